@@ -1,0 +1,1 @@
+"""Compile a trained DWC to Verilog, a Vivado project and C."""

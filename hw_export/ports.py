@@ -1,0 +1,92 @@
+"""The words on the circuit's buses, and the exact integer model that every back end must match."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hw_export.circuit import Circuit
+
+InputKind = Literal["int", "float32", "bits"]
+
+
+@dataclass(frozen=True)
+class Port:
+    """One word on a bus. Its value is ``word * scale + offset`` in float64; ``scale`` may be negative."""
+
+    name: str
+    lsb: int
+    bits: int
+    signed: bool
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def lowest(self) -> int:
+        return -(1 << (self.bits - 1)) if self.signed else 0
+
+    @property
+    def highest(self) -> int:
+        return self.lowest + (1 << self.bits) - 1
+
+    def value(self, words: np.ndarray) -> np.ndarray:
+        return np.asarray(words, dtype=np.float64) * self.scale + self.offset
+
+    def quantize(self, values: np.ndarray) -> np.ndarray:
+        """Return the nearest int64 words, saturated."""
+        steps = np.rint((np.asarray(values, dtype=np.float64) - self.offset) / self.scale)
+        return np.fmin(np.fmax(steps, self.lowest), self.highest).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The two buses.
+
+    ========= ==================================== ===================================
+    ``kind``  ``inputs``                           ``outputs``
+    ========= ==================================== ===================================
+    int       one integer word per sensor          one word per action
+    float32   one IEEE 754 bit pattern per sensor  one word per action
+    bits      one 1-bit word per thermometer bit   one unsigned popcount per group
+    ========= ==================================== ===================================
+    """
+
+    kind: InputKind
+    inputs: tuple[Port, ...]
+    outputs: tuple[Port, ...]
+
+
+def sensor_values(interface: Interface, words: np.ndarray) -> np.ndarray:
+    """Map input words ``[batch, sensors]`` to the float32 observations they stand for."""
+    if interface.kind == "float32":
+        return words.astype(np.uint32).view(np.float32)
+    with np.errstate(over="ignore"):
+        return np.stack([port.value(words[:, i]) for i, port in enumerate(interface.inputs)], axis=1).astype(np.float32)
+
+
+def output_words(circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
+    """Map input words ``[batch, inputs]`` to output words ``[batch, outputs]``, both int64 and signed as their port."""
+    if interface.kind == "bits":
+        return circuit.popcounts(words)
+    actions = circuit.head(circuit.popcounts(circuit.thermometer(sensor_values(interface, words))))
+    return np.stack([port.quantize(actions[:, i]) for i, port in enumerate(interface.outputs)], axis=1)
+
+
+def word_thresholds(circuit: Circuit, interface: Interface) -> np.ndarray:
+    """Fold each thermometer threshold into its integer port, exactly.
+
+    Bit i is ``word >= result[i]`` on a port with a positive scale, and ``word < result[i]`` on an inverted one.
+    A result of ``lowest`` or ``highest + 1`` makes the bit a constant.
+    """
+    ports = [interface.inputs[sensor] for sensor in circuit.bit_sensors]
+    scale, offset = np.array([port.scale for port in ports]), np.array([port.offset for port in ports])
+    low = np.array([port.lowest for port in ports], dtype=np.int64)
+    high = np.array([port.highest + 1 for port in ports], dtype=np.int64)
+    largest = np.finfo(np.float32).max
+    while (searching := low < high).any():
+        middle = low + (high - low) // 2
+        values = np.clip(middle * scale + offset, -largest, largest).astype(np.float32)
+        reached = (values >= circuit.bit_thresholds) != (scale < 0)
+        high = np.where(searching & reached, middle, high)
+        low = np.where(searching & ~reached, middle + 1, low)
+    return low

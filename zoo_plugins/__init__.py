@@ -1,0 +1,1 @@
+"""Experiments with DWCs: the RL Zoo hook, evaluation, reports and sweeps."""
