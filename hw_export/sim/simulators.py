@@ -1,0 +1,124 @@
+"""Running an export folder's testbenches in Icarus Verilog or Verilator."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from hw_export.errors import ExportError
+from hw_export.ports import Interface
+from hw_export.sim.testbench import VERILATOR_FLAGS, emit_testbench
+from hw_export.sim.vectors import Vectors
+
+_PROGRAMS = {"icarus": ("iverilog", "vvp"), "verilator": ("verilator",)}
+_TITLES = {"icarus": "Icarus Verilog", "verilator": "Verilator"}
+_INSTALL = {
+    "icarus": "`sudo apt install iverilog` or `brew install icarus-verilog`",
+    "verilator": "`sudo apt install verilator g++ make` or `brew install verilator`",
+}
+
+
+@dataclass(frozen=True)
+class SimResult:
+    """The verdict of a simulation.
+
+    :param vectors: How many were checked; 0 unless it passed.
+    :param message: The testbench's last word, or the compiler's first complaint.
+    :param log: Everything the tools printed.
+    """
+
+    simulator: str
+    passed: bool
+    vectors: int
+    message: str
+    log: str
+
+    def summary(self) -> str:
+        return f"{_TITLES[self.simulator]}: {self.message}"
+
+
+def find_simulator(name: str | None = None) -> str:
+    """Return ``name`` if it is installed; with no name, the first of "icarus" and "verilator" that is."""
+    if name is not None and name not in _PROGRAMS:
+        raise ExportError(f"Unknown simulator {name!r}; use icarus or verilator.")
+    for candidate in [name] if name else _PROGRAMS:
+        if all(map(shutil.which, _PROGRAMS[candidate])):
+            return candidate
+    if name:
+        raise ExportError(f"{_TITLES[name]} is not on the PATH; install it with {_INSTALL[name]}.")
+    raise ExportError(f"No Verilog simulator is on the PATH; install Verilator 5, or Icarus with {_INSTALL['icarus']}.")
+
+
+def simulate(folder: str | Path, simulator: str | None = None) -> SimResult:
+    """Run each ``sim/*_tb.v`` of an export folder on its ``rtl/*.v``. Nothing is written in the folder."""
+    simulator = find_simulator(simulator)
+    sim = Path(folder) / "sim"
+    benches = sorted((path.stem for path in sim.glob("*_tb.v")), key=len)
+    if not benches:
+        raise ExportError(f"{folder} has no sim/*_tb.v; give a folder written by sb3-dwc-export.")
+    # Relative names keep the folder's own name, which may hold spaces, away from Verilator's makefile.
+    sources = sorted(path.name for path in sim.glob("*.v"))
+    sources += sorted(f"../rtl/{path.name}" for path in (Path(folder) / "rtl").glob("*.v"))
+    logs, messages = [], []
+    for bench in benches:
+        with tempfile.TemporaryDirectory(prefix="dwc_sim_") as build:
+            status, log = _run(_commands(simulator, bench, sources, Path(build)), sim)
+        logs.append(log)
+        verdict = re.search(r"^PASS: (\d+) vectors.*", log, re.MULTILINE)
+        if status != 0 or not verdict or re.search(r"^FAIL", log, re.MULTILINE):
+            return SimResult(simulator, False, 0, _cause(log, status), "".join(logs))
+        messages.append(verdict[0].strip())
+        vectors = int(verdict[1])
+    return SimResult(simulator, True, vectors, "; ".join(messages), "".join(logs))
+
+
+def check_rtl(
+    files: Mapping[str, str],
+    interface: Interface,
+    vectors: Vectors,
+    top: str = "dwc_top",
+    latency: int = 1,
+    simulator: str | None = None,
+) -> SimResult:
+    """Simulate Verilog that is still in memory."""
+    with tempfile.TemporaryDirectory(prefix="dwc_check_") as folder:
+        for part, contents in (("rtl", files), ("sim", emit_testbench(interface, vectors, top, latency))):
+            (Path(folder) / part).mkdir()
+            for name, text in contents.items():
+                (Path(folder) / part / Path(name).name).write_text(text, encoding="utf-8")
+        return simulate(folder, simulator)
+
+
+def _commands(simulator: str, bench: str, sources: list[str], build: Path) -> list[list[str]]:
+    program = str(build / bench)
+    if simulator == "icarus":
+        return [["iverilog", "-g2001", "-s", bench, "-o", program, *sources], ["vvp", "-N", program]]
+    return [
+        ["verilator", *VERILATOR_FLAGS, "--top-module", bench, "--Mdir", str(build), "-o", bench, *sources],
+        [program],
+    ]
+
+
+def _run(commands: list[list[str]], folder: Path) -> tuple[int, str]:
+    log = ""
+    for command in commands:
+        done = subprocess.run(
+            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False
+        )
+        log += done.stdout.decode(errors="replace")
+        if done.returncode != 0:
+            break
+    return done.returncode, log
+
+
+def _cause(log: str, status: int) -> str:
+    if verdict := re.search(r"^FAIL.*", log, re.MULTILINE):
+        return verdict[0].strip()
+    if "Invalid option: --binary" in log:
+        return "FAIL: this Verilator is too old; install Verilator 5 or Icarus Verilog"
+    if error := re.search(r"^.*(error|not found|no such file).*", log, re.MULTILINE | re.IGNORECASE):
+        return f"FAIL: {error[0].strip()}"
+    return f"FAIL: the simulation ended with status {status} and no verdict"

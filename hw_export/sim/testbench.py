@@ -1,0 +1,71 @@
+"""The self-checking testbench and its vector file."""
+
+import shlex
+
+import numpy as np
+
+from hw_export.ports import Interface, Port
+from hw_export.sim.vectors import Vectors
+from hw_export.templating import render
+
+# Verilator cannot scan a number of more than 8,192 bits, so wide buses are written in pieces.
+PIECE_BITS = 1024
+# Compiling takes far longer than running, so the C++ is not optimised.
+VERILATOR_FLAGS = (
+    "--binary",
+    "--timescale",
+    "1ns/1ps",
+    "-Wno-fatal",
+    "-Wno-lint",
+    "-MAKEFLAGS",
+    "OPT_FAST=-O0 OPT_GLOBAL=-O0 VM_PARALLEL_BUILDS=0",
+)
+_DIGITS = np.frombuffer(b"0123456789abcdef", dtype=np.uint8)
+
+
+def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top", latency: int = 1) -> dict[str, str]:
+    """Return the files of ``sim/``: the testbench, its vectors and a script that runs them."""
+    values = bench_values(interface, vectors, top)
+    return {
+        f"{top}_tb.v": render(__package__, "testbench.v.j2", latency=latency, **values),
+        "vectors.hex": _vector_file(interface, vectors),
+        "run.sh": render(__package__, "run.sh.j2", verilator_flags=map(shlex.quote, VERILATOR_FLAGS)),
+    }
+
+
+def bus_bits(ports: tuple[Port, ...]) -> int:
+    return max(port.lsb + port.bits for port in ports)
+
+
+def bench_values(interface: Interface, vectors: Vectors, top: str) -> dict[str, object]:
+    """What every testbench template needs to read ``vectors.hex``."""
+    return {
+        "top": top,
+        "count": len(vectors),
+        "obs_bits": bus_bits(interface.inputs),
+        "action_bits": bus_bits(interface.outputs),
+        "piece_bits": PIECE_BITS,
+    }
+
+
+def _vector_file(interface: Interface, vectors: Vectors) -> str:
+    blocks = []
+    for start in range(0, len(vectors), 512):
+        rows = slice(start, start + 512)
+        text = np.hstack([_hex(interface.inputs, vectors.inputs[rows]), _hex(interface.outputs, vectors.outputs[rows])])
+        text[:, -1] = ord("\n")
+        blocks.append(text.tobytes().decode("ascii"))
+    return "".join(blocks)
+
+
+def _hex(ports: tuple[Port, ...], words: np.ndarray) -> np.ndarray:
+    """Write each row's bus as characters, most significant first, with a space after each piece."""
+    digits = -(-bus_bits(ports) // 4)
+    bits = np.zeros((4 * digits, len(words)), dtype=np.uint8)
+    lsbs, widths = np.array([(port.lsb, port.bits) for port in ports]).T
+    columns = np.ascontiguousarray(words.T)
+    for position in range(widths.max()):
+        wide = widths > position
+        bits[lsbs[wide] + position] = (columns[wide] >> position) & 1
+    characters = _DIGITS[bits[0::4] | bits[1::4] << 1 | bits[2::4] << 2 | bits[3::4] << 3]
+    return np.insert(characters, np.arange(0, digits, PIECE_BITS // 4), ord(" "), axis=0)[::-1].T

@@ -1,0 +1,135 @@
+"""Input words that exercise a circuit, and the output words it must give for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hw_export.circuit import Circuit
+from hw_export.errors import ExportError
+from hw_export.ports import Interface, Port, output_words, word_thresholds
+
+# Zero, the least and the greatest subnormal, the least and the greatest normal, infinity and three NaNs; both signs.
+_MAGNITUDES = (0, 1, 0x007FFFFF, 0x00800000, 0x7F7FFFFF, 0x7F800000, 0x7F800001, 0x7FC00000, 0x7FFFFFFF)
+SPECIAL_FLOATS = np.array([sign | magnitude for sign in (0, 1 << 31) for magnitude in _MAGNITUDES], dtype=np.int64)
+_FLOAT_ENDS = (0xFF7FFFFF, 0x7F7FFFFF)
+_CELLS_PER_BATCH = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Integer words ``[vectors, ports]``, signed as their port. They are shuffled: any slice is a fair sample."""
+
+    inputs: np.ndarray
+    outputs: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+
+def make_vectors(
+    circuit: Circuit,
+    interface: Interface,
+    count: int = 10_000,
+    observations: np.ndarray | None = None,
+    reference: Callable[[np.ndarray], np.ndarray] | None = None,
+    seed: int = 0,
+) -> Vectors:
+    """Mix rollout states, plausible states, random words, both ends of each range and both sides of every threshold.
+
+    :param count: How many vectors; more are made if the thresholds need more.
+    :param observations: Rollout states ``[states, sensors]`` in the environment's units.
+    :param reference: Maps a batch of input words to the expected output words. The default is the circuit itself.
+    """
+    if count < 1:
+        raise ExportError(f"A testbench needs at least one vector; got {count}.")
+    rng = np.random.default_rng(seed)
+    # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
+    ports = interface.inputs if interface.kind == "int" else None
+    words = _sensor_words(circuit, ports, _edges(circuit, interface), count, observations, rng)
+    words = words[rng.permutation(len(words))]
+
+    widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), 1)
+    rows = max(64, _CELLS_PER_BATCH // widest)
+    batches = [words[start : start + rows] for start in range(0, len(words), rows)]
+    if interface.kind == "bits":
+        batches = [circuit.thermometer(batch.astype(np.uint32).view(np.float32)).view(np.uint8) for batch in batches]
+    outputs = [reference(batch) if reference else output_words(circuit, interface, batch) for batch in batches]
+    vectors = Vectors(np.concatenate(batches), np.concatenate(outputs).astype(np.int64))
+    if vectors.outputs.shape != (len(words), len(interface.outputs)):
+        raise ExportError(
+            f"The reference must give {len(interface.outputs)} words per vector; got shape {vectors.outputs.shape}."
+        )
+    return vectors
+
+
+def _edges(circuit: Circuit, interface: Interface) -> list[np.ndarray]:
+    """For each sensor, the words on both sides of each threshold and at the ends of the range."""
+    if interface.kind == "int":
+        thresholds = word_thresholds(circuit, interface)
+        return [
+            np.unique(
+                np.clip(np.concatenate([own - 1, own, [port.lowest, port.highest, -1, 0]]), port.lowest, port.highest)
+            )
+            for i, port in enumerate(interface.inputs)
+            for own in [thresholds[circuit.bit_sensors == i]]
+        ]
+    at = circuit.bit_thresholds.astype(np.float32)
+    with np.errstate(over="ignore"):
+        sides = _float_words(np.stack([at, np.nextafter(at, np.float32(-np.inf))]))
+    return [np.union1d(sides[:, circuit.bit_sensors == i], SPECIAL_FLOATS) for i in range(len(circuit.sensors))]
+
+
+def _sensor_words(
+    circuit: Circuit,
+    ports: tuple[Port, ...] | None,
+    edges: list[np.ndarray],
+    count: int,
+    observations: np.ndarray | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draw ``[vectors, sensors]`` words for integer ``ports``, or float32 bit patterns if there are none."""
+    sensors, share = len(circuit.sensors), max(1, count // 10)
+    lowest, highest = np.array([(p.lowest, p.highest) for p in ports] if ports else [_FLOAT_ENDS] * sensors).T
+
+    def encode(values: np.ndarray) -> np.ndarray:
+        if ports is None:
+            return _float_words(values)
+        return np.stack([port.quantize(values[:, i]) for i, port in enumerate(ports)], axis=1)
+
+    def plausible(rows: int) -> np.ndarray:
+        mean, std, low, high = np.array([(s.mean, s.std, s.low, s.high) for s in circuit.sensors]).T
+        spread = rng.choice([1.0, 1.0, 3.0], size=(rows, 1))
+        return encode(np.clip(mean + std * spread * rng.standard_normal((rows, sensors)), low, high))
+
+    def on_edges(rows: int) -> np.ndarray:
+        # Every sensor sits on an edge at once, so each edge is seen in many contexts: one alone would often be masked.
+        return np.stack([rng.permutation(np.resize(words, rows)) for words in edges], axis=1)
+
+    def corners(rows: int) -> np.ndarray:
+        return np.where(rng.random((rows, sensors)) < 0.5, lowest, highest)
+
+    def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.where(rng.random(first.shape) < 0.5, first, second)
+
+    parts = [
+        np.stack([lowest, highest]),
+        on_edges(max(2 * share, *map(len, edges))),
+        rng.integers(lowest, highest + 1, (share, sensors)) if ports else rng.integers(1 << 32, size=(share, sensors)),
+        # At a corner every thermometer bit is a fair coin, which reaches the table entries behind rare thresholds.
+        corners(share),
+        either(corners(2 * share), on_edges(2 * share)),
+        either(plausible(share), on_edges(share)),
+    ]
+    if observations is not None and len(observations):
+        states = np.asarray(observations, dtype=np.float64).reshape(len(observations), -1)
+        if states.shape[1] != sensors:
+            raise ExportError(f"The circuit has {sensors} sensors, but the observations have {states.shape[1]}.")
+        parts.append(encode(states[rng.permutation(len(states))[: 2 * share]]))
+    parts.append(plausible(max(1, count - sum(map(len, parts)))))
+    return np.concatenate(parts)
+
+
+def _float_words(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32).view(np.uint32).astype(np.int64)

@@ -1,0 +1,185 @@
+"""Seeded random circuits and interfaces, rich in the cases that break passes and back ends."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Group, Layer, Sensor
+from hw_export.ports import InputKind, Interface, Port
+
+KINDS = ("int", "float32", "bits")
+# Keywords, comment ends, trigraphs, markup and pairs that collide once sanitised.
+NAMES = (
+    "x",
+    "X",
+    "module",
+    "int",
+    "tip angle",
+    "tip-angle",
+    "2nd",
+    "a*/b",
+    "c\\",
+    "why??/",
+    "[exit] $x {",
+    "<b>&",
+    "θ",
+)
+SPECIAL_THRESHOLDS = (-np.inf, np.inf, 0.0, -0.0, 1e-45, -1e-45, FLOAT32_MAX, -FLOAT32_MAX)
+MEANS_AND_STDS = ((0.0, 1.0), (0.3, 2.5), (-4.0, 0.5), (0.0, 1e-6), (101_325.0, 5.0), (7.0, 0.0))
+
+
+def random_circuit(
+    seed: int,
+    sensors: int | None = None,
+    thermometer_bits: int | None = None,
+    widths: list[int] | None = None,
+    lut_inputs: int | None = None,
+    actions: int | None = None,
+    discrete: bool | None = None,
+    awkward: bool = True,
+) -> Circuit:
+    """Draw a circuit; each size left at None is drawn too, and small.
+
+    With ``awkward`` it has constant, equal and dead LUTs, repeated and unused pins, equal and infinite thresholds,
+    empty and overlapping groups, offsets, tied scores and hostile names. Without, it is like a freshly built policy.
+    """
+    rng = np.random.default_rng(seed)
+    sensor_list = [_sensor(rng, i, awkward) for i in range(sensors or rng.integers(1, 6))]
+    thresholds = [_thresholds(rng, s, thermometer_bits or rng.choice([3, 7, 15]), awkward) for s in sensor_list]
+    layers, inputs = [], sum(map(len, thresholds))
+    for width in widths or rng.integers(1, 40, size=rng.integers(1, 4)):
+        layers.append(_layer(rng, inputs, width, lut_inputs or rng.integers(2, 7), awkward))
+        inputs = width
+
+    discrete = rng.random() < 0.25 if discrete is None else discrete
+    choices = [int(rng.integers(2, 6)) if discrete else 1 for _ in range(actions or rng.integers(1, 4))]
+    shares = iter(np.array_split(np.arange(inputs, dtype=np.int32), sum(choices)))
+    groups, action_list = [], []
+    for i, count in enumerate(choices):
+        low, high = (0.0, count - 1.0) if discrete else ((-1.0, 1.0), (-0.4, 0.4), (0.0, 10.0))[rng.integers(3)]
+        members = tuple(range(len(groups), len(groups) + count))
+        groups += [_group(rng, next(shares), inputs, low, high, discrete, awkward) for _ in members]
+        action_list.append(Action(_name(rng, "action", i, awkward), low, high, members, bool(discrete)))
+    return Circuit(
+        sensors=tuple(sensor_list),
+        bit_sensors=np.repeat(np.arange(len(thresholds), dtype=np.int32), [len(row) for row in thresholds]),
+        bit_thresholds=np.concatenate(thresholds),
+        layers=tuple(layers),
+        groups=tuple(groups),
+        actions=tuple(action_list),
+        observation_shapes=((None, (len(sensor_list),)),),
+        action_shape=(len(action_list),),
+        action_dtype="int64" if discrete else "float32",
+    )
+
+
+def random_interface(circuit: Circuit, kind: InputKind = "int", seed: int = 0, bits: int | None = None) -> Interface:
+    """Draw ports: 1 to 32 bits, signed or not, inverted, or too narrow for the thresholds.
+
+    Giving ``bits`` makes every word plain instead: that wide, signed and covering its range.
+    """
+    rng = np.random.default_rng(seed)
+    if kind == "bits":
+        inputs = [(f"bit_{i}", 1, False) for i in range(len(circuit.bit_sensors))]
+        outputs = [
+            (f"popcount_{i}", max(1, (len(group.table) - 1).bit_length()), False)
+            for i, group in enumerate(circuit.groups)
+        ]
+        return Interface(kind, _bus(inputs), _bus(outputs))
+    inputs = []
+    for sensor in circuit.sensors:
+        reach = (sensor.std or 1.0) * (4.0 if bits else rng.choice([0.7, 4.0, 12.0]))
+        if kind == "float32":
+            inputs.append((sensor.name, 32, False))
+        else:
+            inputs.append(_word(rng, sensor.name, sensor.mean - reach, sensor.mean + reach, bits))
+    outputs = [
+        (action.name, (len(action.groups) - 1).bit_length(), False)
+        if action.discrete
+        else _word(rng, action.name, action.low, action.high, bits)
+        for action in circuit.actions
+    ]
+    return Interface(kind, _bus(inputs), _bus(outputs))
+
+
+def circuits(**sizes) -> st.SearchStrategy[Circuit]:
+    return st.integers(0, 2**32 - 1).map(lambda seed: random_circuit(seed, **sizes))
+
+
+@st.composite
+def designs(draw, kinds=KINDS, **sizes) -> tuple[Circuit, Interface]:
+    seed = draw(st.integers(0, 2**32 - 1))
+    circuit = random_circuit(seed, **sizes)
+    return circuit, random_interface(circuit, draw(st.sampled_from(kinds)), seed)
+
+
+def _name(rng, stem, index, awkward):
+    if not awkward:
+        return f"{stem}_{index}"
+    if index < len(NAMES) and rng.random() < 0.3:
+        return NAMES[index]
+    return f"{rng.choice(NAMES)}{index}{rng.choice(NAMES)}"
+
+
+def _sensor(rng, index, awkward):
+    mean, std = MEANS_AND_STDS[rng.integers(len(MEANS_AND_STDS) if awkward else 3)]
+    return Sensor(_name(rng, "obs", index, awkward), -np.inf, np.inf, mean, std)
+
+
+def _thresholds(rng, sensor, count, awkward):
+    values = sensor.mean + (sensor.std or 1e-4) * 1.5 * rng.standard_normal(count)
+    if awkward:
+        values = np.where(rng.random(count) < 0.1, rng.choice(values, count), values)
+        values = np.where(rng.random(count) < 0.1, rng.choice(SPECIAL_THRESHOLDS, count), values)
+    return np.sort(values.astype(np.float32))
+
+
+def _layer(rng, inputs, width, k, awkward):
+    pins = rng.integers(inputs, size=(width, k)).astype(np.int32)
+    entries = rng.integers(2, size=(width, 2**k))
+    for lut in range(width if awkward else 0):
+        case, other = rng.integers(16), rng.integers(width)
+        if case == 0:
+            entries[lut] = rng.integers(2)
+        elif case == 1:
+            pins[lut, -1] = pins[lut, 0]
+        elif case == 2:
+            pins[lut, rng.integers(k)] = -1
+        elif case == 3:  # a copy of another LUT, or its inverse
+            pins[lut], entries[lut] = pins[other], entries[other] ^ rng.integers(2)
+        elif case == 4:  # ignores one pin
+            entries[lut] = entries[lut, np.arange(2**k) & ~(1 << rng.integers(k))]
+        elif case == 5:  # a wire or an inverter
+            entries[lut] = (np.arange(2**k) + rng.integers(2)) & 1
+    tables = (entries.astype(np.uint64) << np.arange(2**k, dtype=np.uint64)).sum(axis=1, dtype=np.uint64)
+    return Layer(pins, tables)
+
+
+def _group(rng, bits, inputs, low, high, discrete, awkward):
+    offset = 0
+    if awkward and rng.random() < 0.3:
+        bits = rng.integers(inputs, size=rng.integers(0, inputs + 1)).astype(np.int32)
+        offset = int(rng.integers(4))
+    size = len(bits) + offset
+    logits = rng.uniform(1, 8) * (np.arange(size + 1) / max(size, 1) - 0.5) + rng.normal(0, 0.2)
+    if awkward and rng.random() < 0.2:
+        logits = rng.permutation(logits)
+    scores = np.round(logits) if awkward else logits
+    table = scores if discrete else low + (np.tanh(logits) + 1) / 2 * (high - low)
+    return Group(bits, table.astype(np.float32).astype(np.float64), offset)
+
+
+def _word(rng, name, low, high, bits):
+    width = bits or int(rng.choice([1, 2, 5, 6, 7, 8, 11, 12, 12, 13, 16, 17, 24, 31, 32]))
+    signed = bool(bits or rng.random() < 0.5)
+    scale = (high - low) / (2**width - 1)
+    if not bits and rng.random() < 0.25:
+        scale, low = -scale, high
+    return name, width, signed, float(scale), float(low + (2 ** (width - 1) * scale if signed else 0))
+
+
+def _bus(words):
+    ports, lsb = [], 0
+    for name, bits, *rest in words:
+        ports.append(Port(name, lsb, bits, *rest))
+        lsb += bits
+    return tuple(ports)
