@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hw_export.atomic import atomic_file
 from hw_export.errors import ExportError
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -139,3 +142,11 @@ class Circuit:
         actions = self.head(self.popcounts(self.thermometer(values)))
         actions = actions.astype(self.action_dtype).reshape(-1, *self.action_shape)
         return (actions if batched else actions.squeeze(axis=0)), state
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a circuit.json, which ``load_circuit`` reads back exactly."""
+        from hw_export.circuit_json import circuit_text  # that module builds Circuits, so it imports this one
+
+        text = circuit_text(self)
+        with atomic_file(Path(path)) as temporary:
+            temporary.write_bytes(text.encode())

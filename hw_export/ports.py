@@ -1,6 +1,6 @@
 """The words on the circuit's buses, and the exact integer model that every back end must match."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -12,7 +12,10 @@ InputKind = Literal["int", "float32", "bits"]
 
 @dataclass(frozen=True)
 class Port:
-    """One word on a bus. Its value is ``word * scale + offset`` in float64; ``scale`` may be negative."""
+    """One word on a bus. Its value is ``word * scale + offset`` in float64; ``scale`` may be negative.
+
+    ``origin`` tells the reader where the scale came from, such as "rollouts". Nothing is computed from it.
+    """
 
     name: str
     lsb: int
@@ -20,6 +23,7 @@ class Port:
     signed: bool
     scale: float = 1.0
     offset: float = 0.0
+    origin: str = field(default="", compare=False)
 
     @property
     def lowest(self) -> int:
