@@ -110,10 +110,10 @@ def test_a_mistake_is_named_with_its_line(ports, content, message):
         ports(content)
 
 
-@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
 @pytest.mark.parametrize("spelling", ["101325.5", '"101,325.5"', '"101.325,5"', "101 325.5", "1.013255E5"])
 def test_grouped_thousands(ports, spelling):
-    assert ports(CSV.replace("-2.048", spelling))[0].offset == 101_325.5
+    with pytest.warns(ExportWarning):
+        assert ports(CSV.replace("-2.048", spelling))[0].offset == 101_325.5
 
 
 def test_what_the_file_leaves_out_is_chosen_as_usual(ports):
