@@ -1,0 +1,39 @@
+# The paper has no CrossQ runs. The actor steps once in three updates, so it keeps the full rate.
+default: &default
+  policy: DWCPolicy
+  n_timesteps: 1000000
+  learning_rate: 1.0e-3
+  learning_starts: 5000
+
+Ant-v4: *default
+Ant-v5: *default
+HalfCheetah-v4: *default
+HalfCheetah-v5: *default
+Hopper-v4: *default
+Hopper-v5: *default
+Humanoid-v4: *default
+Humanoid-v5: *default
+Walker2d-v4: *default
+Walker2d-v5: *default
+
+# Quick presets: minutes on one core.
+Pendulum-v1: &quick
+  policy: DWCPolicy
+  n_timesteps: 12000
+  learning_rate: 1.0e-3
+  learning_starts: 1000
+  gamma: 0.98
+  policy_delay: 1
+  batch_size: 128
+  policy_kwargs:
+    lut_layers: [128, 128]
+    thermometer_bits: 31
+    thermometer_span: 3
+    log_alpha_init: 1.5
+    net_arch: [64, 64]
+
+InvertedPendulum-v4: &inverted
+  <<: *quick
+  n_timesteps: 30000
+
+InvertedPendulum-v5: *inverted

@@ -1,0 +1,64 @@
+# The paper's settings. Only rewards are normalised outside the policy.
+default: &default
+  policy: DWCPolicy
+  n_timesteps: 1000000
+  learning_rate: lin_6.76e-3
+  n_steps: 2048
+  batch_size: 64
+  n_epochs: 10
+  gamma: 0.99
+  gae_lambda: 0.95
+  clip_range: 0.2
+  clip_range_vf: 0.2
+  ent_coef: 3.37e-4
+  vf_coef: 0.25 # the paper's 0.5 weighs half the squared error, and SB3's the whole
+  max_grad_norm: 1.92
+  normalize: "dict(norm_obs=False, norm_reward=True)"
+  policy_kwargs:
+    lut_layers: [256, 256]
+    log_alpha_init: -3.18
+
+Ant-v4: *default
+Ant-v5: *default
+HalfCheetah-v4: *default
+HalfCheetah-v5: *default
+Hopper-v4: *default
+Hopper-v5: *default
+Humanoid-v4: *default
+Humanoid-v5: *default
+Walker2d-v4: *default
+Walker2d-v5: *default
+
+# Quick presets: minutes on one core.
+InvertedPendulum-v4: &quick
+  policy: DWCPolicy
+  n_timesteps: 100000
+  n_envs: 8
+  learning_rate: lin_3.0e-3
+  n_steps: 256
+  batch_size: 256
+  normalize: "dict(norm_obs=False, norm_reward=True)"
+  policy_kwargs: &small
+    lut_layers: [128, 128]
+    thermometer_bits: 31
+    thermometer_span: 3
+    log_alpha_init: 0
+    log_std_init: -1
+
+InvertedPendulum-v5: *quick
+
+CartPole-v1:
+  <<: *quick
+  n_timesteps: 100000
+  policy_kwargs:
+    <<: *small
+    log_alpha_init: 1.5
+
+Pendulum-v1:
+  <<: *quick
+  n_timesteps: 200000
+  gamma: 0.9
+  policy_kwargs:
+    <<: *small
+    log_alpha_init: 1.5
+    log_std_init: 0

@@ -1,0 +1,65 @@
+"""Adam in one pass over each tensor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_dwc.kernels.jit import kernel
+
+_VARIANTS = ("weight_decay", "amsgrad", "maximize", "differentiable", "capturable", "fused")
+
+
+@kernel
+def _update(
+    values: np.ndarray,
+    grads: np.ndarray,
+    means: np.ndarray,
+    squares: np.ndarray,
+    step: np.ndarray,
+    settings: tuple[float, float, float, float],
+) -> None:
+    lr, beta1, beta2, eps = settings
+    step[0] += 1
+    rate = np.float32(lr / (1 - beta1 ** np.float64(step[0])))
+    unbias = np.float32(1 / np.sqrt(1 - beta2 ** np.float64(step[0])))
+    gain1, gain2, floor = np.float32(1 - beta1), np.float32(1 - beta2), np.float32(eps)
+    zero, tiny = np.float32(0), np.float32(1e-30)
+    for i in range(len(values)):
+        mean = means[i] + gain1 * (grads[i] - means[i])
+        square = squares[i] + gain2 * (grads[i] * grads[i] - squares[i])
+        # Moments of entries that are never addressed would decay into denormals, which many CPUs take slowly.
+        mean = zero if abs(mean) < tiny else mean
+        square = zero if square < tiny else square
+        means[i], squares[i] = mean, square
+        values[i] -= rate * mean / (np.sqrt(square) * unbias + floor)
+
+
+class KernelAdam(th.optim.Adam):
+    """``torch.optim.Adam`` with the same state. It leaves Adam's variants and other devices to torch."""
+
+    def _is_plain(self) -> bool:
+        return all(
+            not any(group.get(name) for name in _VARIANTS)
+            and all(p.is_cpu and p.dtype == th.float32 and p.is_contiguous() for p in group["params"])
+            for group in self.param_groups
+        )
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        if closure is not None or not self._is_plain():
+            # torch may have wrapped its own step to run the hooks, which have run for this one already.
+            step: Any = th.optim.Adam.step
+            return (step.__wrapped__ if getattr(step, "hooked", False) else step)(self, closure)
+        for group in self.param_groups:
+            settings = (float(group["lr"]), float(group["betas"][0]), float(group["betas"][1]), float(group["eps"]))
+            for parameter in group["params"]:
+                if parameter.grad is None:
+                    continue
+                state = self.state[parameter]
+                if not state:
+                    moments = {name: th.zeros_like(parameter) for name in ("exp_avg", "exp_avg_sq")}
+                    state.update(moments, step=th.tensor(0.0))
+                tensors = parameter.detach(), parameter.grad, state["exp_avg"], state["exp_avg_sq"], state["step"]
+                _update(*(tensor.numpy().ravel() for tensor in tensors), settings)
+        return None

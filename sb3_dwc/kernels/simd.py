@@ -1,0 +1,191 @@
+"""Vector operations for numba, as generic LLVM IR that lowers to whatever the CPU has (AVX-512, AVX2, NEON).
+
+LLVM's own vectoriser cannot use a packed word as a lane mask, which is what the LUT kernels live on.
+Indices count elements from the start of a C-contiguous array, whatever its shape, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16  # samples in one packed uint16 of bits
+ROW = 8  # floats in one row of a slope table: one per pin, padded
+MAX_PINS = 6
+
+_I8, _I16, _I32, _F32 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.FloatType()
+
+
+class Floats(types.Type):
+    """A register of float32 values."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"floats{lanes}")
+
+
+@register_model(Floats)
+class _FloatsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Floats) -> None:
+        super().__init__(manager, vector, ir.VectorType(_F32, vector.lanes))
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, target: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+
+def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined), value, _I32(0))
+    return _shuffle(builder, single, single, [0] * lanes)
+
+
+def _lane_mask(builder: Any, word: Any) -> Any:
+    return builder.bitcast(word, ir.VectorType(ir.IntType(1), LANES))
+
+
+def _loader(lanes: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_pointer(context, builder, array, *args, target=ir.VectorType(_F32, lanes)), align=4)
+
+        return Floats(lanes)(array, types.intp), emit
+
+    return load
+
+
+def _broadcaster(lanes: int) -> Any:
+    @intrinsic
+    def broadcast(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _broadcast(builder, args[0], lanes)
+
+        return Floats(lanes)(types.float32), emit
+
+    return broadcast
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return left(left, right), emit
+
+    def choose(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implementation if isinstance(left, Floats) and left == right else None
+
+    overload(operation)(choose)
+
+
+load, load_row = _loader(LANES), _loader(ROW)
+broadcast, broadcast_row = _broadcaster(LANES), _broadcaster(ROW)
+_define_operator(operator.add, "fadd")
+_define_operator(operator.mul, "fmul")
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, array, args[0], args[1], args[2].type), align=4)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def at_least(_: Any, left: Any, right: Any) -> Any:
+    """Pack ``left >= right`` into a word."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered(">=", *args), _I16)
+
+    return types.uint16(left, right), emit
+
+
+@intrinsic
+def add_where(_: Any, word: Any, accumulator: Any, vector: Any) -> Any:
+    """Add ``vector`` in the lanes whose bit is set in ``word``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(_lane_mask(builder, args[0]), builder.fadd(args[1], args[2]), args[1])
+
+    return accumulator(types.uint16, accumulator, vector), emit
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors, which share their shuffles."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def fold(left: Any, right: Any, run: int) -> Any:
+            lanes = 2 * left.type.count
+            halves = ([i for i in range(lanes) if i // run % 2 == side] for side in (0, 1))
+            return builder.fadd(*(_shuffle(builder, left, right, half) for half in halves))
+
+        sums = fold(fold(args[0], args[1], 8), fold(args[2], args[3], 8), 4)
+        for distance in (2, 1):
+            sums = builder.fadd(sums, _shuffle(builder, sums, sums, [i ^ distance for i in range(LANES)]))
+        values = [builder.extract_element(sums, _I32(4 * i)) for i in range(4)]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return types.UniTuple(types.float32, 4)(a, b, c, d), emit
+
+
+@intrinsic
+def look_up(_: Any, table: Any, words: Any, addresses: Any, index: Any) -> Any:
+    """Apply a uint64 truth table to six words of pin bits. Store the 16 addresses and return the word of outputs."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def constant(value: int) -> Any:
+            return _broadcast(builder, _I32(value), LANES)
+
+        masks = [_lane_mask(builder, word) for word in cgutils.unpack_tuple(builder, args[1])]
+        address = constant(0)
+        for pin, mask in enumerate(masks):
+            address = builder.select(mask, builder.or_(address, constant(1 << pin)), address)
+        narrow = builder.trunc(address, ir.VectorType(_I8, LANES))
+        builder.store(narrow, _pointer(context, builder, addresses, args[2], args[3], narrow.type), align=1)
+        # Choosing a half of the table by the last pin keeps the shift in 32-bit lanes.
+        low, high = (builder.trunc(builder.lshr(args[0], args[0].type(shift)), _I32) for shift in (0, 32))
+        half = builder.select(masks[-1], _broadcast(builder, high, LANES), _broadcast(builder, low, LANES))
+        output = builder.and_(builder.lshr(half, builder.and_(address, constant(31))), constant(1))
+        return builder.bitcast(builder.icmp_unsigned("!=", output, constant(0)), _I16)
+
+    return types.uint16(types.uint64, types.UniTuple(types.uint16, MAX_PINS), addresses, types.intp), emit
+
+
+@intrinsic
+def gather_columns(_: Any, rows: Any, addresses: Any, index: Any) -> Any:
+    """Load the rows at 16 addresses and transpose them into one vector per pin. It beats six hardware gathers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def row(sample: int) -> Any:
+            position = builder.add(args[2], args[2].type(sample))
+            address = builder.load(_pointer(context, builder, addresses, args[1], position, _I8))
+            start = builder.mul(builder.zext(address, position.type), position.type(ROW))
+            return builder.load(_pointer(context, builder, rows, args[0], start, ir.VectorType(_F32, ROW)), align=4)
+
+        # Samples i and i + 8 share a register, so two 8 x 8 transposes run side by side.
+        vectors = [_shuffle(builder, row(i), row(i + ROW), list(range(LANES))) for i in range(ROW)]
+        for step in (1, 2, 4):
+            for i in range(ROW):
+                if not i & step:
+                    low = [LANES + lane - step if lane & step else lane for lane in range(LANES)]
+                    high = [LANES + lane if lane & step else lane + step for lane in range(LANES)]
+                    pair = vectors[i], vectors[i + step]
+                    vectors[i], vectors[i + step] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
+        return context.make_tuple(builder, signature.return_type, vectors[:MAX_PINS])
+
+    return types.UniTuple(Floats(LANES), MAX_PINS)(rows, addresses, types.intp), emit

@@ -1,0 +1,96 @@
+"""Running normalisation of observations, inside the policy."""
+
+import numpy as np
+import torch as th
+from gymnasium import spaces
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from sb3_dwc.sensors import Sensors
+
+CLIP = 10.0
+# Below this spread a sensor counts as constant. The paper adds 1e-8 to the variance, which blinds it to tiny sensors.
+_MIN_STD = 1e-12
+_LOWEST = float(np.finfo(np.float32).min)
+
+
+class Normalizer(BaseFeaturesExtractor):
+    """``clip((x - mean) / std, -10, 10)``. A constant sensor gives 0 and an integer one passes unchanged.
+
+    The statistics change only in ``update``, which runs with the optimiser's step. So acting changes nothing, and
+    PPO's first minibatch sees the policy that collected it.
+
+    :param recency: 1 weighs all batches alike. More favours recent ones, to follow a replay buffer as it grows.
+    """
+
+    shift: th.Tensor
+    scale: th.Tensor
+    limit: th.Tensor
+    category_sensors: th.Tensor
+    category_values: th.Tensor
+
+    def __init__(self, observation_space: spaces.Space, recency: float = 1.0) -> None:
+        sensors = Sensors(observation_space)
+        categories = [
+            (i, value)
+            for i in np.flatnonzero(sensors.integer)
+            for value in range(int(sensors.low[i]), int(sensors.high[i]) + 1)
+        ]
+        super().__init__(observation_space, features_dim=len(sensors) + len(categories))
+        self.sensors, self.recency = sensors, recency
+        # Float64 and on the CPU whatever the device: small steps on a mean of 101,325 vanish in float32.
+        self.mean, self.var, self.batches = np.zeros(len(sensors)), np.ones(len(sensors)), 0.0
+        self._pending: th.Tensor | None = None
+        self.register_buffer("shift", th.zeros(len(sensors)))
+        self.register_buffer("scale", th.ones(len(sensors)))
+        self.register_buffer("limit", th.tensor(np.where(sensors.integer, np.inf, CLIP)).float(), persistent=False)
+        self.register_buffer("category_sensors", th.tensor([i for i, _ in categories]).long(), persistent=False)
+        self.register_buffer("category_values", th.tensor([v for _, v in categories]).float(), persistent=False)
+
+    def forward(self, values: th.Tensor) -> th.Tensor:
+        """Normalise ``[batch, sensors]``. Infinities saturate and NaN reads as the lowest value, as in hardware."""
+        limit = self.limit if len(self.category_values) else CLIP
+        return values.nan_to_num(nan=_LOWEST).sub_(self.shift).mul_(self.scale).clamp_(-limit, limit)  # type: ignore[arg-type]
+
+    def float_features(self, normalized: th.Tensor) -> th.Tensor:
+        """What critics and side nets read: the normalised values, with integer sensors one-hot."""
+        if not len(self.category_values):
+            return normalized
+        one_hot = normalized[:, self.category_sensors] == self.category_values
+        return th.cat([normalized * self.limit.isfinite(), one_hot.float()], dim=1)
+
+    def observe(self, values: th.Tensor) -> None:
+        """Keep a training batch for the next ``update``."""
+        self._pending = values.detach()
+
+    def update(self) -> None:
+        if self._pending is None:
+            return
+        batch, self._pending = self._pending.cpu().numpy(), None
+        mean = batch.mean(axis=0, dtype=np.float64)
+        if not np.isfinite(mean).all():
+            raise ValueError(
+                f"The observation {self.sensors.names[np.isfinite(mean).argmin()]} was NaN or infinite, and was kept "
+                "out of the running statistics. Mend the environment; VecCheckNan shows the step that causes it."
+            )
+        centred = batch - mean.astype(np.float32)
+        var = np.einsum("ij,ij->j", centred, centred, dtype=np.float64) / len(batch)
+        rate, drift = self.recency / (self.recency + self.batches), mean - self.mean
+        var = (1 - rate) * (self.var + rate * drift**2) + rate * var
+        self.set_statistics(mean if rate == 1 else self.mean + rate * drift, var, self.batches + 1)
+
+    def set_statistics(self, mean: np.ndarray, var: np.ndarray, batches: float) -> None:
+        """:param batches: How many batches they count for: the more, the slower training moves them."""
+        self.mean, self.var, self.batches = mean, var, batches
+        std = np.sqrt(var)
+        scale = np.where(std > _MIN_STD, 1 / np.maximum(std, _MIN_STD), 0.0)
+        self.shift.copy_(th.from_numpy(np.where(self.sensors.integer, 0.0, mean)))
+        self.scale.copy_(th.from_numpy(np.where(self.sensors.integer, 1.0, scale)))
+
+    def get_extra_state(self) -> th.Tensor:
+        # Raw words, since loading maps every tensor to the model's device, which may have no float64.
+        return th.from_numpy(np.concatenate([self.mean, self.var, [self.batches]]).view(np.int64))
+
+    def set_extra_state(self, state: th.Tensor) -> None:
+        moments = state.cpu().numpy().view(np.float64).copy()
+        self.mean, self.var = np.split(moments[:-1], 2)
+        self.batches, self._pending = float(moments[-1]), None

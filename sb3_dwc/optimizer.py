@@ -1,0 +1,56 @@
+"""What a controller needs around each step of any torch optimiser."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch as th
+
+from sb3_dwc.controller import Controller
+from sb3_dwc.kernels.adam import KernelAdam
+from sb3_dwc.wiring import CandidateWiring
+
+REDRAW_INTERVAL = 100
+
+
+def make_optimizer(
+    optimizer_class: type[th.optim.Optimizer], parameters: Iterable[Any], lr: float, options: dict[str, Any]
+) -> th.optim.Optimizer:
+    chosen: Any = KernelAdam if optimizer_class is th.optim.Adam else optimizer_class
+    return chosen(parameters, lr=lr, **options)
+
+
+class ControllerUpkeep:
+    """Hooks on an optimiser whose first parameter group holds the actor.
+
+    :param lr_factor: Multiplies that group's rate during a step only, since SB3 overwrites every group's rate.
+    :param target: A target copy. Its tables and head lag, but its wiring follows at once: an average of the scores
+        of two different candidate sets means nothing.
+    """
+
+    def __init__(self, controller: Controller, lr_factor: float = 1.0, target: Controller | None = None) -> None:
+        self.controller, self.lr_factor, self.target = controller, lr_factor, target
+        self._lr = 0.0
+
+    def attach(self, optimizer: th.optim.Optimizer) -> None:
+        optimizer.register_step_pre_hook(self._before_step)
+        optimizer.register_step_post_hook(self._after_step)
+
+    def _before_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
+        self.controller.normalizer.update()
+        self._lr = optimizer.param_groups[0]["lr"]
+        optimizer.param_groups[0]["lr"] = self._lr * self.lr_factor
+
+    @th.no_grad()
+    def _after_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
+        optimizer.param_groups[0]["lr"] = self._lr
+        redraw = int(self.controller.updates.add_(1)) % REDRAW_INTERVAL == 0
+        for depth, layer in enumerate(self.controller.layers):
+            layer.tables.clamp_(-1, 1)
+            if redraw and isinstance(layer.wiring, CandidateWiring):
+                slots, state = layer.wiring.redraw(), optimizer.state[layer.wiring.scores]
+                for name in ("exp_avg", "momentum_buffer"):
+                    if state.get(name) is not None:
+                        state[name].scatter_(0, slots, 0.0)
+            if self.target is not None:
+                for name, tensor in self.target.layers[depth].wiring.state_dict().items():
+                    tensor.copy_(getattr(layer.wiring, name))

@@ -1,0 +1,1 @@
+"""One thin policy class per algorithm, all around one `Controller`."""

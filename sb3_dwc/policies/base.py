@@ -1,0 +1,81 @@
+"""What every DWC policy shares: its options, its normaliser and its optimisers."""
+
+import difflib
+import inspect
+from dataclasses import fields
+from typing import Any, ClassVar
+
+import torch as th
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
+from stable_baselines3.common.type_aliases import Schedule
+
+from sb3_dwc.architecture import Architecture, number
+from sb3_dwc.controller import Controller
+from sb3_dwc.head import count_groups
+from sb3_dwc.memory import check_memory
+from sb3_dwc.normalizer import Normalizer
+from sb3_dwc.thermometer import Thermometer
+
+_ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
+
+
+class DWCPolicyBase(BasePolicy):
+    """Goes before a stock policy class, whose options it passes on.
+
+    Takes the options of ``Architecture``, and ``actor_lr_factor``: the actor's rate as a multiple of the algorithm's.
+    """
+
+    controller: Controller
+    _recency: ClassVar[float] = 1.0
+
+    def __init__(
+        self, observation_space: spaces.Space, action_space: spaces.Space, lr_schedule: Schedule, **options: Any
+    ) -> None:
+        self._options = dict(options)
+        self._check_names(options)
+        self.architecture = Architecture(
+            **{name: options.pop(name) for name in _ARCHITECTURE_OPTIONS if name in options}
+        )
+        self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
+        if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
+            raise ValueError(
+                "DWCPolicy takes no features_extractor_class, because a float network before the thermometer could "
+                "not be exported: compute the features in an observation wrapper."
+            )
+        if options.pop("features_extractor_kwargs", None):
+            raise ValueError("DWCPolicy takes no features_extractor_kwargs: set thermometer_bits in policy_kwargs.")
+        thermometer = Thermometer(observation_space, self.architecture.thermometer_bits, 1.0)
+        check_memory(self.architecture, thermometer.features_dim, count_groups(action_space))
+        # Held in a tuple, as no module can be set before nn.Module's constructor has run.
+        self._shared = (Normalizer(observation_space, self._recency),)
+        super().__init__(observation_space, action_space, lr_schedule, **options)
+
+    @classmethod
+    def _check_names(cls, options: dict[str, Any]) -> None:
+        stock = cls.__mro__[cls.__mro__.index(DWCPolicyBase) + 1]
+        known = [*_ARCHITECTURE_OPTIONS, "actor_lr_factor", *list(inspect.signature(stock).parameters)[3:]]
+        for name in options:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}."
+                raise ValueError(f"DWCPolicy has no option {name!r} with this algorithm: {remedy}")
+
+    def make_features_extractor(self) -> Normalizer:
+        """Actors, critics and their targets all read the one live normaliser."""
+        return self._shared[0]
+
+    def _actor_optimizer_options(self) -> dict[str, Any]:
+        return (
+            {"eps": 1e-5, **self.optimizer_kwargs} if self.optimizer_class is th.optim.Adam else self.optimizer_kwargs
+        )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return {**spaces, "lr_schedule": self._dummy_schedule, **self._options}
+
+    def set_training_mode(self, mode: bool) -> None:
+        # SB3 calls this three times a step, and the stock walk over all modules costs more than the LUT layers.
+        if mode != self.training or mode != self.controller.training:
+            super().set_training_mode(mode)

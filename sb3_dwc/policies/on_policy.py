@@ -1,0 +1,76 @@
+"""DWCPolicy for PPO and A2C."""
+
+from typing import Any
+
+import torch as th
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import MlpExtractor
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from torch import nn
+
+from sb3_dwc.controller import Controller
+from sb3_dwc.head import choices, exact_tanh
+from sb3_dwc.optimizer import ControllerUpkeep, make_optimizer
+from sb3_dwc.policies.base import DWCPolicyBase
+from sb3_dwc.policies.sac import SIDE_UNITS
+
+
+class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
+    """The controller gives the mean, or the logits of discrete actions. The value function stays float."""
+
+    def _build_mlp_extractor(self) -> None:
+        critic = self.net_arch.get("vf", []) if isinstance(self.net_arch, dict) else self.net_arch
+        layers = {"pi": [SIDE_UNITS] if self.use_sde else [], "vf": critic}
+        self.mlp_extractor = MlpExtractor(self.features_dim, layers, self.activation_fn, self.device)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        super()._build(lr_schedule)
+        self.action_net = nn.Identity()
+        normalizer = self.make_features_extractor()
+        self.controller = Controller(normalizer, self.action_space, self.architecture, self.squash_output)
+        critic = [*self.mlp_extractor.value_net.parameters(), *self.value_net.parameters()]
+        actor = [parameter for parameter in self.parameters() if all(parameter is not other for other in critic)]
+        groups = [{"params": actor}, {"params": critic}]
+        self.optimizer = make_optimizer(self.optimizer_class, groups, lr_schedule(1), self._actor_optimizer_options())
+        ControllerUpkeep(self.controller, self.actor_lr_factor).attach(self.optimizer)
+
+    def _distribution(self, normalized: th.Tensor) -> Distribution:
+        logits = self.controller(normalized)
+        if not self.use_sde:
+            return self._get_action_dist_from_latent(logits)
+        latent = self.mlp_extractor.forward_actor(self.controller.normalizer.float_features(normalized))
+        return self.action_dist.proba_distribution(logits, self.log_std, latent)
+
+    def _values(self, normalized: th.Tensor) -> th.Tensor:
+        return self.value_net(self.mlp_extractor.forward_critic(self.controller.normalizer.float_features(normalized)))
+
+    def extract_features(self, obs: PyTorchObs, features_extractor: Any = None) -> th.Tensor:
+        return self.controller.normalizer.float_features(self.controller.normalize(obs))
+
+    def forward(self, obs: th.Tensor, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
+        normalized = self.controller.normalize(obs)
+        distribution = self._distribution(normalized)
+        actions = distribution.get_actions(deterministic=deterministic)
+        shaped = actions.reshape(-1, *self.action_space.shape or ())
+        return shaped, self._values(normalized), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: PyTorchObs, actions: th.Tensor) -> tuple[th.Tensor, th.Tensor, th.Tensor | None]:
+        normalized = self.controller.normalize(obs)
+        distribution = self._distribution(normalized)
+        return self._values(normalized), distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
+        return self._distribution(self.controller.normalize(obs))
+
+    def predict_values(self, obs: PyTorchObs) -> th.Tensor:
+        return self._values(self.controller.normalize(obs))
+
+    def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> th.Tensor:
+        if not deterministic:
+            return super()._predict(observation)
+        logits = self.controller(self.controller.normalize(observation))
+        if sizes := choices(self.action_space):
+            # On the logits themselves: a softmax can round two close ones into a tie.
+            return th.stack([part.argmax(dim=1) for part in logits.split(sizes, dim=1)], dim=1)
+        return exact_tanh(logits) if self.squash_output else logits

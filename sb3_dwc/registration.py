@@ -1,0 +1,81 @@
+"""Making the name "DWCPolicy" work with the stock algorithm classes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from sb3_dwc.monitor import ChangeMonitor
+from sb3_dwc.policies.base import DWCPolicyBase
+from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
+from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
+from sb3_dwc.policies.td3 import TD3DWCPolicy
+
+# DDPG inherits TD3's names.
+_POLICIES: dict[Any, type[DWCPolicyBase]] = {
+    SAC: SACDWCPolicy,
+    TQC: TQCDWCPolicy,
+    CrossQ: CrossQDWCPolicy,
+    TD3: TD3DWCPolicy,
+    PPO: ActorCriticDWCPolicy,
+    A2C: ActorCriticDWCPolicy,
+}
+_REFUSALS: dict[Any, str] = {
+    TRPO: "it needs second derivatives, which lookup tables do not have",
+    ARS: "it perturbs a flat weight vector, which leaves the wiring and the statistics untrained",
+    RecurrentPPO: "a DWC has no memory (VecFrameStack gives it a history)",
+    MaskablePPO: "the circuit has no input for an action mask",
+    DQN: "it acts on a Q-network, and a DWC is an actor",
+    QRDQN: "it acts on a Q-network, and a DWC is an actor",
+}
+_monitors: WeakKeyDictionary[BaseAlgorithm, ChangeMonitor] = WeakKeyDictionary()
+
+
+def _refusal(algorithm: str, cause: str) -> Callable[..., None]:
+    def refuse(*_: Any, **__: Any) -> None:
+        raise ValueError(f"DWCPolicy does not support {algorithm}: {cause}. Use PPO or A2C.")
+
+    return refuse
+
+
+def _start_learning(model: Any) -> None:
+    controller, outer = model.policy.controller, model.get_vec_normalize_env()
+    if model.env is not None:
+        controller.behind_vecnormalize = bool(outer is not None and outer.norm_obs)
+    _monitors[model] = ChangeMonitor(controller)
+
+
+def _record(model: Any) -> None:
+    if model in _monitors:
+        _monitors[model].record(model.logger)
+
+
+def _run_before(owner: type, name: str, action: Callable[[Any], None]) -> None:
+    """SB3 shows a policy neither its environment nor its logger, so two methods get a preface for DWC models."""
+    method = getattr(owner, name)
+
+    @functools.wraps(method)
+    def prefaced(model: Any, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(getattr(model, "policy", None), DWCPolicyBase):
+            action(model)
+        return method(model, *args, **kwargs)
+
+    setattr(owner, name, prefaced)
+
+
+def register() -> None:
+    if "DWCPolicy" in SAC.policy_aliases:
+        return
+    for algorithm, policy in _POLICIES.items():
+        algorithm.policy_aliases["DWCPolicy"] = policy
+    for algorithm, cause in _REFUSALS.items():
+        algorithm.policy_aliases["DWCPolicy"] = _refusal(algorithm.__name__, cause)
+    _run_before(BaseAlgorithm, "_setup_learn", _start_learning)
+    _run_before(OffPolicyAlgorithm, "dump_logs", _record)
+    _run_before(OnPolicyAlgorithm, "dump_logs", _record)
