@@ -82,10 +82,12 @@ def check_rtl(
     top: str = "dwc_top",
     latency: int = 1,
     simulator: str | None = None,
+    benches: Mapping[str, str] | None = None,
 ) -> SimResult:
-    """Simulate Verilog that is still in memory."""
+    """Simulate Verilog that is still in memory. ``benches`` are further files for ``sim/``."""
+    sim = {**emit_testbench(interface, vectors, top, latency), **(benches or {})}
     with tempfile.TemporaryDirectory(prefix="dwc_check_") as folder:
-        for part, contents in (("rtl", files), ("sim", emit_testbench(interface, vectors, top, latency))):
+        for part, contents in (("rtl", files), ("sim", sim)):
             (Path(folder) / part).mkdir()
             for name, text in contents.items():
                 (Path(folder) / part / Path(name).name).write_text(text, encoding="utf-8")

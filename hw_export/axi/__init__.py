@@ -1,0 +1,46 @@
+"""An AXI4-Stream wrapper with back-pressure, and its testbench."""
+
+from hw_export.errors import ExportError
+from hw_export.ports import Interface
+from hw_export.sim.testbench import bench_values, bus_bits
+from hw_export.sim.vectors import Vectors
+from hw_export.templating import render
+
+__all__ = ["emit_axi", "emit_axi_testbench"]
+
+WRAPPER_SUFFIX = "_axis"
+# A result waits one cycle in the queue.
+WRAPPER_CYCLES = 1
+
+
+def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1) -> dict[str, str]:
+    """Return the wrapper of ``top``, for ``rtl/``."""
+    if latency < 0:
+        raise ExportError(f"A latency of {latency} cycles is not possible.")
+    # A place is held for latency + 1 cycles, and one more must be free for the stream never to pause.
+    address_bits = (latency + WRAPPER_CYCLES).bit_length()
+    text = render(
+        __package__,
+        "wrapper.v.j2",
+        top=top,
+        wrapper=top + WRAPPER_SUFFIX,
+        latency=latency + WRAPPER_CYCLES,
+        address_bits=address_bits,
+        obs_bits=bus_bits(interface.inputs),
+        action_bits=bus_bits(interface.outputs),
+        **_stream_bits(interface),
+    )
+    return {f"{top}{WRAPPER_SUFFIX}.v": text}
+
+
+def emit_axi_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top") -> dict[str, str]:
+    """Return the wrapper's testbench, for ``sim/``. It reads the same ``vectors.hex`` as the core's."""
+    values = bench_values(interface, vectors, top + WRAPPER_SUFFIX)
+    reader = render("hw_export.sim", "vectors.vh.j2", **values)
+    text = render(__package__, "testbench.v.j2", reader=reader, **values, **_stream_bits(interface))
+    return {f"{top}{WRAPPER_SUFFIX}_tb.v": text}
+
+
+def _stream_bits(interface: Interface) -> dict[str, int]:
+    """AXI4-Stream data is a whole number of bytes."""
+    return {"in_bits": -(-bus_bits(interface.inputs) // 8) * 8, "out_bits": -(-bus_bits(interface.outputs) // 8) * 8}
