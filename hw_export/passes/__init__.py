@@ -1,0 +1,31 @@
+"""Exact passes. Each maps a Circuit to one with the same popcounts for every input."""
+
+from hw_export.circuit import Circuit
+from hw_export.passes.constants import fold_constants
+from hw_export.passes.dead import remove_dead
+from hw_export.passes.equal_luts import merge_equal_luts
+from hw_export.passes.ignored_pins import drop_ignored_pins
+from hw_export.passes.order import use_thermometer_order
+from hw_export.passes.repeated_pins import merge_repeated_pins
+from hw_export.passes.thresholds import merge_thresholds
+from hw_export.ports import Interface
+
+__all__ = ["optimize"]
+
+
+def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
+    """Return a smaller circuit with the same popcounts for every observation.
+
+    :param interface: Be exact only for the words of these ports, which can save more. With ``"bits"`` the thermometer
+        is left as it is and any pattern may arrive on it; otherwise its bits are renumbered.
+    """
+    owns_thermometer = interface is None or interface.kind != "bits"
+    if owns_thermometer:
+        circuit = merge_thresholds(circuit, interface)
+    # What a round finds in one layer opens chances in the next, and none in the layers before.
+    for _ in range(len(circuit.layers) + 1):
+        circuit = drop_ignored_pins(merge_repeated_pins(circuit))
+        if owns_thermometer:
+            circuit = use_thermometer_order(circuit)
+        circuit = merge_equal_luts(fold_constants(circuit))
+    return remove_dead(circuit, keep_thermometer=not owns_thermometer)

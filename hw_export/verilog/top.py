@@ -1,0 +1,123 @@
+"""The top module: the steps in a row, with the pipeline's registers between them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from hw_export.ports import Interface, Port
+from hw_export.verilog import syntax
+from hw_export.verilog.step import ZERO, Bit, Step, Word
+
+_CONTENT = {
+    "int": "Integer sensor words in, action words out. A word stands for word * scale + offset.",
+    "float32": "IEEE 754 float32 sensors in, action words out. Infinities saturate; NaN reads as the lowest value.",
+    "bits": "The bare core: thermometer bits in, popcounts out.",
+}
+
+
+def bus_bits(ports: Sequence[Port]) -> int:
+    return max(port.lsb + port.bits for port in ports)
+
+
+def input_words(interface: Interface) -> list[Word]:
+    """Return each input's bits, on the buses that the top module declares for them."""
+    if interface.kind == "bits":
+        return [[Bit("obs", port.lsb)] for port in interface.inputs]
+    return [[Bit(f"sensor_{i}", bit) for bit in range(port.bits)] for i, port in enumerate(interface.inputs)]
+
+
+def bus_widths(interface: Interface, steps: Sequence[Step]) -> dict[str, int]:
+    widths = {"obs": bus_bits(interface.inputs)}
+    if interface.kind != "bits":
+        widths |= {f"sensor_{i}": port.bits for i, port in enumerate(interface.inputs)}
+    return widths | {bus: width for step in steps for bus, width in step.widths.items()}
+
+
+def top_module(
+    top: str, interface: Interface, steps: Sequence[Step], registers: Sequence[int], outputs: Sequence[Word]
+) -> str:
+    """Return the top module's text, given how many registers precede each step and follow the last."""
+    widths = bus_widths(interface, steps)
+    action = [ZERO] * bus_bits(interface.outputs)
+    for port, word in zip(interface.outputs, outputs, strict=True):
+        action[port.lsb : port.lsb + port.bits] = (word + [ZERO] * port.bits)[: port.bits]
+    sink = Step("action", "tables", "")
+    sink.read(action)
+
+    body, current, unread = [], {"obs": "obs"}, {"obs"}
+    for i, port in enumerate(interface.inputs):
+        if any(f"sensor_{i}" in step.reads for step in (*steps, sink)):
+            body.append(f"wire [{port.bits - 1}:0] sensor_{i} = obs[{port.lsb + port.bits - 1}:{port.lsb}];")
+            current[f"sensor_{i}"] = f"sensor_{i}"
+    cycle = 0
+    for position, step in enumerate([*steps, sink]):
+        for _ in range(registers[position]):
+            cycle += 1
+            body += _registers(cycle, current, _needed([*steps[position:], sink]), widths)
+        if step is not sink:
+            current |= {bus: bus for bus in step.widths}
+            unread |= step.widths.keys() - _needed([*steps[position + 1 :], sink]).keys()
+            connections = {bus: current[bus] for bus in (*step.reads, *step.widths)}
+            body += ["", *(f"wire [{width - 1}:0] {bus};" for bus, width in step.widths.items())]
+            body.append(syntax.instance(f"{top}_{step.name}", f"u_{step.name}", connections))
+    assignment = Step("action", "tables", "").read([Bit(current.get(bit.bus, ""), bit.position) for bit in action])
+    body += ["", f"assign action = {assignment};", "", *_valid(cycle)]
+    unread |= {current[bus] for bus, positions in sink.reads.items() if len(positions) < widths[bus]}
+    body += syntax.unused(sorted(unread) + ([] if cycle else ["clk", "rst"]))
+
+    ports = ["input  wire clk", "input  wire rst", "input  wire in_valid", f"input  wire [{widths['obs'] - 1}:0] obs"]
+    ports += ["output wire out_valid", f"output wire [{len(action) - 1}:0] action"]
+    return syntax.module(top, _header(interface, cycle), ports, body)
+
+
+def _needed(steps: Sequence[Step]) -> dict[str, set[int]]:
+    needed: dict[str, set[int]] = defaultdict(set)
+    for step in steps:
+        for bus, positions in step.reads.items():
+            needed[bus] |= positions
+    return needed
+
+
+def _registers(
+    cycle: int, current: dict[str, str], needed: Mapping[str, set[int]], widths: Mapping[str, int]
+) -> list[str]:
+    """Register every bus that is still needed, and make ``current`` name the copies."""
+    declarations, assignments = [], []
+    for bus in [bus for bus in current if bus in needed]:
+        value = current[bus]
+        if len(needed[bus]) < widths[bus]:  # synthesis cannot see into the steps, so the mask says which bits to drop
+            value += " & " + syntax.hexadecimal(sum(1 << position for position in needed[bus]), widths[bus])
+        current[bus] = f"{bus}_q{cycle}"
+        declarations.append(f"reg [{widths[bus] - 1}:0] {current[bus]};")
+        assignments.append(f"    {current[bus]} <= {value};")
+    if not assignments:
+        return []
+    return ["", f"// ---- Clock edge {cycle} ----", *declarations, "always @(posedge clk) begin", *assignments, "end"]
+
+
+def _valid(latency: int) -> list[str]:
+    if latency == 0:
+        return ["assign out_valid = in_valid;"]
+    shifted = f"{{valid[{latency - 2}:0], in_valid}}" if latency > 1 else "in_valid"
+    return [
+        f"reg [{latency - 1}:0] valid;",
+        f"always @(posedge clk) valid <= rst ? {syntax.decimal(0, latency)} : {shifted};",
+        f"assign out_valid = valid[{latency - 1}];",
+    ]
+
+
+def _header(interface: Interface, latency: int) -> str:
+    lines = ["A Differentiable Weightless Controller, written by sb3-dwc.", _CONTENT[interface.kind], ""]
+    if latency:
+        lines.append(f"Takes one observation per clock; out_valid and action follow {latency} cycle(s) later.")
+        lines += ["rst is synchronous and active high. It clears out_valid only.", ""]
+    else:
+        lines += ["Combinational: clk and rst are not used.", ""]
+    if interface.kind != "bits":
+        lines += [_describe("obs", port, interface.kind == "float32") for port in interface.inputs]
+    return "\n".join(lines + [_describe("action", port, False) for port in interface.outputs])
+
+
+def _describe(bus: str, port: Port, is_float: bool) -> str:
+    number = f"{'signed' if port.signed else 'unsigned'}, scale {port.scale:.9g}, offset {port.offset:.9g}"
+    place = f"{bus}[{port.lsb + port.bits - 1}:{port.lsb}]"
+    return f"{place:<16} {syntax.quote(port.name)}: {'float32' if is_float else number}"
