@@ -5,6 +5,7 @@ import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from sb3_dwc.kernels.forward import normalize
 from sb3_dwc.sensors import Sensors
 
 CLIP = 10.0
@@ -28,7 +29,7 @@ class Normalizer(BaseFeaturesExtractor):
     category_sensors: th.Tensor
     category_values: th.Tensor
 
-    def __init__(self, observation_space: spaces.Space, recency: float = 1.0) -> None:
+    def __init__(self, observation_space: spaces.Space, recency: float = 1.0, kernels: bool = True) -> None:
         sensors = Sensors(observation_space)
         categories = [
             (i, value)
@@ -36,7 +37,7 @@ class Normalizer(BaseFeaturesExtractor):
             for value in range(int(sensors.low[i]), int(sensors.high[i]) + 1)
         ]
         super().__init__(observation_space, features_dim=len(sensors) + len(categories))
-        self.sensors, self.recency = sensors, recency
+        self.sensors, self.recency, self.kernels = sensors, recency, kernels
         # Float64 and on the CPU whatever the device: small steps on a mean of 101,325 vanish in float32.
         self.mean, self.var, self.batches = np.zeros(len(sensors)), np.ones(len(sensors)), 0.0
         self._pending: th.Tensor | None = None
@@ -48,12 +49,15 @@ class Normalizer(BaseFeaturesExtractor):
 
     def forward(self, values: th.Tensor) -> th.Tensor:
         """Normalise ``[batch, sensors]``. Infinities saturate and NaN reads as the lowest value, as in hardware."""
-        limit = self.limit if len(self.category_values) else CLIP
-        return values.nan_to_num(nan=_LOWEST).sub_(self.shift).mul_(self.scale).clamp_(-limit, limit)  # type: ignore[arg-type]
+        if self.kernels and values.is_cpu and not values.requires_grad:
+            return th.from_numpy(
+                normalize(*(t.numpy() for t in (values.contiguous(), self.shift, self.scale, self.limit)))
+            )
+        return ((values.nan_to_num(nan=_LOWEST) - self.shift) * self.scale).clamp(-self.limit, self.limit)
 
     def float_features(self, normalized: th.Tensor) -> th.Tensor:
         """What critics and side nets read: the normalised values, with integer sensors one-hot."""
-        if not len(self.category_values):
+        if self.features_dim == len(self.sensors):
             return normalized
         one_hot = normalized[:, self.category_sensors] == self.category_values
         return th.cat([normalized * self.limit.isfinite(), one_hot.float()], dim=1)

@@ -46,6 +46,14 @@ class KernelAdam(th.optim.Adam):
             for group in self.param_groups
         )
 
+    def zero_grad(self, set_to_none: bool = True) -> None:
+        if not set_to_none:
+            super().zero_grad(set_to_none)
+            return
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                parameter.grad = None
+
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         if closure is not None or not self._is_plain():
             # torch may have wrapped its own step to run the hooks, which have run for this one already.

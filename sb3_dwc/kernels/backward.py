@@ -100,20 +100,22 @@ def lut_backward(
                 for block in range(blocks):
                     at = destinations[pin] * samples + block * LANES
                     store(grad_rows, at, load(grad_rows, at) + load(grad_pins, start + block * LANES))
-            everything = np.float32(0)
+            if slots == 0:
+                continue
+            whole = zero
+            for block in range(blocks):
+                whole = whole + load(grad_pins, start + block * LANES)
+            everything = totals(whole, whole, whole, whole)[0]
             for slot in range(0, slots, 4):
                 # Four candidates share each load; a short last set repeats its final one.
                 s1, s2, s3 = min(slot + 1, slots - 1), min(slot + 2, slots - 1), min(slot + 3, slots - 1)
                 c0, c1 = np.uint32(candidates[slot, pin]), np.uint32(candidates[s1, pin])
                 c2, c3 = np.uint32(candidates[s2, pin]), np.uint32(candidates[s3, pin])
-                t0 = t1 = t2 = t3 = whole = zero
+                t0 = t1 = t2 = t3 = zero
                 for block in range(blocks):
                     grad = load(grad_pins, start + block * LANES)
-                    whole = whole + grad
                     t0, t1 = add_where(bits[c0, block], t0, grad), add_where(bits[c1, block], t1, grad)
                     t2, t3 = add_where(bits[c2, block], t2, grad), add_where(bits[c3, block], t3, grad)
-                if slot == 0:
-                    everything = totals(whole, whole, whole, whole)[0]
                 sums = totals(t0, t1, t2, t3)
                 grad_scores[slot, pin] = sums[0] + sums[0] - everything
                 grad_scores[s1, pin] = sums[1] + sums[1] - everything

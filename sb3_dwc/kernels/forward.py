@@ -6,6 +6,21 @@ from sb3_dwc.kernels.jit import kernel
 from sb3_dwc.kernels.simd import LANES, add_where, at_least, broadcast, load, look_up, store
 
 
+_LARGEST = np.finfo(np.float32).max
+
+
+@kernel
+def normalize(values: np.ndarray, shift: np.ndarray, scale: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """``Normalizer.forward`` in one pass."""
+    normalized = np.empty_like(values)
+    for sample in range(len(values)):
+        for i in range(len(shift)):
+            value = values[sample, i]
+            value = min(value, _LARGEST) if value >= -_LARGEST else -_LARGEST
+            normalized[sample, i] = min(max((value - shift[i]) * scale[i], -limit[i]), limit[i])
+    return normalized
+
+
 @kernel
 def encode(values: np.ndarray, sensors: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Thermometer-encode ``[batch, sensors]``. The batch is padded to whole blocks."""

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch as th
@@ -49,7 +50,7 @@ class DWCPolicyBase(BasePolicy):
         thermometer = Thermometer(observation_space, self.architecture.thermometer_bits, 1.0)
         check_memory(self.architecture, thermometer.features_dim, count_groups(action_space))
         # Held in a tuple, as no module can be set before nn.Module's constructor has run.
-        self._shared = (Normalizer(observation_space, self._recency),)
+        self._shared = (Normalizer(observation_space, self._recency, self.architecture.kernels),)
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
     @classmethod
@@ -75,7 +76,11 @@ class DWCPolicyBase(BasePolicy):
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         return {**spaces, "lr_schedule": self._dummy_schedule, **self._options}
 
+    @cached_property
+    def _online_modules(self) -> list[th.nn.Module]:
+        return [module for name, module in self.named_modules() if "_target" not in name]
+
     def set_training_mode(self, mode: bool) -> None:
-        # SB3 calls this three times a step, and the stock walk over all modules costs more than the LUT layers.
-        if mode != self.training or mode != self.controller.training:
-            super().set_training_mode(mode)
+        # SB3 calls this three times a step, and nn.Module.train costs more than a pass through the LUT layers.
+        for module in self._online_modules:
+            module.__dict__["training"] = mode

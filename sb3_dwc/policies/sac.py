@@ -101,7 +101,3 @@ class CrossQDWCPolicy(_GaussianPolicy, CrossQPolicy):
                 "CrossQ cannot train on Dict observations: use SAC or TQC, or wrap with FlattenObservation."
             )
         super()._build(lr_schedule)
-
-    def set_training_mode(self, mode: bool) -> None:
-        # CrossQ flips modes behind the policy's back, so an unchanged mode is no reason to skip this.
-        CrossQPolicy.set_training_mode(self, mode)
