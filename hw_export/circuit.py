@@ -19,7 +19,7 @@ class Sensor:
     """One scalar of the flattened observation, in the environment's units.
 
     ``low`` and ``high`` are the space's bounds and may be infinite. ``mean`` and ``std`` are the training statistics;
-    ``std`` is 0 for a sensor that never varied. ``integer`` marks Discrete, MultiDiscrete and MultiBinary values.
+    ``std`` is 0 for a sensor that never varied. ``integer`` marks the values of discrete spaces and integer Boxes.
     """
 
     name: str
@@ -110,7 +110,7 @@ class Circuit:
 
     def thermometer(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to bool ``[batch, bits]``."""
-        finite = np.fmin(np.fmax(np.asarray(values, dtype=np.float32), -FLOAT32_MAX), FLOAT32_MAX)
+        finite = np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)
         return (finite.T[self.bit_sensors] >= self.bit_thresholds[:, None]).T
 
     def popcounts(self, bits: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from hw_export.circuit import Action, Circuit, Sensor
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.io_file import MAX_WORD_BITS, Channel, read_channels
 from hw_export.ports import InputKind, Interface, Port
-from hw_export.ranges import action_port, sensor_port
+from hw_export.ranges import action_port, sensor_port, trusted_sensors
 
 IO_FILE = "the --io file"
 
@@ -49,7 +49,9 @@ def build_interface(
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
         columns = _columns(circuit, observations)
-        inputs = [_input_port(*parts, int(obs_bits)) for parts in zip(circuit.sensors, sensors, columns, strict=True)]
+        inputs = [
+            _input_port(*parts, int(obs_bits)) for parts in zip(trusted_sensors(circuit), sensors, columns, strict=True)
+        ]
     outputs = [_output_port(circuit, *parts, int(action_bits)) for parts in zip(circuit.actions, actions, strict=True)]
     interface = Interface(kind, _pack(inputs), _pack(outputs))
     for port, channel in zip(interface.inputs + interface.outputs, sensors + actions, strict=True):
@@ -58,6 +60,13 @@ def build_interface(
                 f"{channel.place}: words are packed in order, which puts lsb at {port.lsb}. Leave it out."
             )
     return interface
+
+
+def flat_observations(circuit: Circuit, observations: Any) -> np.ndarray:
+    """Return states that are flat already, or a batch as ``predict`` takes it, as float32 ``[batch, sensors]``."""
+    if isinstance(observations, np.ndarray) and observations.shape[1:] == (len(circuit.sensors),):
+        return observations.astype(np.float32)
+    return circuit.flatten(observations)[0]
 
 
 def describe_ranges(ports: Iterable[Port]) -> str:
@@ -79,11 +88,7 @@ def _columns(circuit: Circuit, observations: Any) -> list[np.ndarray | None]:
     """Return each sensor's finite values."""
     if observations is None:
         return [None] * len(circuit.sensors)
-    if isinstance(observations, np.ndarray) and observations.shape[1:] == (len(circuit.sensors),):
-        values = observations.astype(np.float32)
-    else:
-        values, _ = circuit.flatten(observations)
-    return [column[np.isfinite(column)] for column in values.T]
+    return [column[np.isfinite(column)] for column in flat_observations(circuit, observations).T]
 
 
 def _float_port(sensor: Sensor, channel: Channel) -> Port:

@@ -1,7 +1,7 @@
 """Choosing the span of values that a word covers, where the user has not said."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hw_export.ports import Port
 ROLLOUT_MARGIN = 1.2  # the paper's
 ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
 STATISTICS_SIGMAS = 10.1  # just past the outermost thresholds
+_INTEGER_BITS = 16  # up to this width an integer sensor is exact, whatever --obs-bits says
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,49 @@ class Span:
     origin: str
 
 
+def trusted_sensors(circuit: Circuit) -> list[Sensor]:
+    """Return the sensors without those bounds that the training statistics put in doubt."""
+    low, high, mean, std = np.array([(s.low, s.high, s.mean, s.std) for s in circuit.sensors], dtype=np.float64).T
+    start = 0
+    for _, shape in circuit.observation_shapes:
+        part = slice(start, start := start + math.prod(shape))
+        if (
+            shape
+            and "frame_stack" not in circuit.metadata
+            and _looks_stacked(shape[-1], low[part], high[part], std[part])
+        ):
+            low[part], high[part] = min(low[part].min(), 0), max(high[part].max(), 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # No values between two bounds can vary more than this (Bhatia and Davis).
+        broken = (mean < low - std) | (mean > high + std) | (std**2 > 1.1 * np.abs((high - mean) * (mean - low)))
+    low, high = np.where(broken, -np.inf, low), np.where(broken, np.inf, high)
+    bounds = zip(circuit.sensors, low.tolist(), high.tolist(), strict=True)
+    return [sensor if sensor.integer else replace(sensor, low=least, high=most) for sensor, least, most in bounds]
+
+
+def _looks_stacked(length: int, low: np.ndarray, high: np.ndarray, std: np.ndarray) -> bool:
+    """VecFrameStack lays frames end to end but repeats each bound in place, so its bounds belong to other sensors."""
+    for frames in (count for count in range(2, length // 2 + 1) if length % count == 0):
+        spreads = std.reshape(-1, frames, length // frames)
+        repeated = all((bounds.reshape(-1, frames) == bounds[::frames, None]).all() for bounds in (low, high))
+        if repeated and (spreads.max(axis=1) <= 1.2 * spreads.min(axis=1)).all():
+            return bool((low != low[0]).any() or (high != high[0]).any())
+    return False
+
+
 def sensor_port(sensor: Sensor, bits: int, signed: bool | None, seen: np.ndarray | None, exact_bits: bool) -> Port:
-    """Return a port of ``bits`` bits. An integer sensor is its own word, and is narrower unless ``exact_bits``."""
-    if sensor.integer and math.isfinite(sensor.low) and math.isfinite(sensor.high):
+    """Return a port of ``bits`` bits. An integer sensor is its own word, as wide as it needs unless ``exact_bits``."""
+    if sensor.integer and sensor.high - sensor.low < 1 << max(bits, _INTEGER_BITS):
         port = _integer_port(sensor.name, int(sensor.low), int(sensor.high), bits if exact_bits else None, signed)
         if port is not None:
             return port
     span = _rollout_span(sensor, seen) if seen is not None and len(seen) else _statistics_span(sensor)
-    return _spread(sensor.name, span, bits, signed is not False)
+    # The policy reads float32, so a span of less than a few of its steps would hold one value or none.
+    span = replace(span, reach=max(span.reach, abs(span.centre) * 2.0**-20))
+    port = _spread(sensor.name, span, bits, signed is not False)
+    if sensor.integer and port.scale < 1:
+        return replace(port, scale=1.0, offset=float(round(span.centre) - (0 if port.signed else 1 << (bits - 1))))
+    return port
 
 
 def action_port(circuit: Circuit, action: Action, bits: int, signed: bool | None, exact_bits: bool) -> Port:

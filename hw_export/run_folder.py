@@ -92,7 +92,7 @@ def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None
                 f"{settings / 'config.yml'} says that observations were normalised, but vecnormalize.pkl is not "
                 "beside it. Restore that file, or name it with --vecnormalize."
             )
-        if vecnormalize is None and statistics.parent == settings and _is_earlier(model, settings):
+        if statistics.resolve().parent == settings.resolve() and _is_earlier(model, settings):
             warnings.warn(
                 f"{model.name} is an earlier checkpoint, but {statistics} holds the run's latest statistics, so it may "
                 "act differently than it did in training. If you have its own, give them with --vecnormalize.",

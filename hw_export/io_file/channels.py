@@ -114,7 +114,7 @@ def _channel(row: Row, numbers: NumberReader) -> Channel:
         raise ExportError(f"{row.place}: the scale or offset is beyond what a float32 can hold. Check the exponent.")
     if "signed" in cells and cells["signed"].text.casefold() not in _SIGNED:
         raise ExportError(f"{cells['signed'].place}: signed is {cells['signed'].text!r}. Write true or false.")
-    if "name" in cells and not cells["name"].text.isprintable():
+    if "name" in cells and re.search(r"[\x00-\x1f\x7f]", cells["name"].text):
         raise ExportError(f"{cells['name'].place}: the name holds a line break or a control character. Delete it.")
     return Channel(
         place=row.place,

@@ -5,13 +5,14 @@ import difflib
 import io
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import yaml
 
-from hw_export.errors import ExportError
+from hw_export.errors import ExportError, ExportWarning
 from hw_export.text import read_text
 
 FORMAT_VERSION = 1
@@ -26,7 +27,7 @@ _SPELLINGS = {
     "scale": ("gain",),
     "offset": (),
     "lsb": (),
-    "note": ("notes", "comment", "comments", "description", "unit", "units", "origin"),
+    "note": ("notes", "comment", "comments", "remark", "remarks", "description", "unit", "units", "origin"),
 }
 FIELDS = {spelling: name for name, others in _SPELLINGS.items() for spelling in (name, *others)}
 DIRECTIONS = {
@@ -59,9 +60,8 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     """Return the rows and the CSV delimiter, which is empty for YAML. The content decides which it is."""
     text = read_text(path, MAX_BYTES)
     if "\0" in text:
-        raise ExportError(
-            f"{path} is not a text file. Give a YAML or CSV file; --io-template writes one to start from."
-        )
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ExportError(f"{path}, line {line}: a NUL byte stands here. Save the file as plain YAML or CSV text.")
     lines = text.split("\n")
     sections = any(
         re.match(rf"(?i)[{{\s\"']*({'|'.join(DIRECTIONS)})[\"']?\s*:\s*($|[\[{{#&])", line) for line in lines
@@ -133,8 +133,13 @@ def _csv_rows(path: Path, lines: list[str], start: int, delimiter: str) -> Itera
     while not header[-1]:
         header.pop()
     columns: list[str] = []
+    # Beside a full description of each word, another column cannot be a misspelt one, such as "zero" for "offset".
+    complete = {"name", "bits", "signed", "scale", "offset"} <= {FIELDS.get(_key(title)) for title in header}
     for title in header:
-        columns.append(_field(title, place, columns) if title else "note")
+        foreign = complete and title and not difflib.get_close_matches(_key(title), FIELDS, cutoff=0.75)
+        if foreign:
+            warnings.warn(f"{place}: the column {title!r} is ignored.", ExportWarning, stacklevel=2)
+        columns.append(_field(title, place, columns) if title and not foreign else "note")
     for place, cells in records:
         if cells[: len(header)] == header:  # two tables pasted one under the other
             continue
@@ -165,7 +170,7 @@ def _yaml_rows(path: Path, text: str) -> Iterator[Row]:
         name = _key(str(key.value))
         if name == "format_version" and section.value != str(FORMAT_VERSION):
             raise ExportError(
-                f"{place(key)}: this release reads format_version {FORMAT_VERSION} only. Upgrade sb3-dwc."
+                f"{place(key)}: this release reads format_version {FORMAT_VERSION} only. Mend it, or upgrade sb3-dwc."
             )
         if name in ("format_version", "title", "templates") or (manifest and name not in ("inputs", "outputs")):
             continue

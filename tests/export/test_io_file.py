@@ -102,7 +102,7 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         (YAML.replace("  - {name: gyro", "#"), "line 3: the file lists 1 inputs, but the circuit has 2"),
         (YAML.replace("potentiometer", "speed"), "line 3: 'speed' is input 1"),
         (YAML.replace("gyro", "gyro, lsb: 16"), "line 4: .*lsb at 12"),
-        (YAML.replace("version: 1", "version: 2"), "line 1: .*Upgrade"),
+        (YAML.replace("version: 1", "version: 2"), "line 1: .*upgrade"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(ports, content, message):
