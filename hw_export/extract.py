@@ -32,7 +32,7 @@ def extract_circuit(model: SavedModel) -> Circuit:
             Group(np.arange(i * size, (i + 1) * size, dtype=np.int32), table.astype(np.float64))
             for i, table in enumerate(tables.T)
         ),
-        actions=_actions(controller.action_space),
+        actions=actions_of(controller.action_space),
         observation_shapes=controller.sensors.shapes,
         action_shape=tuple(map(int, controller.action_space.shape or ())),
         action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
@@ -104,7 +104,7 @@ def _part(controller: Controller, key: str | None) -> Any:
     return space if key is None else space[key]
 
 
-def _actions(space: spaces.Space) -> tuple[Action, ...]:
+def actions_of(space: spaces.Space) -> tuple[Action, ...]:
     if isinstance(space, spaces.Box):
         bounds = zip(space.low.ravel(), space.high.ravel(), strict=True)
         return tuple(Action(f"action_{i}", float(low), float(high), (i,)) for i, (low, high) in enumerate(bounds))
