@@ -1,0 +1,151 @@
+"""The `sb3-dwc-export` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hw_export import flow
+from hw_export.arguments import add_environment_options
+from hw_export.errors import ExportError, ExportWarning
+from hw_export.exporter import Export, export, rollout_states
+from hw_export.interface import build_interface, describe_ranges
+from hw_export.io_file import write_template
+from hw_export.load import load_source
+from hw_export.readme import describe_size
+from hw_export.sim import find_simulator, simulate
+
+_PROGRAM = "sb3-dwc-export"
+_EXPORT_OPTIONS = (
+    *("input", "obs_bits", "action_bits", "io", "env", "env_kwargs", "gym_packages", "vecnormalize"),
+    *("top", "part", "clock_mhz", "pipeline", "optimize", "primitives", "axi"),
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0, or 1 if the input is refused or a check fails."""
+    args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Paths and names may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    # As under `python -m rl_zoo3.train`, environments and wrappers may live in the working folder.
+    if args.env and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ExportWarning)
+            warnings.showwarning = _show_warning
+            return _write_template(args) if args.io_template else _export(args)
+    except (ExportError, OSError) as error:
+        print(f"{_PROGRAM}: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{_PROGRAM}: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=_PROGRAM,
+        description="Compile a trained DWC to Verilog, a testbench, a Vivado project and C.",
+        usage="%(prog)s MODEL [-o DIR] [options]",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a model zip, a Zoo run folder or a circuit.json")
+    parser.add_argument("-o", "--output", metavar="DIR", help="the folder to write (default: MODEL's name, then _hw)")
+
+    add = parser.add_argument_group("ports").add_argument
+    add("--input", choices=("int", "float32", "bits"), default="int", help="what `obs` carries (default: int)")
+    add("--obs-bits", type=int, default=12, metavar="N", help="bits of a sensor word, 1 to 32 (default: 12)")
+    add("--action-bits", type=int, default=12, metavar="N", help="bits of an action word, 1 to 32 (default: 12)")
+    add("--io", metavar="FILE", help="YAML or CSV with each channel's name, bits, signedness, scale and offset")
+    add("--io-template", type=Path, metavar="FILE", help="write such a file (.yml or .csv) to edit, and stop")
+
+    environment = parser.add_argument_group("environment")
+    environment.add_argument("--env", metavar="ID", help="take sensor ranges and test vectors from ten episodes")
+    add_environment_options(environment)
+
+    add = parser.add_argument_group("design").add_argument
+    add("--top", default="dwc_top", metavar="NAME", help="the top module's name (default: %(default)s)")
+    add("--part", default="xc7a15tfgg484-1", metavar="P", help="an AMD, ECP5 or iCE40 part (default: %(default)s)")
+    add("--clock-mhz", type=float, default=100.0, metavar="F", help="the clock to meet (default: 100)")
+    add("--pipeline", type=_pipeline, metavar="auto|N", help="latency in cycles (default: auto, by logic depth)")
+    add("--no-optimize", dest="optimize", action="store_false", help="write the plain circuit, as a baseline")
+    add("--primitives", action="store_true", help="use 7-series cells where they are smaller; not portable")
+    add("--axi", action="store_true", help="add an AXI4-Stream wrapper with back-pressure")
+
+    add = parser.add_argument_group("checks, which run external tools").add_argument
+    add("--verify", action="store_true", help="run the testbench in Icarus Verilog or Verilator")
+    add("--simulator", choices=("icarus", "verilator"), help="--verify with this one (default: the first installed)")
+    add("--prove", action="store_true", help="prove with SAT that the Verilog equals the plain circuit")
+    add("--synth", action="store_true", help="count cells with Yosys; for ECP5 and iCE40, also place and route")
+    return parser
+
+
+def _pipeline(text: str) -> int | None:
+    if text.lower() == "auto":
+        return None
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give auto or a number of cycles, not {text!r}")
+    return int(text)
+
+
+def _write_template(args: argparse.Namespace) -> int:
+    if args.output or args.verify or args.simulator or args.prove or args.synth:
+        raise ExportError("--io-template writes only that file. Edit it, then export with --io and the other options.")
+    circuit, saved = load_source(args.model, args.vecnormalize)
+    states = rollout_states(circuit, saved, args.env, args.env_kwargs, args.gym_packages)
+    interface = build_interface(circuit, args.input, args.obs_bits, args.action_bits, args.io, states)
+    write_template(args.io_template, circuit, interface)
+    ranges = f", with sensor ranges from {describe_ranges(interface.inputs)}" if args.input == "int" else ""
+    print(f"Wrote {args.io_template}{ranges}. Edit it, then export with --io.")
+    return 0
+
+
+def _export(args: argparse.Namespace) -> int:
+    # A missing tool is reported before any work is done.
+    simulator = find_simulator(args.simulator) if args.verify or args.simulator else None
+    folder = args.output or f"{_stem(Path(args.model))}_hw"
+    result = export(args.model, folder, **{name: getattr(args, name) for name in _EXPORT_OPTIONS})
+    print(_summary(result))
+    checks: list[Any] = []
+    if simulator:
+        checks.append(lambda: simulate(result.folder, simulator))
+    if args.prove:
+        checks.append(lambda: flow.prove(result.circuit, result.interface, result.rtl))
+    if args.synth:
+        checks.append(lambda: flow.synthesize(result.rtl))
+    passed = True
+    for check in checks:
+        verdict = check()
+        print(verdict.summary())
+        passed &= verdict.passed
+    return 0 if passed else 1
+
+
+def _stem(model: Path) -> str:
+    model = Path(os.path.abspath(model))
+    return model.stem if model.suffix.lower() in (".zip", ".json") else model.name
+
+
+def _summary(result: Export) -> str:
+    rtl, interface = result.rtl, result.interface
+    obs, action = (sum(port.bits for port in ports) for ports in (interface.inputs, interface.outputs))
+    lines = {
+        "circuit": describe_size(result.circuit),
+        "design": f"{rtl.top}, latency {rtl.latency} at {rtl.options.clock_mhz:g} MHz on {rtl.options.part}",
+        "ports": f"obs[{obs - 1}:0] as {interface.kind}, action[{action - 1}:0]",
+        "ranges": f"from {describe_ranges(interface.inputs)}" if interface.kind == "int" else "",
+        "testbench": f"{result.vectors:,} vectors, with the answers of the {result.reference}",
+    }
+    return "\n".join([f"Wrote {result.folder}", *(f"  {key:<10}{text}" for key, text in lines.items() if text)])
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,191 @@
+"""The whole export: model, circuit, ports, back ends, folder."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hw_export import manifest
+from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX, emit_axi, emit_axi_testbench
+from hw_export.c import emit_c
+from hw_export.circuit import Circuit
+from hw_export.circuit_json import circuit_text
+from hw_export.errors import ExportError, ExportWarning
+from hw_export.folder import write_folder
+from hw_export.interface import build_interface, flat_observations
+from hw_export.load import Source, load_source
+from hw_export.ports import InputKind, Interface, output_words
+from hw_export.readme import readme_text
+from hw_export.run_folder import Run
+from hw_export.sim import Vectors, emit_testbench, make_vectors
+from hw_export.verilog import Rtl, RtlOptions, emit_rtl
+from hw_export.verilog.parts import SERIES_7, family_of
+from hw_export.vivado import emit_vivado
+
+if TYPE_CHECKING:
+    from hw_export.saved_model import SavedModel
+
+VECTORS = 10_000
+_CROSS_CHECKED = 512
+# Wrappers that change neither observations nor actions, and so need no counterpart in hardware.
+_HARMLESS_WRAPPER = re.compile(r"Reward|Monitor|TimeLimit|Record|Truncat|CheckNan")
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """What was written.
+
+    :param vectors: How many the testbench checks.
+    :param reference: Whose answers it expects: "policy", or "circuit" when the source held no policy.
+    """
+
+    folder: Path
+    circuit: Circuit
+    interface: Interface
+    rtl: Rtl
+    vectors: int
+    reference: str
+
+
+def export(
+    model: Source,
+    folder: str | PathLike[str],
+    *,
+    input: InputKind = "int",
+    obs_bits: int = 12,
+    action_bits: int = 12,
+    io: str | PathLike[str] | None = None,
+    env: str | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    gym_packages: Sequence[str] = (),
+    observations: Any = None,
+    vecnormalize: str | PathLike[str] | None = None,
+    top: str = "dwc_top",
+    part: str = "xc7a15tfgg484-1",
+    clock_mhz: float = 100.0,
+    pipeline: int | None = None,
+    optimize: bool = True,
+    primitives: bool = False,
+    axi: bool = False,
+) -> Export:
+    """Write an export folder. The options are those of ``sb3-dwc-export``, and no external tool is run.
+
+    :param model: Anything that ``load_circuit`` takes, or a Circuit.
+    :param observations: Recorded states to take sensor ranges and test vectors from, in place of rollouts in ``env``.
+    :param pipeline: The latency in cycles. None takes the fewest that should meet the clock.
+    """
+    options = RtlOptions(top, optimize, pipeline, clock_mhz, part, primitives)
+    if env is not None and observations is not None:
+        raise ExportError("Both env and observations are given, and each would set the ranges. Give one.")
+    circuit, saved = load_source(model, vecnormalize)
+    states = rollout_states(circuit, saved, env, env_kwargs, gym_packages)
+    states = states if observations is None else flat_observations(circuit, observations)
+    interface = build_interface(circuit, input, obs_bits, action_bits, io, states)
+    rtl = emit_rtl(circuit, interface, options)
+    vectors = _vectors(circuit, interface, saved, states)
+    result = Export(Path(folder), circuit, interface, rtl, len(vectors), "policy" if saved else "circuit")
+    cautions = _cautions(circuit, rtl)
+    files = _files(result, vectors, axi, cautions)
+    if _outdates_reports(result.folder, files):
+        cautions.append(f"{result.folder / 'vivado' / 'reports'} describes the earlier design. Run build.tcl again.")
+    write_folder(result.folder, files)
+    for caution in cautions:
+        warnings.warn(caution, ExportWarning, stacklevel=2)
+    return result
+
+
+def rollout_states(
+    circuit: Circuit,
+    saved: "SavedModel | None",
+    env: str | None,
+    env_kwargs: Mapping[str, Any] | None,
+    gym_packages: Sequence[str],
+) -> np.ndarray | None:
+    """Play ``env`` with the wrappers of the model's run, if there is one."""
+    if env is None:
+        if env_kwargs or gym_packages:
+            raise ExportError("--env-kwargs and --gym-packages are for the rollouts of --env. Give that too.")
+        return None
+    from hw_export.rollouts import collect_observations
+    from hw_export.tasks import Task
+
+    frames = circuit.metadata.get("frame_stack")
+    run = saved.run if saved else Run(Path(), {"frame_stack": frames if isinstance(frames, int) else 1})
+    return collect_observations(circuit, Task.of_run(run, env, env_kwargs, gym_packages))
+
+
+def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None", states: np.ndarray | None) -> Vectors:
+    if saved is None:
+        return make_vectors(circuit, interface, VECTORS, states)
+    vectors = make_vectors(circuit, interface, VECTORS, states, partial(saved.output_words, circuit, interface))
+    # A sample is compared at once, so that a wrong circuit is caught even where no simulator is run.
+    sample = slice(_CROSS_CHECKED)
+    if not np.array_equal(output_words(circuit, interface, vectors.inputs[sample]), vectors.outputs[sample]):
+        raise ExportError(f"The circuit disagrees with {saved.run.model}. This is a bug in sb3-dwc: please report it.")
+    return vectors
+
+
+def _cautions(circuit: Circuit, rtl: Rtl) -> list[str]:
+    """What the user must know before trusting the design. It is printed, and stands in the folder's README."""
+    cautions, options = [], rtl.options
+    wrappers = circuit.metadata.get("wrappers")
+    if isinstance(wrappers, list) and (names := [str(w) for w in wrappers if not _HARMLESS_WRAPPER.search(str(w))]):
+        cautions.append(
+            f"Training ran inside {', '.join(names)}, which the circuit does not contain: its ports are the wrapped "
+            "environment's observations and actions, so your design must do what the wrappers did."
+        )
+    if frames := circuit.metadata.get("frame_stack"):
+        padding = "the mean observation" if circuit.metadata.get("vecnormalize") else "zeros"
+        cautions.append(
+            f"The observation is {frames} stacked frames, oldest first. The circuit has no memory: your design must "
+            f"keep them, and fill those from before the start with {padding}."
+        )
+    if rtl.estimated_mhz < options.clock_mhz:
+        remedy = "Lower --clock-mhz." if options.pipeline is None else "Use --pipeline auto, or lower --clock-mhz."
+        cautions.append(
+            f"By logic depth the slowest stage allows about {rtl.estimated_mhz:.0f} MHz, under the "
+            f"{options.clock_mhz:g} MHz asked. {remedy}"
+        )
+    return cautions
+
+
+def _outdates_reports(folder: Path, files: Mapping[str, bytes]) -> bool:
+    sources = {folder / name: content for name, content in files.items() if name.startswith(("rtl/", "vivado/"))}
+    return (folder / "vivado" / "reports").is_dir() and not all(
+        path.is_file() and path.read_bytes() == content for path, content in sources.items()
+    )
+
+
+def _files(result: Export, vectors: Vectors, axi: bool, cautions: list[str]) -> dict[str, bytes]:
+    circuit, interface, rtl, options = result.circuit, result.interface, result.rtl, result.rtl.options
+    parts = {
+        "rtl": rtl.files | (emit_axi(interface, rtl.top, rtl.latency) if axi else {}),
+        "sim": emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models,
+        "c": emit_c(circuit, interface, vectors, name=rtl.top.removesuffix("_top"), optimize=options.optimize),
+    }
+    if axi:
+        parts["sim"] |= emit_axi_testbench(interface, vectors, rtl.top)
+    if family_of(options.part) is SERIES_7:
+        parts["vivado"] = emit_vivado(rtl.top, parts["rtl"], rtl.latency, options.part, options.clock_mhz, axi)
+    design = {
+        "top": rtl.top,
+        "latency": rtl.latency,
+        "axi": {"top": rtl.top + WRAPPER_SUFFIX, "latency": rtl.latency + WRAPPER_CYCLES} if axi else None,
+        "part": options.part,
+        "clock_mhz": options.clock_mhz,
+        "optimized": options.optimize,
+        "primitives": options.primitives,
+        "vectors": result.vectors,
+        "reference": result.reference,
+    }
+    texts = {f"{part}/{name}": text for part, contents in parts.items() for name, text in contents.items()}
+    texts["circuit.json"] = circuit_text(circuit)
+    texts["README.md"] = readme_text(circuit, interface, design, list(texts), cautions)
+    files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
+    return files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()}
