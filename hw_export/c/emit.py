@@ -1,0 +1,119 @@
+"""The files of ``c/``: the controller, its header, a self-test and a makefile."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from hw_export.c.program import Program, head_tables, lay_out
+from hw_export.c.syntax import array, identifiers, integer_type, quote
+from hw_export.circuit import Circuit
+from hw_export.errors import ExportError
+from hw_export.passes import optimize as run_passes
+from hw_export.ports import Interface, Port
+from hw_export.sim.testbench import bus_bits
+from hw_export.sim.vectors import Vectors
+from hw_export.templating import render
+
+# The self-test's own vectors must fit in a microcontroller's flash beside the controller.
+SELFTEST_WORDS = 8192
+_FEWEST_VECTORS = 8
+
+
+def emit_c(
+    circuit: Circuit, interface: Interface, vectors: Vectors, name: str = "dwc", optimize: bool = True
+) -> dict[str, str]:
+    """Return C99 that gives the same words as the Verilog.
+
+    :param vectors: Those of the testbench. The first few are compiled into the self-test.
+    :param name: Starts the name of every file and public symbol, so that several controllers can share a program.
+    """
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise ExportError(f"{name!r} cannot name C files. Use letters, digits and underscores; start with a letter.")
+    if optimize:
+        circuit = run_passes(circuit, interface)
+    program = lay_out(circuit, interface)
+    values = {
+        "name": name,
+        "NAME": name.upper(),
+        "kind": interface.kind,
+        "input_type": {"float32": "float", "bits": "uint8_t"}.get(interface.kind) or _word_type(interface.inputs),
+        "output_type": _word_type(interface.outputs),
+        "inputs": _described(interface.inputs),
+        "outputs": _described(interface.outputs),
+        "array": array,
+        **_test_values(interface, vectors),
+        **_encoder_values(program, interface),
+        **_layer_values(program),
+        **_head_values(circuit, interface, program),
+    }
+    templates = {
+        f"{name}.h": "controller.h.j2",
+        f"{name}.c": "controller.c.j2",
+        f"{name}_selftest.c": "selftest.c.j2",
+        f"{name}_main.c": "main.c.j2",
+        "Makefile": "Makefile.j2",
+    }
+    return {file: render(__package__, template, **values) for file, template in templates.items()}
+
+
+def _word_type(ports: tuple[Port, ...]) -> str:
+    """Wider than the words where it can be, so that a reading out of range saturates instead of wrapping round."""
+    return "int32_t" if all(port.highest < 1 << 31 for port in ports) else "int64_t"
+
+
+def _described(ports: tuple[Port, ...]) -> list[dict[str, Any]]:
+    words = identifiers(port.name for port in ports)
+    return [{"port": port, "word": word, "label": quote(port.name)} for port, word in zip(ports, words, strict=True)]
+
+
+def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:
+    rows = max(_FEWEST_VECTORS, SELFTEST_WORDS // (len(interface.inputs) + len(interface.outputs)))
+    return {
+        "test_inputs": vectors.inputs[:rows],
+        "test_outputs": vectors.outputs[:rows],
+        "vector_count": len(vectors),
+        "obs_digits": -(-bus_bits(interface.inputs) // 4),
+        "action_digits": -(-bus_bits(interface.outputs) // 4),
+        "input_ports": [(port.lsb, port.bits, port.signed) for port in interface.inputs],
+        "output_ports": [(port.lsb, port.bits, port.signed) for port in interface.outputs],
+    }
+
+
+def _encoder_values(program: Program, interface: Interface) -> dict[str, Any]:
+    ports = [interface.inputs[index] for index in program.encoder.inputs]
+    return {
+        "encoder": program.encoder,
+        "lowest": [port.lowest for port in ports],
+        "highest": [port.highest for port in ports],
+        "inverted": [port.scale < 0 for port in ports],
+        "key_type": integer_type(0, max((port.highest - port.lowest for port in ports), default=0)),
+    }
+
+
+def _layer_values(program: Program) -> dict[str, Any]:
+    layers = []
+    for layer in program.layers:
+        count, k = layer.pins.shape
+        # Halves of 32 bits, chosen by pin 5, spare a 32-bit core its slow 64-bit shift.
+        halves = np.stack([layer.tables & np.uint64(0xFFFFFFFF), layer.tables >> np.uint64(32)], axis=1)
+        layers.append({"count": count, "k": k, "pins": layer.pins, "tables": halves if k == 6 else halves[:, 0]})
+    # Stages write to two buffers in turn; the last layer is summed as it goes.
+    stages = [len(program.encoder.thresholds), *(len(layer.tables) for layer in program.layers[:-1])]
+    return {"layers": layers, "buffers": [1 + max(stages[first::2]) for first in range(min(2, len(stages)))]}
+
+
+def _head_values(circuit: Circuit, interface: Interface, program: Program) -> dict[str, Any]:
+    values: dict[str, Any] = {"group_ends": program.group_ends, "offsets": [group.offset for group in circuit.groups]}
+    if interface.kind == "bits":
+        return values
+    tables = head_tables(circuit, interface)
+    starts = iter(np.cumsum([0, *map(len, tables)]).tolist())
+    actions = [
+        {
+            "lookups": [(next(starts), group) for group in action.groups],
+            "choices": port.quantize(np.arange(len(action.groups))) if action.discrete else None,
+        }
+        for action, port in zip(circuit.actions, interface.outputs, strict=True)
+    ]
+    return values | {"head": np.concatenate(tables), "actions": actions}

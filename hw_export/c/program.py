@@ -1,0 +1,97 @@
+"""A circuit laid out as the constant tables that the C code walks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hw_export.circuit import FLOAT32_MAX, Circuit, Layer
+from hw_export.ports import Interface, word_thresholds
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """The thermometer bits that some pin reads, ordered by input. Bit 0 is a constant 0, which unused pins read.
+
+    Bit ``1 + i`` is ``key >= thresholds[i]``, where the key is a number from 0 that grows with the input's value.
+
+    :param inputs: The inputs that are read, ascending.
+    :param ends: For each of those, one past its last threshold.
+    """
+
+    inputs: np.ndarray
+    ends: np.ndarray
+    thresholds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Everything between the input words and the popcounts.
+
+    :param layers: Pins index the bits of the stage before, whose bit 0 is a constant 0. The last layer is in the order
+        of the groups, so that a popcount is the sum of a run of LUTs.
+    :param group_ends: For each group, one past its last LUT.
+    """
+
+    encoder: Encoder
+    layers: list[Layer]
+    group_ends: np.ndarray
+
+
+def lay_out(circuit: Circuit, interface: Interface) -> Program:
+    layers = list(circuit.layers)
+    counted = np.concatenate([group.bits for group in circuit.groups]).astype(np.int64)
+    layers[-1] = Layer(layers[-1].pins[counted], layers[-1].tables[counted])
+    encoder, slots = _encoder(circuit, interface, layers[0].pins)
+    # Pin -1 reads the last slot, which is 0.
+    pins = [slots[layers[0].pins], *(layer.pins + 1 for layer in layers[1:])]
+    return Program(
+        encoder,
+        [_trim(Layer(own, layer.tables)) for own, layer in zip(pins, layers, strict=True)],
+        np.cumsum([len(group.bits) for group in circuit.groups]),
+    )
+
+
+def head_tables(circuit: Circuit, interface: Interface) -> list[np.ndarray]:
+    """For each group of each action, by the sum of its LUTs: the action's word, or the rank of a choice's score."""
+    reachable = [group.table[group.offset : group.offset + len(group.bits) + 1] for group in circuit.groups]
+    tables = []
+    for action, port in zip(circuit.actions, interface.outputs, strict=True):
+        own = [reachable[group] for group in action.groups]
+        scores = np.unique(np.concatenate(own))
+        tables += [np.searchsorted(scores, table) if action.discrete else port.quantize(table) for table in own]
+    return tables
+
+
+def _encoder(circuit: Circuit, interface: Interface, pins: np.ndarray) -> tuple[Encoder, np.ndarray]:
+    """Also return where each thermometer bit is kept, with one more entry for pin -1."""
+    inputs, thresholds, possible = _comparisons(circuit, interface)
+    read = np.intersect1d(pins, np.flatnonzero(possible))
+    pairs, position = np.unique(np.stack([inputs[read], thresholds[read]], axis=1), axis=0, return_inverse=True)
+    slots = np.zeros(len(inputs) + 1, dtype=np.int64)
+    slots[read] = 1 + position.ravel()
+    used, counts = np.unique(pairs[:, 0], return_counts=True)
+    return Encoder(used, np.cumsum(counts), pairs[:, 1]), slots
+
+
+def _comparisons(circuit: Circuit, interface: Interface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each thermometer bit: its input, the least key that sets it, and whether any key does."""
+    count, sensors = len(circuit.bit_sensors), circuit.bit_sensors.astype(np.int64)
+    if interface.kind == "bits":
+        return np.arange(count), np.ones(count, dtype=np.int64), np.ones(count, dtype=bool)
+    if interface.kind == "float32":
+        values = circuit.bit_thresholds.astype(np.float32)
+        # -0.0 equals 0.0 but has the lower key.
+        patterns = np.where(values == 0, np.float32(-0.0), values).view(np.uint32).astype(np.int64)
+        keys = np.where(patterns >> 31, 0xFFFFFFFF - patterns, patterns + (1 << 31))
+        return sensors, np.where(values <= -FLOAT32_MAX, 0, keys), values <= FLOAT32_MAX
+    lowest, highest, inverted = np.array([(p.lowest, p.highest, p.scale < 0) for p in interface.inputs])[sensors].T
+    words = word_thresholds(circuit, interface)
+    keys = np.where(inverted, highest + 1 - words, words - lowest)
+    return sensors, keys, keys <= highest - lowest
+
+
+def _trim(layer: Layer) -> Layer:
+    """Drop the trailing pins that no LUT uses. One stays, since C has no empty arrays."""
+    pins = np.pad(layer.pins, ((0, 0), (0, 1)))
+    k = int(np.flatnonzero(pins.any(axis=0)).max(initial=0)) + 1
+    return Layer(pins[:, :k], layer.tables & np.uint64((1 << (1 << k)) - 1))
