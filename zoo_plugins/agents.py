@@ -16,10 +16,10 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.preprocessing import is_image_space
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from hw_export.run_folder import find_run
+from hw_export.run_folder import Run, find_run
+from hw_export.tasks import Task, describe
 from zoo_plugins import legacy
 from zoo_plugins.saved_zip import SavedZip
-from zoo_plugins.tasks import Task, describe
 from zoo_plugins.vec_normalize import load_statistics, normalize
 
 
@@ -69,8 +69,11 @@ def load_agent(
     :raises ValueError: If the file is no model, or the model does not fit the environment.
     """
     run = find_run(path, vecnormalize)
+    return load_run(run, Task.of_run(run, env_id, env_kwargs, gym_packages), device)
+
+
+def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     saved = SavedZip(run.model)
-    task = Task.of_run(run, env_id, env_kwargs, gym_packages)
     with closing(task.make_vec_env()) as env:  # First, since it imports the packages that the pickles may name.
         model = _load_model(saved, device)
         check_fit(str(run.model), model, env, task.env_id)

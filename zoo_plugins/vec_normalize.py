@@ -21,6 +21,8 @@ def load_statistics(path: Path) -> VecNormalize:
     statistics.observation_space = legacy.current_space(statistics.observation_space)
     statistics.action_space = legacy.current_space(statistics.action_space)
     statistics.training = statistics.norm_reward = False
+    # Pickling drops these two, and pickling again expects them.
+    statistics.class_attributes, statistics.returns = {}, np.zeros(1)
     return statistics
 
 

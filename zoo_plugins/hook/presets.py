@@ -17,6 +17,7 @@ DWC_OPTIONS = (
     "thermometer_span",
     "log_alpha_init",
     "actor_lr_factor",
+    "kernels",
 )
 
 

@@ -1,0 +1,34 @@
+"""Options that several subcommands share."""
+
+import argparse
+import ast
+from pathlib import Path
+from typing import Any
+
+
+class _KeyValues(argparse.Action):
+    """The Zoo's ``key:value`` pairs. A value is a Python literal, or else text."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, pairs: Any, *flag: Any) -> None:  # type: ignore[override]
+        values = dict(getattr(args, self.dest))
+        for pair in pairs:
+            key, colon, text = pair.partition(":")
+            if not colon:
+                raise argparse.ArgumentError(self, f"write {pair!r} as KEY:VALUE, for example g:9.81")
+            try:
+                values[key] = ast.literal_eval(text)
+            except (ValueError, SyntaxError):
+                values[key] = {"true": True, "false": False}.get(text, text)
+        setattr(args, self.dest, values)
+
+
+def add_environment_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--env-kwargs", nargs="+", action=_KeyValues, default={}, metavar="KEY:VALUE", help="arguments of gym.make"
+    )
+    parser.add_argument(
+        "--gym-packages", nargs="+", default=[], metavar="MODULE", help="modules that register environments"
+    )
+    parser.add_argument(
+        "--vecnormalize", type=Path, metavar="FILE", help="VecNormalize statistics, unless the run folder has them"
+    )

@@ -1,0 +1,156 @@
+"""The Bench, on which one subject is evaluated under any noise and any words."""
+
+import math
+import warnings
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from hw_export.circuit import Circuit
+from hw_export.interface import build_interface
+from hw_export.manifest import read_interface
+from hw_export.ports import Interface
+from hw_export.rollouts import collect_observations
+from hw_export.tasks import find_spec
+from zoo_plugins.evaluation.episodes import Played, Player, Policy, blocks
+from zoo_plugins.evaluation.lanes import Parts, parts_of
+from zoo_plugins.evaluation.subjects import Subject
+from zoo_plugins.evaluation.words import ThroughWords, unflatten
+from zoo_plugins.processes import available_cores, map_unordered
+from zoo_plugins.progress import ProgressBar
+
+CALIBRATION_SEEDS = range(1_000_003, 1_000_013)  # those of the exporter's rollouts
+DEFAULT_BITS = 12
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The undiscounted return and the length of each episode. Episode i had the seed ``seed + i``."""
+
+    returns: tuple[float, ...]
+    lengths: tuple[int, ...]
+    seed: int
+    noise: float
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.returns))
+
+    @property
+    def std(self) -> float:
+        return float(np.std(self.returns))
+
+    @property
+    def median(self) -> float:
+        return float(np.median(self.returns))
+
+    @property
+    def q25(self) -> float:
+        return float(np.quantile(self.returns, 0.25))
+
+    @property
+    def q75(self) -> float:
+        return float(np.quantile(self.returns, 0.75))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything, as plain JSON values."""
+        summary = {name: getattr(self, name) for name in ("mean", "std", "median", "q25", "q75", "seed", "noise")}
+        return {**summary, "episodes": len(self.returns), "returns": list(self.returns), "lengths": list(self.lengths)}
+
+
+class Bench:
+    def __init__(self, subject: Subject, workers: int | None = None, progress: bool = False) -> None:
+        self.subject, self._progress = subject, progress
+        self._workers = available_cores() if workers is None else _whole("workers", workers, 1)
+        self._is_float = not isinstance(subject.policy, Circuit)
+        task = subject.task
+        limit = task.env_kwargs.get("max_episode_steps", find_spec(task.env_id, task.gym_packages).max_episode_steps)
+        if limit is None and not task.config.get("env_wrapper"):
+            warnings.warn(
+                f"{task.env_id} has no time limit. If episodes never end, add --env-kwargs max_episode_steps:1000.",
+                stacklevel=3,
+            )
+
+    def interface(
+        self, obs_bits: int | None = None, action_bits: int | None = None, io: str | PathLike[str] | None = None
+    ) -> Interface | None:
+        """Return the words that ``sb3-dwc-export --env`` would choose, else those of the manifest, else None."""
+        if obs_bits is None and action_bits is None and io is None:
+            if self.subject.manifest is None:
+                return None
+            exported = read_interface(self.subject.manifest)
+            if exported.kind == "bits":  # The bare core leaves both conversions to its user.
+                return None
+            if (len(exported.inputs), len(exported.outputs)) != (len(self._layout.sensors), len(self._layout.actions)):
+                raise ValueError(f"{self.subject.manifest} belongs to another circuit. Export the model again.")
+            return exported
+        bits = [DEFAULT_BITS if given is None else given for given in (obs_bits, action_bits)]
+        return build_interface(self._layout, "int", bits[0], bits[1], io, self._observations)
+
+    def play(self, episodes: int, seed: int = 0, noise: float = 0.0, interface: Interface | None = None) -> Evaluation:
+        episodes, seed = _whole("episodes", episodes, 1), _whole("seed", seed, 0)
+        policy: Policy = self.subject.policy
+        if interface is not None:
+            policy = ThroughWords(policy, self._layout, interface)
+        player = Player(policy, self.subject.task, self._is_float, noise=self._noise(noise), padding=self._padding())
+        jobs = blocks(seed, episodes, self._workers)
+        played: dict[range, Played] = {}
+        with closing(player), ProgressBar(total=episodes, unit="episode", show=self._progress, leave=False) as bar:
+            for block, result in map_unordered(player, jobs, self._workers):
+                played[block] = result
+                bar.update(len(block))
+        returns = tuple(value for block in jobs for value in played[block].returns)
+        return Evaluation(returns, tuple(n for block in jobs for n in played[block].lengths), seed, float(noise))
+
+    @cached_property
+    def _observations(self) -> np.ndarray:
+        if isinstance(self.subject.policy, Circuit):
+            return collect_observations(self.subject.policy, self.subject.task)
+        return np.concatenate([self._layout.flatten(batch)[0] for batch in self._rollouts])
+
+    @cached_property
+    def _rollouts(self) -> list[Any]:
+        """A float agent's observations in clean episodes, in batches."""
+        with closing(Player(self.subject.policy, self.subject.task, self._is_float)) as player:
+            ((_, played),) = map_unordered(lambda seeds: player(seeds, record=True), [CALIBRATION_SEEDS], 1)
+        return played.observations
+
+    @cached_property
+    def _layout(self) -> Circuit:
+        if isinstance(self.subject.policy, Circuit):
+            return self.subject.policy
+        from zoo_plugins.evaluation.outline import outline
+
+        return outline(self.subject.policy, self._rollouts)
+
+    def _noise(self, sigma: float) -> Parts | None:
+        """Noise of ``sigma`` after normalisation is noise of ``sigma * std`` before it."""
+        if not check_noise(sigma):
+            return None
+        return self._parts([0.0 if sensor.integer else sigma * sensor.std for sensor in self._layout.sensors])
+
+    def _padding(self) -> Parts | None:
+        """Behind VecNormalize, the zeros before an episode's first frame stood for the mean observation."""
+        if self._is_float or not self._layout.metadata.get("vecnormalize"):
+            return None
+        return self._parts([sensor.mean for sensor in self._layout.sensors])
+
+    def _parts(self, values: list[float]) -> Parts:
+        return {key: part[0] for key, part in parts_of(unflatten(self._layout, np.array([values]))).items()}
+
+
+def check_noise(sigma: Any) -> float:
+    if not isinstance(sigma, Real) or not 0 <= float(sigma) < math.inf:
+        raise ValueError(f"The noise is {sigma!r}. Give a standard deviation of 0 or more, such as 0.1.")
+    return float(sigma)
+
+
+def _whole(name: str, value: Any, lowest: int) -> int:
+    if not isinstance(value, Integral) or int(value) < lowest:
+        raise ValueError(f"{name} is {value!r}. Give a whole number of {lowest} or more.")
+    return int(value)

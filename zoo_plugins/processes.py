@@ -1,0 +1,94 @@
+"""Sharing work between the cores of one machine."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cloudpickle
+import psutil
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_work: Callable[[Any], Any]
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which a scheduler or `taskset` can limit."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def exit_with_parent(parent: int) -> None:
+    """End this process if its parent is killed, so that no orphan goes on working."""
+
+    def watch() -> None:
+        try:
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        except psutil.NoSuchProcess:
+            pass
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def map_unordered(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Result]]:
+    """Yield each job with its result as it finishes. torch, if it is loaded, runs on one thread."""
+    workers = 1 if multiprocessing.current_process().daemon else min(workers, len(jobs))
+    with _one_torch_thread():
+        if workers <= 1:
+            yield from ((job, work(job)) for job in jobs)
+            return
+        # A fork starts at once, and keeps the environments that the caller registered.
+        fork = sys.platform == "linux"
+        context = multiprocessing.get_context("fork" if fork else "spawn")
+        start = (work if fork else cloudpickle.dumps(work), os.getpid())
+        pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=start)
+        try:
+            futures = {pool.submit(_run, job): job for job in jobs}
+            yield from ((futures[future], future.result()) for future in as_completed(futures))
+        except BrokenProcessPool as error:
+            raise OSError("A worker process died. Run with one worker (--workers 1) to see why.") from error
+        except BaseException:
+            for process in pool._processes.values():  # Otherwise Ctrl-C waits for the jobs under way.
+                process.terminate()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(work: Any, parent: int) -> None:
+    global _work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    exit_with_parent(parent)
+    _work = cloudpickle.loads(work) if isinstance(work, bytes) else work
+
+
+def _run(job: Any) -> Any:
+    with _one_torch_thread():
+        return _work(job)
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Sums depend on the thread count, and OpenMP's threads do not survive a fork."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        yield
+        return
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,42 @@
+"""Scoring a trained run's final and best checkpoints, a DWC as its exported circuit."""
+
+from dataclasses import replace
+from typing import Any
+
+from huggingface_sb3 import EnvironmentName
+
+from hw_export import Circuit, load_circuit
+from hw_export.run_folder import Run
+from zoo_plugins.evaluation.bench import Bench
+from zoo_plugins.evaluation.subjects import open_run
+from zoo_plugins.sweep.folder import RunFolder
+
+SCORING_SEED = 2_000_000
+
+
+def score(run: RunFolder) -> None:
+    """Write final.json and best.json, which are circuits, and then result.json."""
+    spec, trained = run.spec, run.read("trained")
+    name, scoring = EnvironmentName(spec.env), spec.scoring
+    result: dict[str, Any] = {"scoring": scoring}
+    for which, model, statistics in (
+        ("final", run.path / f"{name}.zip", run.path / name / "vecnormalize.pkl"),
+        ("best", run.path / "best_model.zip", run.path / "best_vecnormalize.pkl"),
+    ):
+        subject = open_run(
+            Run(model, spec.hyperparams, vecnormalize=statistics if statistics.exists() else None), spec.task
+        )
+        if isinstance(subject.policy, Circuit):
+            subject.policy.save(run.path / f"{which}.json")
+            subject = replace(subject, policy=load_circuit(run.path / f"{which}.json"))
+        if which == "best" and trained["best_steps"] == trained["steps"]:
+            result["best"] = result["final"]
+            continue
+        bench = Bench(subject, workers=1)
+        words = bench.interface(scoring["obs_bits"])
+        result[which] = bench.play(scoring["episodes"], SCORING_SEED, 0.0, words).as_dict()
+        if which == "final":
+            result["noise"] = [
+                bench.play(scoring["episodes"], SCORING_SEED, sigma, words).as_dict() for sigma in scoring["noise"]
+            ]
+    run.write("result", result)

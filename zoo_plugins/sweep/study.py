@@ -1,0 +1,194 @@
+"""The study file: what to run, and how to score it."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from zoo_plugins.hook.presets import ALGORITHMS
+from zoo_plugins.sweep.yaml_file import Section, plain, read_yaml
+
+_SYNONYMS = {"algo": "algos", "algorithms": "algos", "env": "envs", "tasks": "envs", "n_timesteps": "steps"}
+
+
+@dataclass(frozen=True)
+class Study:
+    """Every field but ``path`` and ``lines`` is a key of the file; docs/sweeps.md explains them."""
+
+    path: Path
+    lines: dict[str, int]
+    envs: list[str]
+    algos: list[str] = field(default_factory=lambda: ["sac"])
+    seeds: list[int] = field(default_factory=lambda: [0])
+    steps: int | None = None
+    conf_file: str | None = None
+    hyperparams: dict[str, Any] = field(default_factory=dict)
+    grid: dict[str, list[Any]] = field(default_factory=dict)
+    baseline: bool | dict[str, Any] = True
+    env_kwargs: dict[str, Any] = field(default_factory=dict)
+    gym_packages: list[str] = field(default_factory=list)
+    eval_freq: int = 25_000
+    eval_episodes: int = 10
+    checkpoint_freq: int = 50_000
+    stop_at: dict[str, float] = field(default_factory=dict)
+    episodes: int = 100
+    noise: list[float] = field(default_factory=list)
+    obs_bits: int | None = None
+    slurm: dict[str, Any] = field(default_factory=dict)
+
+    def place(self, key: str) -> str:
+        """Where a key stands, to start an error message with."""
+        return f"{self.path}, line {self.lines[key]}" if key in self.lines else str(self.path)
+
+
+def read_study(path: Path) -> Study:
+    """Read and check the file itself. `plan` and `check` go on to what needs the Zoo."""
+    document = read_yaml(path)
+    if not isinstance(document, Section):
+        raise ValueError(f"{path} is not a study. Write lines such as `envs: [Pendulum-v1]` and `seeds: 3`.")
+    keys = [item.name for item in fields(Study)][2:]
+    values: dict[str, Any] = {}
+    lines: dict[str, int] = {}
+    for written, value in document.items():
+        key = re.sub(r"[- ]", "_", str(written).strip().lower())
+        key = _SYNONYMS.get(key, key)
+        place = f"{path}, line {document.lines[written]}"
+        if key not in keys:
+            raise ValueError(f"{place}: {written} is not a key of a study. {suggest(key, keys)}")
+        if key in lines:
+            raise ValueError(f"{place}: {key} is given twice.")
+        lines[key] = document.lines[written]
+        if value is None:
+            raise ValueError(f"{place}: {key} has no value. Give one, check the indentation below, or remove the line.")
+        try:
+            values[key] = _READERS[key](plain(value))
+        except ValueError as error:
+            raise ValueError(f"{place}: in {key}, {error}") from None
+    if "envs" not in values:
+        raise ValueError(f"{path} names no environment. Add a line such as `envs: [Pendulum-v1]`.")
+    targets = values.get("stop_at", {})
+    if not isinstance(targets, dict):
+        values["stop_at"] = dict.fromkeys(values["envs"], targets)
+    elif strays := [env for env in targets if env not in values["envs"]]:
+        raise ValueError(
+            f"{path}, line {lines['stop_at']}: {strays[0]} is not in envs. {suggest(strays[0], values['envs'])}"
+        )
+    return Study(path, lines, **values)
+
+
+def suggest(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(word), list(known), n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{value!r} is not a number. Write it like 0.5, 250000 or 1e6.")
+    return number
+
+
+def _whole(lowest: int, highest: float = math.inf) -> Callable[[Any], int]:
+    def read(value: Any) -> int:
+        number = _number(value)
+        if number != int(number) or not lowest <= number <= highest:
+            span = f"of {lowest} or more" if highest == math.inf else f"from {lowest} to {highest}"
+            raise ValueError(f"{value!r} is not a whole number {span}.")
+        return int(number)
+
+    return read
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"{value!r} is not a name.")
+    if "," in value:
+        raise ValueError(f"{value!r} is read as one name. Put a list in brackets: [{value}].")
+    return value.strip()
+
+
+def _algo(value: Any) -> str:
+    if (name := _text(value).lower()) not in ALGORITHMS:
+        raise ValueError(f"{value} has no DWCPolicy. {suggest(name, ALGORITHMS)}")
+    return name
+
+
+def _sigma(value: Any) -> float:
+    if (sigma := _number(value)) < 0:
+        raise ValueError(f"{value} is negative. Give standard deviations such as [0.1, 0.2].")
+    return sigma
+
+
+def _list(read: Callable[[Any], Any], may_be_empty: bool = False) -> Callable[[Any], list[Any]]:
+    def read_list(value: Any) -> list[Any]:
+        items = [read(item) for item in (value if isinstance(value, list) else [value])]
+        if not items and not may_be_empty:
+            raise ValueError("the list is empty.")
+        for position, item in enumerate(items):
+            if item in items[:position]:
+                raise ValueError(f"{item} is listed twice.")
+        return items
+
+    return read_list
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or not all(isinstance(key, str) for key in value):
+        raise ValueError(f"{value!r} is not a mapping. Write one indented `name: value` a line.")
+    return value
+
+
+def _seeds(value: Any) -> list[int]:
+    return _list(_whole(0, 2**32 - 1))(value) if isinstance(value, list) else list(range(_whole(1, 10_000)(value)))
+
+
+def _grid(value: Any) -> dict[str, list[Any]]:
+    grid = {}
+    for key, options in _mapping(value).items():
+        if key == "lut_layers" and not (isinstance(options, list) and all(isinstance(one, list) for one in options)):
+            raise ValueError("each value of lut_layers is itself a list, as in [[256, 256], [512]]. Or use width.")
+        try:
+            grid[key] = _list(_whole(1) if key in ("width", "depth") else plain)(options)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    if "lut_layers" in grid and grid.keys() & {"width", "depth"}:
+        raise ValueError("lut_layers says the same as width and depth. Keep one of them.")
+    return grid
+
+
+def _baseline(value: Any) -> bool | dict[str, Any]:
+    if isinstance(value, dict):
+        return _mapping(value)
+    if str(value).strip().lower() not in ("true", "false"):
+        raise ValueError(f"{value!r} is none of true, false and a mapping of hyperparameters.")
+    return str(value).strip().lower() == "true"
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "envs": _list(_text),
+    "algos": _list(_algo),
+    "seeds": _seeds,
+    "steps": _whole(1),
+    "conf_file": _text,
+    "hyperparams": _mapping,
+    "grid": _grid,
+    "baseline": _baseline,
+    "env_kwargs": _mapping,
+    "gym_packages": _list(_text, may_be_empty=True),
+    "eval_freq": _whole(1),
+    "eval_episodes": _whole(1, 10_000),
+    "checkpoint_freq": _whole(1),
+    "stop_at": lambda value: (
+        {env: _number(x) for env, x in value.items()} if isinstance(value, dict) else _number(value)
+    ),
+    "episodes": _whole(1),
+    "noise": _list(_sigma, may_be_empty=True),
+    "obs_bits": _whole(1, 32),
+    "slurm": _mapping,
+}

@@ -1,0 +1,91 @@
+"""The process that takes one run to its result, on this machine or on a cluster's node."""
+
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from zoo_plugins.sweep import checkpoints
+from zoo_plugins.sweep.folder import RunFolder
+from zoo_plugins.sweep.scoring import score
+from zoo_plugins.sweep.training import Paused, train
+
+# SIGUSR2 is Slurm's warning, through submitit, that time is nearly up.
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+
+
+def work(path: Path) -> list[int]:
+    """Train and score whatever is left of the run. Return the signals that stopped it early, if any did."""
+    run = RunFolder(path)
+    with run.lock(), _output_to(path / "log.txt"), _Stopper() as stopper:
+        try:
+            torch.set_num_threads(1)
+            run.set_error(None)
+            if run.read("trained") is None:
+                train(run, stopper.requested)
+            stopper.from_now_at_once()  # Scoring has nothing to save.
+            checkpoints.remove(path)
+            if run.result(run.spec) is None:
+                score(run)
+        except Paused:
+            return stopper.signals
+        except Exception as error:
+            traceback.print_exc()
+            run.set_error(f"{type(error).__name__}: {error}")
+    return []
+
+
+class _Stopper:
+    """Turns a signal into a request, so that training can save a checkpoint first."""
+
+    def __init__(self) -> None:
+        self.requested = threading.Event()
+        self.signals: list[int] = []
+        self._at_once = False
+
+    def __enter__(self) -> "_Stopper":
+        self._before = {number: signal.signal(number, self._handle) for number in _STOP_SIGNALS}
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler)
+
+    def from_now_at_once(self) -> None:
+        self._at_once = True
+        if self.signals:
+            raise Paused
+
+    def _handle(self, number: int, frame: Any) -> None:
+        self.signals.append(number)
+        self.requested.set()
+        if self._at_once:
+            self._at_once = False
+            raise Paused
+
+
+@contextmanager
+def _output_to(path: Path) -> Iterator[None]:
+    """Append all output to a file, that of C libraries included."""
+    streams = sys.stdout, sys.stderr
+    for stream in streams:
+        stream.flush()
+    descriptors = {number: os.dup(number) for number in (1, 2)}
+    with open(path, "a", buffering=1, encoding="utf-8") as log:
+        sys.stdout = sys.stderr = log
+        for number in descriptors:
+            os.dup2(log.fileno(), number)
+        try:
+            yield
+        finally:
+            sys.stdout, sys.stderr = streams
+            for number, saved in descriptors.items():
+                os.dup2(saved, number)
+                os.close(saved)
