@@ -1,0 +1,71 @@
+"""Drawing a Report as HTML and inline SVG, with no script and nothing to fetch."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.ticker import MaxNLocator
+
+from hw_export.templating import render
+
+if TYPE_CHECKING:
+    from zoo_plugins.report.report import Report
+
+_MARK = '<meta name="generator" content="sb3-dwc report">'
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Maps values from ``low`` to ``high`` onto pixels from ``start`` to ``end``."""
+
+    low: float
+    high: float
+    start: float
+    end: float
+    ticks: list[float]
+
+    def __call__(self, value: float) -> float:
+        return round(self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start), 1)
+
+
+def axis(values: Iterable[float], start: float, end: float, whole: bool = False, tight: bool = False) -> Axis:
+    """An axis that holds the values and, unless ``tight``, ends on round numbers."""
+    finite = [value for value in values if math.isfinite(value)] or [0.0]
+    low, high = min(finite), max(finite)
+    if high - low <= 1e-9 * abs(high):
+        high = low + max(1.0, abs(low) / 10)
+    ticks = [float(tick) for tick in MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]).tick_values(low, high)]
+    if tight:
+        return Axis(low, high, start, end, [tick for tick in ticks if low <= tick <= high])
+    return Axis(ticks[0], ticks[-1], start, end, ticks)
+
+
+def number(value: float, resolution: float = 0.0) -> str:
+    """Four significant digits, or more where they are needed to show a step of ``resolution``."""
+    if not math.isfinite(value):
+        return str(value)
+    digits = 4
+    if resolution > 0 and value != 0:
+        digits = min(9, max(digits, math.ceil(math.log10(abs(value) / resolution)) + 1))
+    if 1000 <= abs(value) < 1e9:
+        return f"{value:,.{max(0, digits - len(str(int(abs(value)))))}f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def render_page(report: "Report") -> str:
+    return render(__package__, "report.html.j2", report=report, mark=_MARK, axis=axis, number=number, zip=zip)
+
+
+def check_replaceable(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give a file name, such as {path / 'report.html'}.")
+    if not path.exists():
+        return
+    if path.is_file():
+        with open(path, "rb") as file:
+            start = file.read(1024)
+        if not start or _MARK.encode() in start:
+            return
+    raise ValueError(f"{path} exists and is not a report. Remove it or choose another name.")

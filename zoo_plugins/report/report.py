@@ -1,0 +1,150 @@
+"""The Report, and making one from a model."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import zip_longest
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hw_export import Circuit, load_circuit
+from hw_export.atomic import atomic_file
+from hw_export.passes import optimize
+from hw_export.tasks import Task
+from zoo_plugins.evaluation.bench import Bench, Evaluation
+from zoo_plugins.evaluation.subjects import open_subject
+from zoo_plugins.progress import ProgressBar
+from zoo_plugins.report.names import Label, task_labels
+from zoo_plugins.report.page import check_replaceable, render_page
+from zoo_plugins.report.structure import ActionTable, SensorUse, Size, action_tables, sensor_uses, size_of
+
+NOISE_LEVELS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
+SENSOR_BITS = (2, 3, 4, 6, 8, 12, 16)
+
+
+@dataclass(frozen=True)
+class Report:
+    """Everything on the page.
+
+    :param optimized_size: After the exporter's exact passes.
+    :param noise: Closed-loop results by the noise's standard deviation. Empty unless an environment was given.
+    :param sensor_bits: The same by the width of the sensor words.
+    """
+
+    env_id: str | None
+    metadata: dict[str, Any]
+    sensors: list[SensorUse]
+    actions: list[ActionTable]
+    size: Size
+    optimized_size: Size
+    noise: dict[float, Evaluation] = field(default_factory=dict)
+    sensor_bits: dict[int, Evaluation] = field(default_factory=dict)
+
+    @property
+    def unread(self) -> list[int]:
+        """The positions of the observations that no action depends on."""
+        return [index for index, sensor in enumerate(self.sensors) if not sensor.read]
+
+    @property
+    def threshold_connections(self) -> list[int]:
+        """Connections by position in the thermometer, summed over the observations."""
+        return [sum(column) for column in zip_longest(*(s.threshold_connections for s in self.sensors), fillvalue=0)]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything, as plain JSON values. An infinite number is the text "inf" or "-inf"."""
+        curves = {
+            "noise": [result.as_dict() for result in self.noise.values()],
+            "sensor_bits": [{"bits": bits, **result.as_dict()} for bits, result in self.sensor_bits.items()],
+        }
+        derived = {"unread": self.unread, "threshold_connections": self.threshold_connections}
+        return _finite(asdict(self) | curves | derived)
+
+    def html(self) -> str:
+        return render_page(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the page. An earlier report is replaced, and no other file is."""
+        check_replaceable(Path(path))
+        with atomic_file(Path(path)) as temporary:
+            temporary.write_text(self.html(), encoding="utf-8", errors="replace")
+
+
+def make_report(
+    model: Any,
+    env_id: str | None = None,
+    *,
+    episodes: int = 20,
+    seed: int = 0,
+    env_kwargs: Mapping[str, Any] | None = None,
+    vecnormalize: str | PathLike[str] | None = None,
+    gym_packages: Sequence[str] = (),
+    workers: int | None = None,
+    progress: bool = False,
+) -> Report:
+    """Describe a DWC: a zip, a Zoo run folder, a circuit.json, an export folder, a ``Circuit`` or an SB3 model.
+
+    :param env_id: Name the observations after this environment, and measure the return in it against noise and sensor
+        bits. Without it nothing is played, and names come from the environment that the model records.
+    :param episodes: For each point of the curves. With 0, the environment gives only the names.
+    """
+    circuit = load_circuit(model, vecnormalize)
+    subject = open_subject(model, env_id, env_kwargs, vecnormalize, gym_packages) if env_id else None
+    task = subject.task if subject else _recorded_task(circuit, env_kwargs, gym_packages)
+    sensors, actions = _labels(circuit, task)
+    optimized = optimize(circuit)
+    report = Report(
+        env_id=task.env_id if task else None,
+        metadata=dict(circuit.metadata),
+        sensors=sensor_uses(circuit, optimized, sensors),
+        actions=action_tables(circuit, optimized, actions),
+        size=size_of(circuit),
+        optimized_size=size_of(optimized),
+    )
+    if subject is None or episodes == 0:
+        return report
+    bench, noise, sensor_bits = Bench(subject, workers), {}, {}
+    with ProgressBar(total=len(NOISE_LEVELS) + len(SENSOR_BITS), unit="point", show=progress, leave=False) as bar:
+        for sigma in NOISE_LEVELS:
+            noise[sigma] = bench.play(episodes, seed, sigma)
+            bar.update()
+        for bits in SENSOR_BITS:
+            sensor_bits[bits] = bench.play(episodes, seed, interface=bench.interface(obs_bits=bits))
+            bar.update()
+    return replace(report, noise=noise, sensor_bits=sensor_bits)
+
+
+def _recorded_task(circuit: Circuit, env_kwargs: Mapping[str, Any] | None, gym_packages: Sequence[str]) -> Task | None:
+    env_id = circuit.metadata.get("env_id")
+    if not isinstance(env_id, str):
+        return None
+    return Task(env_id, env_kwargs or {}, {"frame_stack": circuit.metadata.get("frame_stack")}, gym_packages)
+
+
+def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:
+    """The task's names where they fit and the circuit has none of its own."""
+    try:
+        known = task_labels(task) if task else ([], [])
+    except ValueError as error:
+        warnings.warn(f"The observations go unnamed: {error}", stacklevel=3)
+        known = [], []
+
+    def merged(names: list[str], labels: list[Label]) -> list[Label]:
+        if len(labels) != len(names):
+            return list(map(Label, names))
+        return [
+            label if re.fullmatch(r"(obs|action)_\d+", name) else replace(label, name=name)
+            for name, label in zip(names, labels, strict=True)
+        ]
+
+    return merged([s.name for s in circuit.sensors], known[0]), merged([a.name for a in circuit.actions], known[1])
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
