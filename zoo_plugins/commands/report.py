@@ -6,7 +6,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from zoo_plugins.commands.options import add_environment_options
+from hw_export.arguments import add_environment_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
