@@ -115,9 +115,19 @@ def rollout_states(
     from hw_export.rollouts import collect_observations
     from hw_export.tasks import Task
 
-    frames = circuit.metadata.get("frame_stack")
-    run = saved.run if saved else Run(Path(), {"frame_stack": frames if isinstance(frames, int) else 1})
+    run = saved.run if saved else _recorded_run(circuit, env)
     return collect_observations(circuit, Task.of_run(run, env, env_kwargs, gym_packages))
+
+
+def _recorded_run(circuit: Circuit, env: str) -> Run:
+    """Return the settings that a circuit.json records as data. Its wrappers are code, and are never imported."""
+    frames, arguments = circuit.metadata.get("frame_stack"), circuit.metadata.get("env_kwargs")
+    config: dict[str, Any] = {}
+    if isinstance(frames, int) and 1 < frames <= len(circuit.sensors):
+        config["frame_stack"] = frames
+    if isinstance(arguments, dict) and circuit.metadata.get("env_id") == env:
+        config["env_kwargs"] = arguments
+    return Run(Path(), config)
 
 
 def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None", states: np.ndarray | None) -> Vectors:

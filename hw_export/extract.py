@@ -1,5 +1,6 @@
 """From a trained controller to the Circuit that gives the same actions."""
 
+import json
 import math
 from typing import Any
 
@@ -121,9 +122,18 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
         "env_id": str(run.env_id or ""),
+        "env_kwargs": _as_json(run.env_kwargs),
         "timesteps": model.timesteps,
         "vecnormalize": bool(model.outer.moments),
         "frame_stack": run.frame_stack > 1 and run.frame_stack,
         "wrappers": run.wrappers,
     }
     return {key: value for key, value in known.items() if value}
+
+
+def _as_json(value: Any) -> Any:
+    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        return None

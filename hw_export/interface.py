@@ -76,7 +76,8 @@ def describe_ranges(ports: Iterable[Port]) -> str:
 
 
 def _core_interface(circuit: Circuit) -> Interface:
-    inputs, used = [], Counter[int]()
+    inputs: list[Port] = []
+    used = Counter[int]()
     for sensor in circuit.bit_sensors.tolist():
         inputs.append(Port(f"{circuit.sensors[sensor].name}_t{used[sensor]}", len(inputs), 1, False))
         used[sensor] += 1

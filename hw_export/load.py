@@ -9,6 +9,7 @@ from hw_export.circuit import Circuit
 from hw_export.circuit_json import read_circuit
 from hw_export.errors import ExportError
 from hw_export.run_folder import find_run
+from hw_export.validate import validate
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -32,7 +33,7 @@ def load_source(source: Source, vecnormalize: str | PathLike[str] | None = None)
     if not isinstance(source, str | PathLike | Circuit):
         return _load_live(source, vecnormalize)
     if isinstance(source, Circuit):
-        circuit = source
+        validate(circuit := source)
     elif file := circuit_file(source):
         circuit = read_circuit(file)
     else:

@@ -61,7 +61,7 @@ def sensor_port(sensor: Sensor, bits: int, signed: bool | None, seen: np.ndarray
             return port
     span = _rollout_span(sensor, seen) if seen is not None and len(seen) else _statistics_span(sensor)
     # The policy reads float32, so a span of less than a few of its steps would hold one value or none.
-    span = replace(span, reach=max(span.reach, abs(span.centre) * 2.0**-20))
+    span = replace(span, reach=max(span.reach, abs(span.centre) * 2.0**-20, 2.0**-126))
     port = _spread(sensor.name, span, bits, signed is not False)
     if sensor.integer and port.scale < 1:
         return replace(port, scale=1.0, offset=float(round(span.centre) - (0 if port.signed else 1 << (bits - 1))))

@@ -175,6 +175,9 @@ def _read_settings(path: Path) -> dict[str, Any]:
         settings = yaml.load(text, _PlainLoader)
     except (yaml.YAMLError, RecursionError, TypeError, ValueError):
         settings = None
-    if not isinstance(settings, dict):
+    types = {"frame_stack": int, "env_kwargs": dict, "env": str}
+    if not isinstance(settings, dict) or any(
+        settings.get(key) and not isinstance(settings[key], kind) for key, kind in types.items()
+    ):
         raise ExportError(f"{path} is damaged. Restore it, or copy the zip out of the run folder and use it alone.")
     return settings

@@ -1,10 +1,11 @@
 """What makes a Circuit well formed, and how large one may be."""
 
+import json
 import math
 
 import numpy as np
 
-from hw_export.circuit import Circuit
+from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
@@ -41,6 +42,7 @@ def validate(circuit: Circuit) -> None:
     check_size("LUTs", sum(len(layer.tables) for layer in circuit.layers))
     check_size("groups", len(circuit.groups))
     _validate_observation(circuit)
+    _require(len(circuit.layers) > 0, "there are no layers")
     width = len(circuit.bit_sensors)
     for index, layer in enumerate(circuit.layers):
         luts, inputs = layer.pins.shape
@@ -51,8 +53,12 @@ def validate(circuit: Circuit) -> None:
     for index, group in enumerate(circuit.groups):
         _require(_within(group.bits, 0, width), f"group {index} counts a bit outside the last layer")
         _require(0 <= group.offset < len(group.table) - len(group.bits), f"the table of group {index} is too short")
-        _require(np.isfinite(group.table).all(), f"the table of group {index} holds NaN or infinity")
+        _require((np.abs(group.table) <= FLOAT32_MAX).all(), f"the table of group {index} holds NaN or infinity")
     _validate_actions(circuit)
+    try:
+        json.dumps(dict(circuit.metadata), allow_nan=False)
+    except (TypeError, ValueError, RecursionError):
+        raise ExportError("the metadata is not plain JSON") from None
 
 
 def _validate_observation(circuit: Circuit) -> None:
@@ -65,9 +71,8 @@ def _validate_observation(circuit: Circuit) -> None:
     )
     for sensor in circuit.sensors:
         _require(sensor.low <= sensor.high, f"sensor {sensor.name!r} has bounds out of order")
-        _require(
-            math.isfinite(sensor.mean) and 0 <= sensor.std < math.inf, f"sensor {sensor.name!r} has bad statistics"
-        )
+        finite = abs(sensor.mean) <= FLOAT32_MAX and 0 <= sensor.std <= FLOAT32_MAX
+        _require(finite, f"sensor {sensor.name!r} has bad statistics")
     _require(_within(circuit.bit_sensors, 0, len(circuit.sensors)), "a threshold belongs to no sensor")
     _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
 

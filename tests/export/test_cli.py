@@ -40,7 +40,7 @@ def test_a_zip_alone_needs_no_tool_and_gives_a_folder_that_stands_on_its_own(mod
     with monkeypatch.context() as patch:
         patch.setenv("PATH", "")
         status, out, _ = run(model_zip)
-    assert status == 0 and "training statistics" in out
+    assert status == 0 and "from the space's bounds" in out
     assert sorted(os.listdir("model_hw")) == ["README.md", "c", "circuit.json", "manifest.json", "rtl", "sim", "vivado"]
     os.rename("model_hw", "moved")
     for command in re.findall(r"`((?:sh|make) .*?)`", Path("moved/README.md").read_text()):

@@ -116,6 +116,14 @@ def test_grouped_thousands(ports, spelling):
         assert ports(CSV.replace("-2.048", spelling))[0].offset == 101_325.5
 
 
+def test_a_foreign_column_is_passed_over_only_beside_all_the_known_ones(ports):
+    wired = CSV.replace("\n", ",J1\n").replace("J1", "connector", 1)
+    with pytest.warns(ExportWarning, match="line 1: the column 'connector' is ignored"):
+        assert ports(wired) == PORTS
+    with pytest.raises(ExportError, match="line 1: the field 'zero' is unknown"):
+        ports(CSV.replace("offset", "zero"))
+
+
 def test_what_the_file_leaves_out_is_chosen_as_usual(ports):
     usual = build_interface(CIRCUIT, obs_bits=8)
     angle, speed, torque = ports("inputs:\n  - {name: speed, signed: no}", obs_bits=8)

@@ -58,6 +58,15 @@ def test_an_integer_sensor_is_its_own_word(low, high, bits, signed):
     assert (port.bits, port.signed, port.scale, port.offset) == (bits, signed, 1, 0)
 
 
+def test_a_counter_with_wide_bounds_gets_whole_steps_round_its_mean():
+    port = port_of(Sensor("x", -(2**31), 2**31 - 1, 70_000.4, 20, integer=True))
+    assert (port.bits, port.scale, port.offset) == (12, 1, 70_000)
+
+
+def test_bounds_that_the_environment_breaks_do_not_clip_it():
+    assert port_of(Sensor("x", -1, 1, 0, 4)).value(2047) > 40
+
+
 @pytest.mark.parametrize("bits", [1, 2, 12, 32])
 def test_both_action_bounds_have_a_word(bits):
     circuit = dataclasses.replace(BASE, actions=(Action("a", -1, 7, (0,)),))

@@ -46,7 +46,7 @@ def zoo_run(folder, *arguments, **settings):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    arguments = "--save-freq", "32", "--eval-freq", "40", "--eval-episodes", "1"
+    arguments = "--save-freq", "32", "--eval-freq", "40", "--eval-episodes", "1", "--env-kwargs", "g:3.7"
     return zoo_run(tmp_path_factory.mktemp("logs"), *arguments, normalize=True)
 
 
@@ -62,6 +62,16 @@ def test_the_final_model_and_its_statistics_are_found(run, inside):
     circuit = load_circuit(run / inside)
     np.testing.assert_array_equal(circuit.predict(STATES)[0], expected)
     assert [circuit.metadata[key] for key in ("algorithm", "env_id", "timesteps")] == ["ppo", ENV, 64]
+
+
+def test_a_circuit_json_plays_the_same_task_as_its_run(run, tmp_path):
+    def vectors(source, **options):
+        return (
+            export(source, tmp_path / "out", env=ENV, clock_mhz=10, **options).folder / "sim/vectors.hex"
+        ).read_text()
+
+    first = vectors(run)
+    assert [vectors(tmp_path / "out", env_kwargs=given) == first for given in (None, {"g": 9.0})] == [True, False]
 
 
 @pytest.mark.parametrize("name", ["best_model.zip", "rl_model_32_steps.zip"])
