@@ -108,6 +108,15 @@ def test_the_recorded_environment_gives_names_but_plays_nothing():
     assert not make_report(circuit, "Pendulum-v1", episodes=0).noise
 
 
+def test_names_follow_the_recorded_arguments_and_survive_wrong_ones():
+    circuit = random_circuit(0, sensors=12, actions=3, discrete=False, awkward=False)
+    recorded = {"env_id": "Hopper-v5", "env_kwargs": {"exclude_current_positions_from_observation": False}}
+    assert make_report(replace(circuit, metadata=recorded)).sensors[0].name == "torso x position"
+    with pytest.warns(UserWarning, match="unnamed"):
+        report = make_report(replace(circuit, metadata=recorded | {"env_kwargs": {"flying": True}, "frame_stack": "x"}))
+    assert report.sensors[0].name == "obs_0"
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

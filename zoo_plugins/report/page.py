@@ -55,7 +55,8 @@ def number(value: float, resolution: float = 0.0) -> str:
 
 
 def render_page(report: "Report") -> str:
-    return render(__package__, "report.html.j2", report=report, mark=_MARK, axis=axis, number=number, zip=zip)
+    helpers = {"axis": axis, "number": number, "zip": zip, "inf": math.inf}
+    return render(__package__, "report.html.j2", report=report, mark=_MARK, **helpers)
 
 
 def check_replaceable(path: Path) -> None:

@@ -92,7 +92,7 @@ def make_report(
     """
     circuit = load_circuit(model, vecnormalize)
     subject = open_subject(model, env_id, env_kwargs, vecnormalize, gym_packages) if env_id else None
-    task = subject.task if subject else _recorded_task(circuit, env_kwargs, gym_packages)
+    task = subject.task if subject else _recorded_task(circuit, env_kwargs)
     sensors, actions = _labels(circuit, task)
     optimized = optimize(circuit)
     report = Report(
@@ -116,11 +116,15 @@ def make_report(
     return replace(report, noise=noise, sensor_bits=sensor_bits)
 
 
-def _recorded_task(circuit: Circuit, env_kwargs: Mapping[str, Any] | None, gym_packages: Sequence[str]) -> Task | None:
+def _recorded_task(circuit: Circuit, env_kwargs: Mapping[str, Any] | None) -> Task | None:
     env_id = circuit.metadata.get("env_id")
     if not isinstance(env_id, str):
         return None
-    return Task(env_id, env_kwargs or {}, {"frame_stack": circuit.metadata.get("frame_stack")}, gym_packages)
+    # Of the recorded arguments only the switches are taken: they decide the layout, and cannot name a file.
+    recorded, frames = circuit.metadata.get("env_kwargs"), circuit.metadata.get("frame_stack")
+    switches = {k: v for k, v in recorded.items() if isinstance(v, bool)} if isinstance(recorded, dict) else {}
+    stacked = isinstance(frames, int) and 1 < frames <= len(circuit.sensors)
+    return Task(env_id, {**switches, **(env_kwargs or {})}, {"frame_stack": frames if stacked else 1})
 
 
 def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:
