@@ -5,10 +5,13 @@ from hw_export.errors import ExportError
 from hw_export.passes import optimize
 from hw_export.ports import Interface
 from hw_export.verilog import plain, syntax
+from hw_export.verilog.counters import primitive_models
+from hw_export.verilog.encoder import shared_encoder
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.options import Rtl, RtlOptions
 from hw_export.verilog.pipeline import place_registers
+from hw_export.verilog.popcount import Popcounts
 from hw_export.verilog.step import Bit, Step
 from hw_export.verilog.top import bus_bits, bus_widths, input_words, top_module
 
@@ -26,7 +29,11 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         steps.append(step)
     groups = [[bits[bit] for bit in group.bits] for group in circuit.groups]
     offsets = [int(group.offset) if interface.kind == "bits" else 0 for group in circuit.groups]
-    adders, outputs = plain.popcounts(groups, offsets)
+    trees = Popcounts(options.top, options.primitives)
+    if options.optimize:
+        adders, outputs = trees.steps, [trees.add(i, group, offsets[i]) for i, group in enumerate(groups)]
+    else:
+        adders, outputs = plain.popcounts(groups, offsets)
     steps += adders
     if interface.kind != "bits":
         tables, outputs = head(circuit, interface, outputs)
@@ -38,13 +45,18 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     files = {f"{top}.v": top_module(top, interface, steps, registers, outputs)}
     files |= {f"{top}_{step.name}.v": step.text(top, widths, keep=options.optimize) for step in steps}
     sections = {f"{top}_{step.name}": str(step.section) for step in steps}
-    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections)
+    files |= {f"{name}.v": text for name, text in trees.modules.items()}
+    sections |= dict.fromkeys(trees.modules, "popcounts")
+    models = primitive_models(list(trees.modules.values()))
+    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, models)
 
 
 def _encoder(circuit: Circuit, interface: Interface, options: RtlOptions) -> tuple[list[Step], list[Bit]]:
     words = input_words(interface)
     if interface.kind == "bits":
         return [], [word[0] for word in words]
+    if options.optimize:
+        return shared_encoder(circuit, interface, words)
     if interface.kind == "float32":
         return plain.float_encoder(circuit, words)
     return plain.integer_encoder(circuit, interface, words)
