@@ -1,9 +1,10 @@
 """A Task: an environment with the arguments, wrappers and frame stacking that a Zoo run gave it."""
 
 import difflib
-import importlib
+import importlib.util
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -47,9 +48,7 @@ class Task:
         """Make one environment without the run's wrappers."""
         spec = find_spec(self.env_id, self.gym_packages)
         try:
-            with warnings.catch_warnings():
-                # The paper's tasks are the v4 ones.
-                warnings.filterwarnings("ignore", message=".*is out of date")
+            with without_deprecation_notices(spec):
                 return gym.make(spec, **{"disable_env_checker": True, **self.env_kwargs})
         except (gym.error.Error, ImportError, TypeError) as error:
             raise ValueError(f"{self.env_id} cannot be made: {error}") from error
@@ -76,6 +75,24 @@ class Task:
         env = self.wrap(DummyVecEnv([lambda: self.wrap(Monitor(self.make_bare()))] * n_envs), "vec_env_wrapper")
         env.seed(seed)
         return VecFrameStack(env, self.frames) if self.frames > 1 else env
+
+
+@contextmanager
+def without_deprecation_notices(spec: EnvSpec) -> Iterator[None]:
+    """The paper's tasks are the v4 ones. Gymnasium and MuJoCo would say that they are old, once for every copy."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*is out of date")
+        if not str(spec.entry_point).startswith("gymnasium.envs.mujoco") or not importlib.util.find_spec("mujoco"):
+            yield
+            return
+        import mujoco
+
+        before = mujoco.get_mju_user_warning()
+        mujoco.set_mju_user_warning(lambda text: None if "deprecated" in text else warnings.warn(text, stacklevel=1))
+        try:
+            yield
+        finally:
+            mujoco.set_mju_user_warning(before)
 
 
 def find_spec(env_id: str, gym_packages: Sequence[str] = ()) -> EnvSpec:

@@ -11,7 +11,6 @@ from typing import Any
 _MARKS = (
     ("ARS", {"n_delta"}),
     ("TRPO", {"cg_max_steps"}),
-    ("RecurrentPPO", {"_last_lstm_states"}),
     ("PPO", {"clip_range"}),
     ("A2C", {"gae_lambda"}),
     ("QRDQN", {"exploration_fraction", "n_quantiles"}),
@@ -46,6 +45,8 @@ class SavedZip:
         """The name of the algorithm's class."""
         if "maskable" in self.policy_module:
             return "MaskablePPO"
+        if "recurrent" in self.policy_module.lower() or any("lstm" in option for option in self.policy_options):
+            return "RecurrentPPO"
         for name, marks in _MARKS:
             if marks <= self.data.keys():
                 is_ddpg = name == "TD3" and self.data["policy_delay"] == 1 and self.data.get("target_noise_clip") == 0

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from zoo_plugins.commands.options import add_environment_options
+from hw_export.arguments import add_environment_options
 
 if TYPE_CHECKING:
     from hw_export.ports import Interface, Port

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from hw_export.circuit import Action, Circuit, Group, Sensor
+from hw_export.circuit import Circuit, Group, Sensor
+from hw_export.extract import actions_of
 from sb3_dwc.sensors import Sensors
 from zoo_plugins.agents import Agent
 
@@ -20,14 +20,16 @@ def outline(agent: Agent, batches: list[Any]) -> Circuit:
     mean, std = (np.concatenate(column).tolist() for column in zip(*moments, strict=True))
     columns = (flat.names, flat.low.tolist(), flat.high.tolist(), mean, std, flat.integer.tolist())
     space = agent.model.action_space
-    actions, groups = _actions(space)
+    actions = actions_of(space)
+    # All that the exporter asks of a group is the span of its table.
+    groups = [Group(np.zeros(0, dtype=np.int32), np.array([a.low, a.high])) for a in actions for _ in a.groups]
     return Circuit(
         sensors=tuple(map(Sensor, *columns)),
         bit_sensors=np.zeros(0, dtype=np.int32),
         bit_thresholds=np.zeros(0, dtype=np.float32),
         layers=(),
         groups=tuple(groups),
-        actions=tuple(actions),
+        actions=actions,
         observation_shapes=flat.shapes,
         action_shape=space.shape or (),
         action_dtype=str(space.dtype),
@@ -41,17 +43,3 @@ def _moments(agent: Agent, key: str | None, batches: list[Any]) -> tuple[np.ndar
         return tuple(np.concatenate([moment] * agent.task.frames, axis=-1).ravel() for moment in (running.mean, std))
     seen = np.concatenate([batch if key is None else batch[key] for batch in batches], dtype=np.float64)
     return seen.mean(axis=0).ravel(), seen.std(axis=0).ravel()
-
-
-def _actions(space: gym.Space) -> tuple[list[Action], list[Group]]:
-    no_bits = np.zeros(0, dtype=np.int32)
-    if isinstance(space, gym.spaces.Box):
-        bounds = np.stack([space.low.ravel(), space.high.ravel()], axis=1).astype(np.float64)
-        actions = [Action(f"action_{i}", low, high, (i,)) for i, (low, high) in enumerate(bounds.tolist())]
-        return actions, [Group(no_bits, table) for table in bounds]
-    if isinstance(space, gym.spaces.MultiBinary):
-        counts = [2] * gym.spaces.flatdim(space)
-    else:
-        counts = np.ravel(space.n if isinstance(space, gym.spaces.Discrete) else space.nvec).tolist()  # type: ignore[attr-defined]
-    actions = [Action(f"action_{i}", 0, count - 1, (0,) * count, discrete=True) for i, count in enumerate(counts)]
-    return actions, [Group(no_bits, np.zeros(1))]

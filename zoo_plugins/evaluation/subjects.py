@@ -113,7 +113,8 @@ def _circuit_task(
             "Evaluate the run folder to have them.",
             stacklevel=4,
         )
-    return Task(env_id, env_kwargs or {}, {"frame_stack": circuit.metadata.get("frame_stack")}, gym_packages)
+    env_kwargs = {**(circuit.metadata.get("env_kwargs") or {}), **(env_kwargs or {})}
+    return Task(env_id, env_kwargs, {"frame_stack": circuit.metadata.get("frame_stack")}, gym_packages)
 
 
 def _fitted(name: str, circuit: Circuit, task: Task) -> Subject:

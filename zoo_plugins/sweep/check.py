@@ -3,13 +3,13 @@
 import inspect
 import io
 import tempfile
-import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, get_args
 
 from rl_zoo3 import ALGOS
 
+from hw_export.tasks import find_spec, without_deprecation_notices
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.plan import hyperparameter_names
 from zoo_plugins.sweep.study import Study, suggest
@@ -59,8 +59,8 @@ def _check_value(algo: str, name: str, value: Any) -> None:
 
 def _build(spec: RunSpec) -> None:
     small = {"buffer_size": 1000} if "buffer_size" in hyperparameter_names(spec.algo) else {}
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*is out of date")
+    quiet = without_deprecation_notices(find_spec(spec.env, spec.gym_packages))
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), quiet:
         _, model = set_up(spec, Path(folder), spec.seed, None, **small)
         assert model.env is not None
         model.env.close()

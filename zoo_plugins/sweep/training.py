@@ -101,6 +101,7 @@ def train(run: RunFolder, pause: threading.Event) -> None:
 def _publish(snapshot: _Snapshot, model: Path, statistics: Path) -> Run:
     write_bytes(model, snapshot.model)
     if snapshot.statistics is None:
+        statistics.unlink(missing_ok=True)  # from an attempt with other settings
         return Run(model)
     write_bytes(statistics, snapshot.statistics)
     return Run(model, vecnormalize=statistics)

@@ -1,0 +1,16 @@
+# The paper's noise test. Its runs are those of main.yml: with `-o runs/main` they are only scored, not trained again.
+algos: [sac]
+envs: [Ant-v4, HalfCheetah-v4, Hopper-v4, Humanoid-v4, Walker2d-v4]
+conf_file: paper/sac.yml
+seeds: 10
+steps: 1000000
+eval_episodes: 10
+episodes: 1000
+noise: [0.1, 0.2, 0.3, 0.4, 0.5]
+grid:
+  width: [256, 1024]
+baseline:
+  learning_rate: 3.0e-4 # MlpPolicy has one rate; the paper gives its critics 1e-3
+  normalize: {norm_obs: true, norm_reward: false}
+slurm:
+  mem: 16G

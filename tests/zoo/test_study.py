@@ -1,0 +1,99 @@
+"""Reading and checking study files."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from zoo_plugins.sweep.check import check
+from zoo_plugins.sweep.plan import plan
+from zoo_plugins.sweep.study import read_study
+
+STUDIES = Path(__file__).parents[2] / "studies"
+CLEAN = "envs: [Reach-v0]\nsteps: 1000\nseeds: 2\nhyperparams:\n  learning_rate: 0.001\n  buffer_size: 1000\n"
+
+
+def planned(content):
+    Path("study.yml").write_bytes(content.encode() if isinstance(content, str) else content)
+    return plan(read_study(Path("study.yml")))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace("0.001", "1e-3").replace("1000", "1e3"),
+        CLEAN.replace("envs: [Reach-v0]", "Env: Reach-v0\t\nalgo:\tSAC").replace("seeds: 2", "seeds: ['0', 1]"),
+    ],
+)
+def test_a_study_as_people_save_it(content):
+    assert repr(planned(content)) == repr(planned(CLEAN))
+
+
+def test_the_grid_and_the_baseline():
+    specs = planned(CLEAN + "grid: {width: [8, 16], depth: [3], gamma: [0.9], wiring: [random]}\nstop_at: 5")
+    assert [spec.name for spec in specs[:3]] == [
+        "sac/Reach-v0/depth=3,gamma=0.9,width=8,wiring=random/seed-0",
+        "sac/Reach-v0/depth=3,gamma=0.9,width=16,wiring=random/seed-0",
+        "sac/Reach-v0/float/seed-0",
+    ]
+    assert len(specs) == 6 and {(spec.steps, spec.stop_at) for spec in specs} == {(1000, 5)}
+    assert specs[1].hyperparams["gamma"] == 0.9
+    assert specs[1].hyperparams["policy_kwargs"].items() >= {"lut_layers": [16] * 3, "wiring": "random"}.items()
+    assert specs[2].hyperparams["policy"] == "MlpPolicy"
+
+
+def test_policy_kwargs_may_be_python_text_as_in_the_zoo():
+    specs = planned(CLEAN + "  policy_kwargs: dict(activation_fn=nn.Tanh)\ngrid: {width: [8]}\nbaseline: {}")
+    check(read_study(Path("study.yml")), specs)
+    assert all("activation_fn=nn.Tanh" in spec.hyperparams["policy_kwargs"] for spec in specs)
+
+
+@pytest.mark.parametrize(
+    "lines, cause",
+    [
+        ("seed: 3", "line 2: seed is not a key of a study. Did you mean seeds?"),
+        ("envs: [Reach-v0]", "line 2: envs is given twice"),
+        ("seeds: [1, 1]", "line 2: in seeds, 1 is listed twice"),
+        ("steps: 1,000", "line 2: in steps, '1,000' is not a number"),
+        ("noise: [0,1, 0,2]", "0.0 is listed twice"),
+        ("algos: [dqn]", "dqn has no DWCPolicy"),
+        ("algos: sac, ppo", "Put a list in brackets"),
+        ("grid:\n\twidth: [8]", "line 3: it is indented with a tab"),
+        ("grid:", "grid has no value"),
+        ("grid: {lut_layers: [8, 8]}", "itself a list"),
+        ("grid: {width: [8], thermometer_bits: [5, 6]}", "(thermometer_bits=6,width=8): thermometer_bits must be odd"),
+        ("grid: {lut_input: [3]}", "'lut_inputs'"),
+        ("grid: {width: [1e6], wiring: [dense]}", "memory"),
+        ("hyperparams: {gama: 0.9}", "line 2: gama is not a hyperparameter of sac. Did you mean gamma?"),
+        ("hyperparams: {lut_inputs: 3}", "Put it under policy_kwargs"),
+        ("hyperparams:\n  gamma: 0,9", "gamma is '0,9'"),
+        ("hyperparams: {gamma: 99}", "from 0 to 1"),
+        ("hyperparams: {batch_size: 0.5}", "whole number"),
+        ("hyperparams: {env_wrapper: no.such.Wrapper}", "cannot be imported"),
+        ("env_kwargs: {colour: red}", "colour"),
+        ("stop_at: {Reach-v1: 3}", "Did you mean Reach-v0?"),
+        ("conf_file: none.yml", "there is no file none.yml"),
+        ("slurm: {time: 12:00:00}", "whole number of minutes"),
+        ("slurm: {partiton: a}", "Did you mean partition?"),
+    ],
+)
+def test_a_mistake_is_one_line_before_anything_starts(cli, lines, cause):
+    Path("study.yml").write_text(f"envs: [Reach-v0]\n{lines}\n")
+    status, _, error = cli("sweep", "study.yml")
+    assert status == 1 and error.count("\n") == 1 and cause in error
+    assert not Path("runs").exists()
+
+
+def test_the_shipped_studies_are_sound():
+    """Each is built at a small width on one task, which leaves their other settings to be checked."""
+    for path in STUDIES.glob("*.yml"):
+        study = replace(read_study(path), envs=["Reach-v0"], seeds=[0])
+        check(study, plan(replace(study, grid={**study.grid, "width": [8]})))
+
+
+def test_the_noise_study_reuses_the_main_studys_runs():
+    main, noise = (plan(replace(read_study(STUDIES / name), envs=["Hopper-v4"])) for name in ("main.yml", "noise.yml"))
+    assert [replace(spec, scoring={}) for spec in main] == [replace(spec, scoring={}) for spec in noise]
+    assert len(main) == 30 and main[0].hyperparams["policy_kwargs"]["wiring"] == "dense"
