@@ -18,6 +18,7 @@ from hw_export.io_file import write_template
 from hw_export.load import load_source
 from hw_export.readme import describe_size
 from hw_export.sim import find_simulator, simulate
+from hw_export.verilog import RtlOptions
 
 _PROGRAM = "sb3-dwc-export"
 _EXPORT_OPTIONS = (
@@ -29,8 +30,9 @@ _EXPORT_OPTIONS = (
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0, or 1 if the input is refused or a check fails."""
     args = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Paths and names may not fit the terminal's encoding.
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    # Paths and names may not fit the terminal's encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     # As under `python -m rl_zoo3.train`, environments and wrappers may live in the working folder.
     if args.env and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -107,9 +109,11 @@ def _write_template(args: argparse.Namespace) -> int:
 def _export(args: argparse.Namespace) -> int:
     # A missing tool is reported before any work is done.
     simulator = find_simulator(args.simulator) if args.verify or args.simulator else None
+    if args.synth or args.prove:
+        flow.find_tools(args.part if args.synth else RtlOptions().part)
     folder = args.output or f"{_stem(Path(args.model))}_hw"
     result = export(args.model, folder, **{name: getattr(args, name) for name in _EXPORT_OPTIONS})
-    print(_summary(result))
+    print(_summary(result), flush=True)
     checks: list[Any] = []
     if simulator:
         checks.append(lambda: simulate(result.folder, simulator))
@@ -120,7 +124,7 @@ def _export(args: argparse.Namespace) -> int:
     passed = True
     for check in checks:
         verdict = check()
-        print(verdict.summary())
+        print(verdict.summary(), flush=True)
         passed &= verdict.passed
     return 0 if passed else 1
 

@@ -30,8 +30,11 @@ def write_template(path: Path, circuit: Circuit, interface: Interface) -> None:
     if path.exists():
         raise ExportError(f"{path} exists already. Delete it, or choose another name for the template.")
     rows = list(_rows(circuit, interface))
-    with atomic_file(path) as temporary:
-        temporary.write_bytes(_csv(rows) if path.suffix.lower() == ".csv" else _yaml(rows))
+    try:
+        with atomic_file(path) as temporary:
+            temporary.write_bytes(_csv(rows) if path.suffix.lower() == ".csv" else _yaml(rows))
+    except OSError as error:
+        raise ExportError(f"Cannot write {path}: {error.strerror}. Choose another place for the template.") from None
 
 
 def _rows(circuit: Circuit, interface: Interface) -> Iterator[tuple[str, list[str]]]:
