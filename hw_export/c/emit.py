@@ -63,7 +63,8 @@ def _word_type(ports: tuple[Port, ...]) -> str:
 
 
 def _described(ports: tuple[Port, ...]) -> list[dict[str, Any]]:
-    words = identifiers(port.name for port in ports)
+    # The macros say OBS or ACTION already.
+    words = identifiers(re.sub(r"^(obs|action)_", "", port.name) for port in ports)
     return [{"port": port, "word": word, "label": quote(port.name)} for port, word in zip(ports, words, strict=True)]
 
 

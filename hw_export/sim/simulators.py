@@ -13,7 +13,10 @@ from hw_export.ports import Interface
 from hw_export.sim.testbench import VERILATOR_FLAGS, emit_testbench
 from hw_export.sim.vectors import Vectors
 
-_PROGRAMS = {"icarus": ("iverilog", "vvp"), "verilator": ("verilator",)}
+_PROGRAMS = {"icarus": ("iverilog", "vvp"), "verilator": ("verilator", "make")}
+# Icarus starts at once but is slow; Verilator compiles for some ten seconds first. They break even at about this
+# product of the design's bytes and the number of vectors.
+_VERILATOR_WORK = 300_000_000
 _TITLES = {"icarus": "Icarus Verilog", "verilator": "Verilator"}
 _INSTALL = {
     "icarus": "`sudo apt install iverilog` or `brew install icarus-verilog`",
@@ -48,13 +51,17 @@ def find_simulator(name: str | None = None) -> str:
         if all(map(shutil.which, _PROGRAMS[candidate])):
             return candidate
     if name:
-        raise ExportError(f"{_TITLES[name]} is not on the PATH; install it with {_INSTALL[name]}.")
+        missing = next(program for program in _PROGRAMS[name] if not shutil.which(program))
+        raise ExportError(f"{missing} is not on the PATH; install {_TITLES[name]} with {_INSTALL[name]}.")
     raise ExportError(f"No Verilog simulator is on the PATH; install Verilator 5, or Icarus with {_INSTALL['icarus']}.")
 
 
 def simulate(folder: str | Path, simulator: str | None = None) -> SimResult:
-    """Run each ``sim/*_tb.v`` of an export folder on its ``rtl/*.v``. Nothing is written in the folder."""
-    simulator = find_simulator(simulator)
+    """Run each ``sim/*_tb.v`` of an export folder on its ``rtl/*.v``. Nothing is written in the folder.
+
+    :param simulator: "icarus" or "verilator". By default, of those installed, the one that should finish first.
+    """
+    simulator = find_simulator(simulator or _quicker(Path(folder)))
     sim = Path(folder) / "sim"
     benches = sorted((path.stem for path in sim.glob("*_tb.v")), key=len)
     if not benches:
@@ -92,6 +99,18 @@ def check_rtl(
             for name, text in contents.items():
                 (Path(folder) / part / Path(name).name).write_text(text, encoding="utf-8")
         return simulate(folder, simulator)
+
+
+def _quicker(folder: Path) -> str | None:
+    """Return "verilator" if it is worth its compile time and can run here."""
+    vectors = folder / "sim" / "vectors.hex"
+    lines = vectors.read_bytes().count(b"\n") if vectors.is_file() else 0
+    if lines * sum(path.stat().st_size for path in folder.glob("rtl/*.v")) < _VERILATOR_WORK:
+        return None
+    if not all(map(shutil.which, (*_PROGRAMS["verilator"], "c++"))):
+        return None
+    version = re.match(r"Verilator (\d+)", _run([["verilator", "--version"]], folder)[1])
+    return "verilator" if version and int(version[1]) >= 5 else None
 
 
 def _commands(simulator: str, bench: str, sources: list[str], build: Path) -> list[list[str]]:

@@ -83,7 +83,7 @@ def test_missing_or_short_vectors_fail(folder, damage):
 
 
 def test_the_script_exits_with_the_verdict(folder):
-    command = ["sh", str(folder / "sim" / "run.sh")]
+    command = ["sh", str(folder / "sim" / "run.sh"), "icarus"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0 and "PASS: 512" in done.stdout
     (folder / "sim" / "vectors.hex").unlink()
@@ -104,6 +104,18 @@ def test_very_wide_buses_and_no_latency(simulator):
     expected[-1, -1] ^= 1
     result = check_rtl({"wide.v": design}, interface, Vectors(words, expected), "wide", 0, simulator)
     assert not result.passed and "vector 20: action from bit 9216" in result.message
+
+
+@pytest.mark.parametrize(("version", "chosen"), [("5.006", "verilator"), ("4.038", "icarus")])
+def test_a_large_design_goes_to_a_verilator_that_is_new_enough(folder, tmp_path, monkeypatch, version, chosen):
+    fake = tmp_path / "verilator"
+    fake.write_text(f'#!/bin/sh\n[ "$1" = --version ] && echo "Verilator {version}"\n')
+    fake.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    assert simulate(folder).simulator == "icarus"
+    (folder / "rtl" / "dwc_top.v").write_text(ADDER + "// a long design\n" * 40_000)
+    result = simulate(folder)
+    assert result.simulator == chosen and result.passed == (chosen == "icarus")
 
 
 def test_a_missing_simulator_says_what_to_install(monkeypatch, tmp_path):
