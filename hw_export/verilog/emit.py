@@ -31,13 +31,12 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     offsets = [int(group.offset) if interface.kind == "bits" else 0 for group in circuit.groups]
     trees = Popcounts(options.top, options.primitives)
     if options.optimize:
-        adders, outputs = trees.steps, [trees.add(i, group, offsets[i]) for i, group in enumerate(groups)]
+        adders, counts = trees.steps, [trees.add(i, group, offsets[i]) for i, group in enumerate(groups)]
     else:
-        adders, outputs = plain.popcounts(groups, offsets)
+        adders, counts = plain.popcounts(groups, offsets)
     steps += adders
-    if interface.kind != "bits":
-        tables, outputs = head(circuit, interface, outputs)
-        steps += tables
+    tables, outputs = ([], counts) if interface.kind == "bits" else head(circuit, interface, counts)
+    steps += tables
 
     steps = [step for step in steps if step.widths]
     registers, slowest_ns = place_registers(steps, options)
@@ -48,7 +47,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     files |= {f"{name}.v": text for name, text in trees.modules.items()}
     sections |= dict.fromkeys(trees.modules, "popcounts")
     models = primitive_models(list(trees.modules.values()))
-    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, models)
+    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, counts, models)
 
 
 def _encoder(circuit: Circuit, interface: Interface, options: RtlOptions) -> tuple[list[Step], list[Bit]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
 from hw_export.verilog.parts import SERIES_7, family_of
+from hw_export.verilog.step import Bit
 
 MAX_PIPELINE = 64
 # Verilog's and SystemVerilog's keywords (Verilator reads both), and names that the design itself uses.
@@ -73,6 +74,7 @@ class Rtl:
     :param latency: Cycles from ``in_valid`` to ``out_valid``.
     :param estimated_mhz: The clock that the slowest stage allows, by logic depth. No tool has measured it.
     :param sections: Which of encoder, layers, popcounts and tables each module under the top belongs to.
+    :param counts: For each group, the bus and position of each bit of its count. The proof cuts the design there.
     :param models: Simulation models of the vendor's primitives, by file name. Not for synthesis.
     """
 
@@ -82,4 +84,5 @@ class Rtl:
     options: RtlOptions
     estimated_mhz: float
     sections: dict[str, str]
+    counts: list[list[Bit]]
     models: dict[str, str] = field(default_factory=dict)

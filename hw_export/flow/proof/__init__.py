@@ -1,0 +1,70 @@
+"""The proof that the optimised Verilog equals the plain circuit for every input.
+
+The design's side is the emitted text, as Yosys reads it. The circuit's side is built from the Circuit before any pass.
+"""
+
+from dataclasses import dataclass
+from importlib import metadata
+
+from hw_export.circuit import Circuit
+from hw_export.errors import ExportError
+from hw_export.flow.proof.design import Design
+from hw_export.flow.proof.logic import Logic, NotProvedError
+from hw_export.flow.proof.network import Classes, match_network, observation
+from hw_export.flow.proof.sums import Trees
+from hw_export.flow.proof.words import prove_words
+from hw_export.flow.tools import INSTALL, find_tool
+from hw_export.ports import Interface
+from hw_export.verilog import Rtl
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The verdict.
+
+    :param questions: How many times the solver was asked.
+    :param failure: The first claim that does not hold, or None.
+    """
+
+    tools: str
+    questions: int
+    failure: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.failure is None
+
+    def summary(self) -> str:
+        if self.failure:
+            return f"NOT PROVED: {self.failure} ({self.tools})."
+        how = f"{self.questions:,} SAT calls; {self.tools}"
+        return f"Proved: the Verilog equals the plain circuit for every input ({how})."
+
+
+def find_prover() -> str:
+    """Return the solver's name, or raise ``ExportError`` at once if ``prove`` lacks a tool."""
+    find_tool("yosys")
+    try:
+        return f"CaDiCaL 1.5.3 in PySAT {metadata.version('python-sat')}"
+    except metadata.PackageNotFoundError:
+        raise ExportError(f"The proof needs the python-sat package; get it with {INSTALL}.") from None
+
+
+def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:
+    """Prove that ``action`` is the unoptimised ``circuit``'s answer to the ``obs`` of ``rtl.latency`` cycles ago."""
+    if not rtl.options.optimize:
+        raise ExportError("The proof compares the optimised Verilog with the plain circuit: drop --no-optimize.")
+    tools, logic = find_prover(), Logic()
+    try:
+        obs = observation(logic, circuit, interface)
+        design, classes = Design(logic, rtl, obs), Classes(logic)
+        tools = f"{design.tool}, {tools}"
+        last_layer = match_network(classes, design, circuit, interface, obs)
+        trees, counts = Trees(design, classes, len(circuit.layers)), []
+        for index, (group, bits) in enumerate(zip(circuit.groups, rtl.counts, strict=True)):
+            word = [design.word(bit.bus)[bit.position] if bit.bus else bit.position for bit in bits]
+            counts.append(trees.prove(index, word, [last_layer[bit] for bit in group.bits], int(group.offset)))
+        prove_words(logic, circuit, interface, counts, design.word("action"))
+    except NotProvedError as error:
+        return Proof(tools, logic.questions, str(error))
+    return Proof(tools, logic.questions)

@@ -1,0 +1,136 @@
+"""Synthesis with Yosys: cells per section of the design, whether it fits, and how fast it can run."""
+
+import re
+import tempfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from hw_export.errors import ExportError
+from hw_export.flow.netlist import FLATTEN, Netlist
+from hw_export.flow.route import Routing, harness, lattice_target, place_and_route
+from hw_export.flow.timing import slowest_path
+from hw_export.flow.tools import find_tool, run_yosys
+from hw_export.verilog import Rtl
+from hw_export.verilog.parts import SERIES_7, family_of, series_7_luts
+
+_SECTIONS = {"encoder": "encoder", "layers": "LUT layers", "popcounts": "popcounts", "tables": "tables", "top": "top"}
+_KINDS = {  # inverters and shift registers take a LUT too
+    "LUT": ("LUT", "INV", "SRL", "SB_LUT4"),
+    "FF": ("FD", "TRELLIS_FF", "SB_DFF"),
+    "carry": ("CARRY4", "CCU2C", "SB_CARRY"),
+    "mux": ("MUXF", "PFUMX", "L6MUX21"),
+    "BRAM": ("RAMB", "DP16KD", "SB_RAM"),
+    "DSP": ("DSP", "MULT18", "SB_MAC"),
+}
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """What the open tools made of a design.
+
+    :param cells: For each section (encoder, layers, popcounts, tables, and top for the rest), how many cells of each
+        kind (LUT, FF, carry, mux, BRAM, DSP).
+    :param fits: None if the part's size is not known.
+    :param mhz: The highest clock: nextpnr's if ``routing`` is there, else an estimate from the netlist.
+    """
+
+    tool: str
+    part: str
+    clock_mhz: float
+    cells: dict[str, Counter[str]]
+    fits: bool | None
+    mhz: float | None
+    routing: Routing | None = None
+
+    @property
+    def total(self) -> Counter[str]:
+        return sum(self.cells.values(), Counter())
+
+    @property
+    def passed(self) -> bool:
+        """False if the design does not fit, or misses the clock when routed. An estimate alone fails nothing."""
+        return self.fits is not False and not (self.routing and (self.mhz or 0) < self.clock_mhz)
+
+    def summary(self) -> str:
+        rows = [(title, self.cells[section]) for section, title in _SECTIONS.items() if section in self.cells]
+        lines = [f"{self.tool}, for {self.part}:", " " * 14 + "".join(f"{kind:>8}" for kind in _KINDS)]
+        for title, counts in [*rows, ("total", self.total)]:
+            lines.append(f"  {title:<12}" + "".join(f"{counts[kind]:>8,}" for kind in _KINDS))
+        return "\n".join([*lines, self._fit(), *self._clock()])
+
+    def _fit(self) -> str:
+        if self.fits is None:
+            return "The size of this part is not known here: compare the totals with its data sheet."
+        if self.routing:
+            sites = [(site, *counts) for site, counts in self.routing.usage.items() if site.endswith(("COMB", "LC"))]
+            use = ", ".join(f"{used:,} of {available:,} {site}" for site, used, available in sites)
+            use += ", with the shift registers that stand in for the pins (in top)"
+        else:
+            use = f"{self.total['LUT']:,} of {series_7_luts(self.part):,} LUTs"
+        return f"Fits: {use}." if self.fits else f"DOES NOT FIT: {use}. Choose a larger --part or a narrower model."
+
+    def _clock(self) -> list[str]:
+        if self.mhz is None:
+            return []
+        source = f"placed and routed by {self.routing.tool}" if self.routing else "estimated from the netlist, unrouted"
+        if self.mhz >= self.clock_mhz:
+            return [f"Meets {self.clock_mhz:g} MHz: up to {self.mhz:.1f} MHz, {source}."]
+        verdict = "MISSES" if self.routing else "May miss"
+        return [
+            f"{verdict} {self.clock_mhz:g} MHz: {self.mhz:.1f} MHz, {source}. Raise --pipeline or lower --clock-mhz."
+        ]
+
+
+def find_tools(part: str) -> None:
+    """Raise ``ExportError`` at once unless ``synthesize`` has what it needs for this part."""
+    find_tool("yosys")
+    if family_of(part) is not SERIES_7:
+        find_tool(f"nextpnr-{lattice_target(part)[0]}")
+    elif not part.lower().startswith("x"):
+        raise ExportError(
+            f"The open flow does not know the part {part!r}; name one like xc7a15tfgg484-1, LFE5U-25F-6BG381C "
+            "or iCE40HX8K-CT256."
+        )
+
+
+def synthesize(rtl: Rtl, flatten: bool = False) -> Synthesis:
+    """Synthesise for the part and clock in ``rtl.options``; for an ECP5 or an iCE40, place and route too.
+
+    :param flatten: Let Yosys optimise across the modules of an unoptimised design, whose cells then all count as top.
+    """
+    part, clock_mhz = rtl.options.part, rtl.options.clock_mhz
+    find_tools(part)
+    with tempfile.TemporaryDirectory(prefix="sb3-dwc-") as name:
+        folder = Path(name)
+        if family_of(part) is SERIES_7:
+            synth = f"synth_xilinx -family xc7 -top {rtl.top} -noiopad -noclkbuf -nobram" + " -flatten" * flatten
+            tool = run_yosys(rtl.files, [synth, *FLATTEN], folder)
+            netlist = Netlist.read(folder / "netlist.json", rtl.top)
+            cells = _count(netlist, rtl)
+            total, luts = sum(cells.values(), Counter[str]()), series_7_luts(part)
+            fits = None if luts is None else max(total["LUT"], total["FF"] / 2, total["carry"] * 4) <= luts
+            tool += "" if luts or part[2:3] == "7" else ", mapping to 7-series cells"
+            return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist).ns)
+
+        top = f"{rtl.top}_harness"
+        files = rtl.files | {f"{top}.v": harness(rtl.top, *(_port_bits(rtl, port) for port in ("obs", "action")))}
+        keep = [] if flatten else [f"setattr -mod -set keep_hierarchy 1 {' '.join(rtl.sections)}"] * bool(rtl.sections)
+        synth = f"synth_{lattice_target(part)[0]} -top {top} -nobram"
+        tool = run_yosys(files, [*keep, synth, *FLATTEN, f"hierarchy -top {top}"], folder)
+        cells = _count(Netlist.read(folder / "netlist.json", top), rtl)
+        routing = place_and_route(folder, part, clock_mhz)
+        return Synthesis(tool, part, clock_mhz, cells, routing.mhz is not None, routing.mhz, routing)
+
+
+def _port_bits(rtl: Rtl, port: str) -> int:
+    return int(re.findall(rf"put +wire \[(\d+):0\] {port}\b", rtl.files[f"{rtl.top}.v"])[-1]) + 1
+
+
+def _count(netlist: Netlist, rtl: Rtl) -> dict[str, Counter[str]]:
+    cells: dict[str, Counter[str]] = {}
+    for cell in netlist.cells:
+        section = rtl.sections.get(f"{rtl.top}_{cell.step}", "top")
+        kinds = [kind for kind, prefixes in _KINDS.items() if cell.type.startswith(prefixes)]
+        cells.setdefault(section, Counter()).update(kinds)
+    return cells
