@@ -18,7 +18,6 @@ from hw_export.io_file import write_template
 from hw_export.load import load_source
 from hw_export.readme import describe_size
 from hw_export.sim import find_simulator, simulate
-from hw_export.verilog import RtlOptions
 
 _PROGRAM = "sb3-dwc-export"
 _EXPORT_OPTIONS = (
@@ -80,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("checks, which run external tools").add_argument
     add("--verify", action="store_true", help="run the testbench in Icarus Verilog or Verilator")
-    add("--simulator", choices=("icarus", "verilator"), help="--verify with this one (default: the first installed)")
+    add("--simulator", choices=("icarus", "verilator"), help="--verify with this one (default: by design size)")
     add("--prove", action="store_true", help="prove with SAT that the Verilog equals the plain circuit")
     add("--synth", action="store_true", help="count cells with Yosys; for ECP5 and iCE40, also place and route")
     return parser
@@ -108,15 +107,19 @@ def _write_template(args: argparse.Namespace) -> int:
 
 def _export(args: argparse.Namespace) -> int:
     # A missing tool is reported before any work is done.
-    simulator = find_simulator(args.simulator) if args.verify or args.simulator else None
-    if args.synth or args.prove:
-        flow.find_tools(args.part if args.synth else RtlOptions().part)
+    verify = args.verify or args.simulator is not None
+    if verify:
+        find_simulator(args.simulator)
+    if args.prove:
+        flow.find_prover()
+    if args.synth:
+        flow.find_tools(args.part)
     folder = args.output or f"{_stem(Path(args.model))}_hw"
     result = export(args.model, folder, **{name: getattr(args, name) for name in _EXPORT_OPTIONS})
     print(_summary(result), flush=True)
     checks: list[Any] = []
-    if simulator:
-        checks.append(lambda: simulate(result.folder, simulator))
+    if verify:
+        checks.append(lambda: simulate(result.folder, args.simulator))
     if args.prove:
         checks.append(lambda: flow.prove(result.circuit, result.interface, result.rtl))
     if args.synth:

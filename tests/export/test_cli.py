@@ -108,6 +108,11 @@ def test_every_design_flag_reaches_the_folder(run):
     assert all(text in scripts for text in ("xc7a35tcpg236-1", "20.000", "pole_axis"))
 
 
+def test_the_proof_and_the_synthesis_report_through_the_command(run):
+    status, out, _ = run(CIRCUIT, "--primitives", "--prove", "--synth")
+    assert status == 0 and re.search(r"(?is)proved.*Yosys.*xc7a15t", out), out
+
+
 @pytest.mark.parametrize("template", ["io.csv", "io.yml"])
 def test_a_template_or_a_manifest_keeps_the_ports(template, run):
     assert run(CIRCUIT, "--obs-bits", 7, "--io-template", template)[0] == 0 and os.listdir() == [template]
