@@ -31,7 +31,7 @@ def normalize(statistics: VecNormalize, observation: Any, frames: int = 1) -> An
     if frames == 1 or not statistics.norm_obs:
         return statistics.normalize_obs(observation)
     is_dict = isinstance(observation, dict)
-    parts = {
+    parts: dict[Any, list[np.ndarray]] = {
         key: np.split(part, frames, axis=-1) for key, part in (observation if is_dict else {0: observation}).items()
     }
     stacked: dict[Any, list[np.ndarray]] = {key: [] for key in parts}
@@ -41,7 +41,7 @@ def normalize(statistics: VecNormalize, observation: Any, frames: int = 1) -> An
         for key, part in raw.items():
             space = statistics.observation_space[key] if is_dict else statistics.observation_space  # type: ignore[index]
             # Frames from before the episode's start are zeros, and the agent saw them as zeros.
-            seen = part.any(axis=tuple(range(-len(space.shape), 0)), keepdims=True) | (age == frames - 1)
+            seen = part.any(axis=tuple(range(-len(space.shape or ()), 0)), keepdims=True) | (age == frames - 1)
             stacked[key].append(scaled[key] * seen)
     joined = {key: np.concatenate(part, axis=-1) for key, part in stacked.items()}
     return joined if is_dict else joined[0]

@@ -135,6 +135,12 @@ def test_a_runs_wrappers_apply_but_the_return_is_the_environments(zoo):
     assert evaluate("logs/sac/Reach-v0_1", episodes=1, seed=3).mean == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_live_models_wrappers_are_not_dropped_in_silence():
+    model = trained(gym.wrappers.RescaleAction(gym.make("Reach-v0"), np.float32(-1), np.float32(1)))
+    with pytest.warns(UserWarning, match="RescaleAction"):
+        evaluate(model, episodes=1)
+
+
 def test_a_circuit_is_evaluated_without_torch():
     load_circuit(trained("Pendulum-v1")).save("circuit.json")
     script = "import sys; from zoo_plugins.cli import main; sys.exit(main(sys.argv[1:]) or 'torch' in sys.modules)"

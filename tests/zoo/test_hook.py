@@ -128,7 +128,7 @@ def test_a_policy_option_outside_policy_kwargs_is_explained(zoo):
 
 
 def test_the_list_of_dwc_options_is_the_policys():
-    assert set(DWC_OPTIONS) == {*Architecture.__dataclass_fields__, "actor_lr_factor"}
+    assert set(DWC_OPTIONS) == {*Architecture.__dataclass_fields__, "actor_lr_factor", "actor_delay"}
 
 
 @pytest.mark.parametrize("policy, is_dwc", [("MlpPolicy", False), ("DWCPolicy", True)])
@@ -229,6 +229,15 @@ def test_every_algorithm_has_a_space_that_keeps_what_params_fixed(zoo, built, al
     assert built[0]["policy_kwargs"]["log_alpha_init"] == trial.params["log_alpha_init"]
     if algo in ("ddpg", "td3"):
         assert built[0]["action_noise"]._sigma == trial.params["noise_std"]
+
+
+def test_a_search_with_her_keeps_the_buffers_other_options(zoo, built):
+    her = {"replay_buffer_class": "HerReplayBuffer", "replay_buffer_kwargs": "dict(copy_info_dict=True)"}
+    Path("her.yml").write_text(yaml.dump({"default": {**preset("sac"), **her}}))
+    zoo(f"{short('sac')} {SMALL} --env ReachGoal-v0 --conf-file her.yml {SEARCH} study.log --n-trials 1")
+    (trial,) = trials("study.log")
+    expected = {"copy_info_dict": True, "n_sampled_goal": trial.params["n_sampled_goal"]}
+    assert trial.state.name == "COMPLETE" and built[0]["replay_buffer_kwargs"].items() >= expected.items()
 
 
 def test_a_float_policy_keeps_the_zoos_sampler(zoo):

@@ -91,6 +91,8 @@ def test_finished_runs_are_kept_as_the_study_grows(cli, no_plots):
     assert cli("sweep", "study.yml")[0] == 0
     assert model.stat().st_mtime_ns == written and all(row["noise_0.2"] for row in rows())
     assert float(rows()[0]["final"]) == evaluate(model, episodes=4, seed=SCORING_SEED, obs_bits=3).mean
+    write_study(seeds=2, obs_bits=3)
+    assert "2 are finished" in cli("sweep", "study.yml")[2] and "noise_0.2" not in rows()[0]
     write_study(hyperparams={**SAC_SETTINGS, "batch_size": 9})
     status, _, error = cli("sweep", "study.yml")
     assert status == 1 and "batch_size: 8, but the study now gives 9" in error

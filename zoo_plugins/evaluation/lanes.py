@@ -89,13 +89,10 @@ class _StackedFrames(gym.Wrapper):
             key: 0 if space.dtype == np.uint8 and len(space.shape) == 3 and np.argmin(space.shape) == 0 else -1
             for key, space in spaces.items()
         }
-        stacked = {
-            key: gym.spaces.Box(
-                *(np.concatenate([bound] * frames, self._axes[key]) for bound in (space.low, space.high)),  # type: ignore[misc]
-                dtype=space.dtype,
-            )
-            for key, space in spaces.items()
-        }
+        stacked: dict[Any, Any] = {}
+        for key, space in spaces.items():
+            low, high = (np.concatenate([bound] * frames, self._axes[key]) for bound in (space.low, space.high))
+            stacked[key] = gym.spaces.Box(low, high, dtype=space.dtype)
         self.observation_space = stacked[None] if None in stacked else gym.spaces.Dict(stacked)
         self._start = {
             key: np.asarray(padding[key], box.dtype) if padding else np.zeros(box.shape, box.dtype)

@@ -37,9 +37,11 @@ def outline(agent: Agent, batches: list[Any]) -> Circuit:
 
 
 def _moments(agent: Agent, key: str | None, batches: list[Any]) -> tuple[np.ndarray, ...]:
-    running = agent.vec_normalize and agent.vec_normalize.obs_rms
-    if running := running.get(key) if isinstance(running, dict) else running:  # type: ignore[arg-type]
-        std = np.sqrt(running.var + agent.vec_normalize.epsilon)  # type: ignore[union-attr]
+    statistics = agent.vec_normalize
+    running: Any = statistics.obs_rms if statistics else None
+    running = running.get(key) if isinstance(running, dict) else running
+    if statistics and running:
+        std = np.sqrt(running.var + statistics.epsilon)
         return tuple(np.concatenate([moment] * agent.task.frames, axis=-1).ravel() for moment in (running.mean, std))
     seen = np.concatenate([batch if key is None else batch[key] for batch in batches], dtype=np.float64)
     return seen.mean(axis=0).ravel(), seen.std(axis=0).ravel()

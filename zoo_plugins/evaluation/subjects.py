@@ -77,13 +77,7 @@ def _from_memory(
     if isinstance(model, Agent):
         task, statistics, model = model.task, model.vec_normalize, model.model
     elif isinstance(model, BaseAlgorithm):
-        spec = model.env.get_attr("spec", 0)[0] if model.env is not None else None
-        if spec is None and env_id is None:
-            raise ValueError("The model has no registered environment. Name one with env_id.")
-        inherited = spec is not None and env_id in (None, spec.id)
-        kwargs = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps} if inherited else {}
-        kwargs.pop("render_mode", None)
-        task, statistics = Task(env_id or spec.id, kwargs), model.get_vec_normalize_env()  # type: ignore[union-attr]
+        task, statistics = _live_task(model, env_id), model.get_vec_normalize_env()
     else:
         raise TypeError(f"Expected a path, a Circuit, an Agent or an SB3 model, not {type(model).__name__}.")
     task = Task(
@@ -99,6 +93,19 @@ def _from_memory(
             vecnormalize = Path(folder) / "vecnormalize.pkl"
             statistics.save(str(vecnormalize))
         return open_run(Run(path, vecnormalize=vecnormalize and Path(vecnormalize)), task)
+
+
+def _live_task(model: Any, env_id: str | None) -> Task:
+    """The model's own environment, unless the caller names another."""
+    spec = model.env.get_attr("spec", 0)[0] if model.env is not None else None
+    if env_id is not None and (spec is None or spec.id != env_id):
+        return Task(env_id)
+    if spec is None:
+        raise ValueError("The model has no registered environment. Name one with env_id.")
+    if wrappers := [wrapper.name for wrapper in spec.additional_wrappers if wrapper.name != "Monitor"]:
+        warnings.warn(f"The model's environment has the wrappers {wrappers}, which are not applied here.", stacklevel=5)
+    kwargs = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
+    return Task(spec.id, {**kwargs, "max_episode_steps": spec.max_episode_steps})
 
 
 def _circuit_task(

@@ -16,6 +16,7 @@ from typing import Any
 
 import optuna
 from gymnasium import spaces
+from optuna.storages.journal import JournalFileBackend
 
 from hw_export.errors import ExportError
 from hw_export.run_folder import find_run
@@ -93,7 +94,7 @@ def _read_hyperparameters(stock: Callable[..., Any], self: Any) -> tuple[Hyperpa
 def _load_trial(self: Any) -> Hyperparams:
     storage = self.storage
     if storage.endswith(".log"):
-        storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(storage))
+        storage = optuna.storages.JournalStorage(JournalFileBackend(storage))
     trials = optuna.load_study(storage=storage, study_name=self.study_name).trials
     if not -len(trials) <= self.trial_id < len(trials):
         raise ValueError(f"The study {self.study_name} has trials 0 to {len(trials) - 1}, not {self.trial_id}.")

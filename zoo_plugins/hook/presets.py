@@ -17,6 +17,7 @@ DWC_OPTIONS = (
     "thermometer_span",
     "log_alpha_init",
     "actor_lr_factor",
+    "actor_delay",
     "kernels",
 )
 
@@ -41,12 +42,16 @@ def is_dwc(policy: Any) -> bool:
 
 
 def policy_options(hyperparams: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of ``policy_kwargs``, which the Zoo also accepts as Python text."""
-    options = hyperparams.get("policy_kwargs") or {}
+    return keywords(hyperparams, "policy_kwargs")
+
+
+def keywords(hyperparams: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Return a copy of a mapping that the Zoo also accepts as Python text."""
+    options = hyperparams.get(key) or {}
     if isinstance(options, str):
         options = eval(options, dict(vars(importlib.import_module("rl_zoo3.exp_manager"))))
     if not isinstance(options, Mapping):
-        raise ValueError(f"policy_kwargs must be a mapping such as dict(lut_layers=[256, 256]), not {options!r}.")
+        raise ValueError(f"{key} must be a mapping, written as dict(name=value), not {options!r}.")
     return dict(options)
 
 

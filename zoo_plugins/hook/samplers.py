@@ -9,7 +9,7 @@ from typing import Any
 
 import optuna
 
-from zoo_plugins.hook.presets import policy_options
+from zoo_plugins.hook.presets import keywords, policy_options
 
 # The trial attribute that holds what was sampled, as Zoo hyperparameters. `--trial-id` reads it back.
 TRIAL_ATTRIBUTE = "dwc_hyperparams"
@@ -68,7 +68,9 @@ def sample(trial: optuna.Trial, algo: str, config: Mapping[str, Any], given: Map
     (_on_policy if algo in ("ppo", "a2c") else _off_policy)(draw, algo)
     values = draw.values
 
-    options = {name: values.pop(name) for name in ("log_alpha_init", "actor_lr_factor") if name in values}
+    options: dict[str, Any] = {
+        name: values.pop(name) for name in ("log_alpha_init", "actor_lr_factor") if name in values
+    }
     if "width" in values:
         options["lut_layers"] = [values.pop("width")] * len(policy_options(config).get("lut_layers", range(2)))
     values["policy_kwargs"] = options
@@ -78,6 +80,7 @@ def sample(trial: optuna.Trial, algo: str, config: Mapping[str, Any], given: Map
         values["noise_type"] = config.get("noise_type") or "normal"
     if "HerReplayBuffer" in str(config.get("replay_buffer_class")) and "replay_buffer_kwargs" not in fixed:
         values["replay_buffer_kwargs"] = {
+            **keywords(config, "replay_buffer_kwargs"),
             "n_sampled_goal": trial.suggest_int("n_sampled_goal", 1, 5),
             "goal_selection_strategy": trial.suggest_categorical("goal_selection_strategy", ["future", "final"]),
         }

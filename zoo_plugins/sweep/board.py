@@ -18,13 +18,14 @@ class Board:
         self._logged_at = time.monotonic()
 
     def update(self, running: list[RunSpec]) -> None:
-        lines = []
+        lines, returns = [], []
         for spec in running:
             self._steps[spec.name], latest = self._progress(spec)
             line = f"{spec.name}: {self._steps[spec.name]:,} of {spec.steps:,} steps"
             lines.append(line if latest is None else f"{line}, return {latest:.1f}")
+            returns += [] if latest is None else [f"{spec.env} {latest:.1f}"]
         self._bar.set_description_str(f"{self._finished}/{self._count} runs", refresh=False)
-        self._bar.set_postfix_str("; ".join(lines[:2]), refresh=False)
+        self._bar.set_postfix_str(", ".join(returns[:4]), refresh=False)
         self._bar.update(sum(self._steps.values()) - self._bar.n)
         if self._bar.disable and time.monotonic() > self._logged_at + _LOG_SECONDS:
             self._logged_at = time.monotonic()

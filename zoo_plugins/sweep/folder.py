@@ -108,9 +108,13 @@ class RunFolder:
             write_text(self.path / "error.txt", " ".join(message.split()) + "\n")
 
     def result(self, spec: RunSpec) -> dict[str, Any] | None:
-        """The scores, if they were taken with the settings that ``spec`` asks for."""
+        """The scores that ``spec`` asks for, if all of them have been taken."""
         result = self.read("result")
-        return result if result and result["scoring"] == spec.scoring else None
+        levels = spec.scoring["noise"]
+        if not result or {**result["scoring"], "noise": levels} != spec.scoring:
+            return None
+        noisy = [scores for scores in result["noise"] if scores["noise"] in levels]
+        return {**result, "noise": noisy} if len(noisy) == len(levels) else None
 
     def lock(self) -> FileLock:
         """Held while a process works on the run. The system frees it when that process dies."""

@@ -7,6 +7,7 @@ import sys
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from typing import Any
 
 from zoo_plugins.processes import exit_with_parent
 from zoo_plugins.sweep.board import Board
@@ -27,7 +28,8 @@ def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int, board: Boa
                     break
                 # A busy run belongs to another sweep in the same folder, or to one that was just killed.
                 if not folder.run(spec).is_busy():
-                    process = context.Process(target=_child, args=(folder.run(spec).path, os.getpid()))  # type: ignore[attr-defined]
+                    arguments = (folder.run(spec).path, spec.scoring, os.getpid())
+                    process = context.Process(target=_child, args=arguments)  # type: ignore[attr-defined]
                     process.start()
                     running[process] = spec
                     waiting.remove(spec)
@@ -49,11 +51,11 @@ def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int, board: Boa
             process.kill()
 
 
-def _child(path: Path, parent: int) -> None:
+def _child(path: Path, scoring: dict[str, Any], parent: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
     exit_with_parent(parent)
-    work(path)
+    work(path, scoring)
 
 
 def _cause(code: int) -> str:

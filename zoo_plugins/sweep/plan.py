@@ -37,7 +37,7 @@ def hyperparameter_names(algo: str) -> list[str]:
 def plan(study: Study) -> list[RunSpec]:
     """Seed by seed, so that a sweep that is cut short has something of everything."""
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
-    settings = []
+    settings: list[tuple[str, str, Any, dict[str, Any]]] = []
     for algo, env in itertools.product(study.algos, study.envs):
         try:
             env_id = find_spec(env, study.gym_packages).id
@@ -152,7 +152,7 @@ def _as_text(hyperparams: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(value, type):
             return repr(value)
         for prefix, module in (("nn", torch.nn), ("th.optim", torch.optim)):
-            if getattr(module, value.__name__, None) is value:
+            if value in vars(module).values():
                 return f"{prefix}.{value.__name__}"
         return f"get_class_by_name('{value.__module__}.{value.__name__}')"
 

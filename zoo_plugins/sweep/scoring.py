@@ -9,14 +9,14 @@ from hw_export import Circuit, load_circuit
 from hw_export.run_folder import Run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import open_run
-from zoo_plugins.sweep.folder import RunFolder
+from zoo_plugins.sweep.folder import RunFolder, RunSpec
 
 SCORING_SEED = 2_000_000
 
 
-def score(run: RunFolder) -> None:
+def score(run: RunFolder, spec: RunSpec) -> None:
     """Write final.json and best.json, which are circuits, and then result.json."""
-    spec, trained = run.spec, run.read("trained")
+    trained = run.read("trained")
     name, scoring = EnvironmentName(spec.env), spec.scoring
     result: dict[str, Any] = {"scoring": scoring}
     for which, model, statistics in (

@@ -53,14 +53,14 @@ def require_slurm() -> None:
 
 
 class _Job:
-    def __call__(self, path: Path) -> None:
-        if signal.SIGUSR2 in work(path):
+    def __call__(self, path: Path, scoring: dict[str, Any]) -> None:
+        if signal.SIGUSR2 in work(path, scoring):
             os.kill(os.getpid(), signal.SIGUSR2)  # The checkpoint is saved: now let submitit requeue the job.
 
-    def checkpoint(self, path: Path) -> Any:
+    def checkpoint(self, *arguments: Any) -> Any:
         from submitit.helpers import DelayedSubmission
 
-        return DelayedSubmission(self, path)
+        return DelayedSubmission(self, *arguments)
 
 
 def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, board: Board) -> None:
@@ -68,7 +68,7 @@ def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, board:
     queue = _queue()
     if queue is None:
         raise OSError("squeue fails, so jobs that are still running cannot be told from lost ones. Try again later.")
-    jobs = {spec.name: (folder.run(spec).read("job") or {}).get("id") for spec in specs}
+    jobs = {spec.name: (folder.run(spec).read("job") or {}).get("id", "") for spec in specs}
     fresh = [spec for spec in specs if jobs[spec.name] not in queue]
     board.say(f"Submitting {len(fresh)} jobs; {len(specs) - len(fresh)} are in the queue already.")
     for start in range(0, len(fresh), _LARGEST_ARRAY):
@@ -101,7 +101,8 @@ def _submit(folder: SweepFolder, specs: list[RunSpec], study: Study) -> dict[str
         folder.run(spec).set_error(None)
     try:
         # If this process dies before it records the ids, the runs get second jobs, which find nothing left to do.
-        submitted = executor.map_array(_Job(), [folder.run(spec).path.resolve() for spec in specs])
+        paths = [folder.run(spec).path.resolve() for spec in specs]
+        submitted = executor.map_array(_Job(), paths, [spec.scoring for spec in specs])
     except (FailedJobError, FailedSubmissionError) as error:
         raise ValueError(f"{study.place('slurm')}: Slurm refused the jobs: {error}") from None
     for spec, job in zip(specs, submitted, strict=True):

@@ -149,7 +149,7 @@ class _Supervisor(BaseCallback):
     def snapshot(self) -> _Snapshot:
         content, statistics = io.BytesIO(), self.model.get_vec_normalize_env()
         self.model.save(content)
-        return _Snapshot(self.model.num_timesteps, content.getvalue(), statistics and pickle.dumps(statistics))
+        return _Snapshot(self.model.num_timesteps, content.getvalue(), pickle.dumps(statistics) if statistics else None)
 
     def evaluate(self) -> Bench | None:
         """Add a point to the curve, and keep the model if it is the best so far."""

@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,11 @@ from zoo_plugins.sweep.training import Paused, train
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
 
 
-def work(path: Path) -> list[int]:
-    """Train and score whatever is left of the run. Return the signals that stopped it early, if any did."""
+def work(path: Path, scoring: dict[str, Any]) -> list[int]:
+    """Train and score whatever is left of the run. Return the signals that stopped it early, if any did.
+
+    :param scoring: That of the sweep which asks, since another that shares the folder may have rewritten run.json.
+    """
     run = RunFolder(path)
     with run.lock(), _output_to(path / "log.txt"), _Stopper() as stopper:
         try:
@@ -32,8 +36,8 @@ def work(path: Path) -> list[int]:
                 train(run, stopper.requested)
             stopper.from_now_at_once()  # Scoring has nothing to save.
             checkpoints.remove(path)
-            if run.result(run.spec) is None:
-                score(run)
+            if run.result(spec := replace(run.spec, scoring=scoring)) is None:
+                score(run, spec)
         except Paused:
             return stopper.signals
         except Exception as error:

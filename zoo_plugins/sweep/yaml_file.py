@@ -37,7 +37,7 @@ class _Loader(yaml.SafeLoader):
 
 _Loader.add_constructor(_TAG + "map", _Loader.section)
 _Loader.add_constructor(_TAG + "int", _Loader.integer)
-_Loader.add_constructor(_TAG + "timestamp", _Loader.construct_yaml_str)
+_Loader.add_constructor(_TAG + "timestamp", lambda loader, node: node.value)
 # YAML 1.1 reads 1e6 and 3e-4 as text.
 _Loader.add_implicit_resolver(_TAG + "float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789"))
 
