@@ -5,7 +5,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +106,8 @@ def _write_template(args: argparse.Namespace) -> int:
 
 
 def _export(args: argparse.Namespace) -> int:
+    if args.prove and not args.optimize:
+        raise ExportError("--prove compares the optimised Verilog with the plain circuit. Drop it or --no-optimize.")
     # A missing tool is reported before any work is done.
     verify = args.verify or args.simulator is not None
     if verify:
@@ -117,18 +119,18 @@ def _export(args: argparse.Namespace) -> int:
     folder = args.output or f"{_stem(Path(args.model))}_hw"
     result = export(args.model, folder, **{name: getattr(args, name) for name in _EXPORT_OPTIONS})
     print(_summary(result), flush=True)
-    checks: list[Any] = []
-    if verify:
-        checks.append(lambda: simulate(result.folder, args.simulator))
-    if args.prove:
-        checks.append(lambda: flow.prove(result.circuit, result.interface, result.rtl))
-    if args.synth:
-        checks.append(lambda: flow.synthesize(result.rtl))
+    checks: list[tuple[bool, str, Callable[[], Any]]] = [
+        (verify, "Simulating", lambda: simulate(result.folder, args.simulator)),
+        (args.prove, "Proving", lambda: flow.prove(result.circuit, result.interface, result.rtl)),
+        (args.synth, "Synthesising", lambda: flow.synthesize(result.rtl)),
+    ]
     passed = True
-    for check in checks:
-        verdict = check()
-        print(verdict.summary(), flush=True)
-        passed &= verdict.passed
+    for wanted, doing, check in checks:
+        if wanted:
+            print(f"{doing}...", flush=True)
+            verdict = check()
+            print(verdict.summary(), flush=True)
+            passed &= verdict.passed
     return 0 if passed else 1
 
 

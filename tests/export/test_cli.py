@@ -174,6 +174,7 @@ def with_nan(source, path):
         (None, ["--top", "module"], "cannot name"),
         (None, ["--part", "a b"], "not a part"),
         (None, ["--verify"], "No Verilog simulator"),
+        (None, ["--prove", "--no-optimize"], "Drop it"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(make, arguments, cause, model_zip, run, tmp_path, monkeypatch):
