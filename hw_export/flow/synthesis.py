@@ -117,7 +117,8 @@ def synthesize(rtl: Rtl, flatten: bool = False) -> Synthesis:
         files = rtl.files | {f"{top}.v": harness(rtl.top, *(_port_bits(rtl, port) for port in ("obs", "action")))}
         keep = [] if flatten else [f"setattr -mod -set keep_hierarchy 1 {' '.join(rtl.sections)}"] * bool(rtl.sections)
         synth = f"synth_{lattice_target(part)[0]} -top {top} -nobram"
-        tool = run_yosys(files, [*keep, synth, *FLATTEN, f"hierarchy -top {top}"], folder)
+        small_comparisons = "techmap -map +/cmp2lut.v -D LUT_WIDTH=6"  # or each would take a carry chain
+        tool = run_yosys(files, [*keep, small_comparisons, synth, *FLATTEN, f"hierarchy -top {top}"], folder)
         cells = _count(Netlist.read(folder / "netlist.json", top), rtl)
         routing = place_and_route(folder, part, clock_mhz)
         return Synthesis(tool, part, clock_mhz, cells, routing.mhz is not None, routing.mhz, routing)

@@ -1,196 +1,131 @@
-"""Comparisons of a word with many constants, at about one and a half LUTs each for 12 bits.
+"""Comparisons of a word with many constants, at little more than one LUT each.
 
-A threshold's own LUT reads the word's top five bits and one more signal: whether the low bits reach the threshold's.
-That signal matters only while the top bits equal the threshold's. So up to four thresholds that differ in two of the
-top bits can share one comparator for their low bits, in which those two bits select the constant. Where thresholds
-crowd together, the top bits become a prefix that is compared once for all of them.
+Every threshold has a LUT of its own, which reads a shared comparator for the low bits and five more signals:
+
+- an *anchor* reads the word's top five bits; or, where anchors crowd together, three bits and two comparisons of the
+  prefix above those;
+- any other threshold reads the two finished thresholds around it, and the three bits that place the word between them.
+  That leaves far fewer low bits to compare.
 """
 
-import collections
-import itertools
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from hw_export.verilog import syntax
-from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
+from hw_export.verilog.levels import LUT_INPUTS, Levels, Number
+from hw_export.verilog.low_bits import LINK_BITS, SHORT_BITS, LowBits, luts_for
+from hw_export.verilog.step import ONE, ZERO, Bit
 
-LUT_INPUTS = 6
-SELECT_BITS = 2
 TOP_BITS = LUT_INPUTS - 1
-BITS_UNDER_PREFIX = LUT_INPUTS - 3  # beside "above the prefix", "at the prefix" and the low comparator
+MIDDLE_BITS = LUT_INPUTS - 3
 
 
-class Number(NamedTuple):
-    """A word to compare. The constants for a signed one count from its lowest value, as offset binary does."""
+class _Window(NamedTuple):
+    """The finished thresholds on either side of another."""
 
-    bits: Word
-    signed: bool = False
+    low: int
+    high: int
 
     @property
-    def label(self) -> str:
-        return f"{self.bits[0].bus}[{self.bits[-1].position}:{self.bits[0].position}]"
-
-    def top(self, count: int) -> "Number":
-        return Number(self.bits[-count:], self.signed)
-
-    def pattern(self, limit: int) -> int:
-        return limit ^ (self.signed << (len(self.bits) - 1))
+    def low_bits(self) -> int:
+        """The low bits to compare, above which three bits tell all places in the window apart."""
+        bits = 0
+        while ((self.high - 1) >> bits) - (self.low >> bits) >= 1 << MIDDLE_BITS:
+            bits += 1 if bits < SHORT_BITS else LINK_BITS  # a chain's last LUT costs the same however full it is
+        return bits
 
 
-class Comparators:
-    """Collects the encoder's LUTs: the thermometer in one step, and what it shares in one step per level before it.
+def compare(levels: Levels, number: Number, limits: Iterable[int], windows: bool = True) -> dict[int, Bit]:
+    """Return ``number >= limit`` for each limit.
 
-    Keeping each level a module of its own stops synthesis from undoing the sharing to save a level.
+    :param windows: False makes every threshold an anchor, which saves a level of logic.
     """
+    width = len(number.bits)
+    result = {0: ONE, 1 << width: ZERO}
+    inside = sorted(set(limits) - result.keys())
+    anchors = _choose_anchors(width, inside) if windows else inside
+    between = _windows(anchors, inside, 1 << width)
+    prefix, _ = _best_prefix(width, anchors)
+    low_bits = dict.fromkeys(anchors, _anchor_low_bits(width, prefix))
+    low_bits |= {limit: window.low_bits for limit, window in between.items()}
+    low = LowBits(levels, number).compare(low_bits)
 
-    def __init__(self) -> None:
-        self.thermometer = Step("thermometer", "encoder", "The thermometer: one LUT for each threshold in use.")
-        self._levels: list[Step] = []
-        self._depth: dict[Bit, int] = {}
-
-    @property
-    def steps(self) -> list[Step]:
-        return [*self._levels, self.thermometer]
-
-    def step_after(self, inputs: Iterable[Bit]) -> Step:
-        """Return the first level that can read these signals."""
-        level = max(self._depth.get(bit, 0) for bit in inputs)
-        if level == len(self._levels):
-            header = (
-                f"Level {level + 1} of the comparisons that thresholds share. Each wire is one LUT.\n"
-                "Where higher bits choose among constants, they tell apart the thresholds that read the result."
-            )
-            self._levels.append(Step(f"compare_{level + 1}", "encoder", header))
-        return self._levels[level]
-
-    def shared(self, step: Step, expression: str, comment: str) -> Bit:
-        bit = step.wire(f"c{len(self._depth)}", expression, comment)
-        self._depth[bit] = self._levels.index(step) + 1
-        return bit
-
-    def expressions(self, number: Number, limits: Sequence[int]) -> dict[int, str]:
-        """Return, for the thermometer's step, one LUT's expression of ``number >= limit`` for each limit."""
-        step, width = self.thermometer, len(number.bits)
-        prefix = _best_prefix(width, limits)
-        top_bits = prefix + BITS_UNDER_PREFIX if prefix else min(width, TOP_BITS)
-        low_bits = width - top_bits
-        low = self.low_comparators(number, limits, low_bits)
-        if not prefix:
-            return {limit: at_least(step, number.top(top_bits), limit >> low_bits, low[limit]) for limit in limits}
-
-        shift, middle = width - prefix, Number(number.bits[low_bits : width - prefix])
-        reached = self.signals(number.top(prefix), _prefix_limits(limits, shift))
-        result = {}
-        for limit in limits:
-            result[limit] = step.read([reached[limit >> shift]])
-            if limit % (1 << shift):
-                rest = at_least(step, middle, limit % (1 << shift) >> low_bits, low[limit])
-                result[limit] = f"{step.read([reached[(limit >> shift) + 1]])} || {result[limit]} && {rest}"
-        return result
-
-    def signals(self, number: Number, limits: Iterable[int]) -> dict[int, Bit]:
-        """Return ``number >= limit`` for each limit, as signals that other LUTs can read."""
-        result = {limit: ONE if limit <= 0 else ZERO for limit in limits}
-        inside = sorted(limit for limit in result if 0 < limit < 1 << len(number.bits))
-        top = number.top(len(number.bits) if len(number.bits) <= LUT_INPUTS else TOP_BITS)
-        low_bits = len(number.bits) - len(top.bits)
-        for limit, low in self.low_comparators(number, inside, low_bits).items():
-            step, value = self.step_after([low]), limit - (number.signed << (len(number.bits) - 1))
-            result[limit] = self.shared(step, at_least(step, top, limit >> low_bits, low), f"{number.label} >= {value}")
-        return result
-
-    def low_comparators(self, number: Number, limits: Sequence[int], low_bits: int) -> dict[int, Bit]:
-        """Return, for each limit, whether the low bits reach its own. That holds only while the others equal its."""
-        result = dict.fromkeys(limits, ONE)
-        patterns = [number.pattern(limit) for limit in limits if limit % (1 << low_bits)]
-        if low_bits == 1:
-            return result | {number.pattern(pattern): number.bits[0] for pattern in patterns}
-        above = range(low_bits, len(number.bits))
-        for selects, members in _share(patterns, sorted({*above[:TOP_BITS], *above[-1:]})):
-            result |= dict.fromkeys(map(number.pattern, members), self._chain(number.bits, selects, members, low_bits))
-        return result
-
-    def _chain(self, word: Word, selects: Sequence[int], members: Sequence[int], low_bits: int) -> Bit:
-        """Compare from the lowest bit up, as many bits to a LUT as fit beside the selects and the LUT before."""
-        start = min((member & -member).bit_length() - 1 for member in members)
-        below = ONE
-        while start < low_bits:
-            end = min(low_bits, start + LUT_INPUTS - len(selects) - (below != ONE))
-            step = self.step_after([below])
-            cases = {
-                member: at_least(step, Number(word[start:end]), member % (1 << end) >> start, below)
-                for member in members
-            }
-            comment = f"{Number(word[:end]).label} >= {', '.join(str(member % (1 << end)) for member in members)}"
-            below, start = self.shared(step, _choose(step, word, selects, cases), comment), end
-        return below
+    shift = width - prefix
+    reached = compare(levels, number.top(prefix), _prefix_limits(anchors, shift), False) if prefix else {}
+    for limit in [*anchors, *between]:
+        middle = number.field(low_bits[limit], low_bits[limit] + MIDDLE_BITS)
+        place = (limit >> low_bits[limit]) % (1 << MIDDLE_BITS)
+        if limit in between:
+            at, above = (result[end] for end in between[limit])
+            first = (between[limit].low >> low_bits[limit]) % (1 << MIDDLE_BITS)
+        elif not prefix:
+            step = levels.after([low[limit]])
+            top = number.field(low_bits[limit], width).at_least(step, limit >> low_bits[limit], low[limit])
+            result[limit] = levels.threshold(step, top, number, limit)
+            continue
+        elif limit % (1 << shift) == 0:
+            result[limit] = reached[limit >> shift]
+            continue
+        else:
+            at, above, first = reached[limit >> shift], reached[(limit >> shift) + 1], 0
+        step = levels.after([at, above, low[limit]])
+        test = middle.at_least(step, place, low[limit])
+        if first:  # the three bits wrap round inside the window
+            wrapped = f"{middle.spell(step)} < {syntax.decimal(first, len(middle.bits))}"
+            test = f"({test} {'||' if place >= first else '&&'} {wrapped})"
+        result[limit] = levels.threshold(step, f"{step.read([above])} || {step.read([at])} && {test}", number, limit)
+    return result
 
 
-def at_least(step: Step, number: Number, limit: int, below: Bit) -> str:
-    """Spell ``number > limit or number == limit and below``."""
-    if limit == 0 and below == ONE:
-        return "1'b1"
-    pieces = step.pieces(number.bits[: len(number.bits) - number.signed])
-    if number.signed:
-        pieces.insert(0, f"~{step.read(number.bits[-1:])}")
-    if below != ONE:
-        return f"{syntax.concatenate([*pieces, step.read([below])])} >= {len(number.bits) + 1}'d{2 * limit + 1}"
-    return f"{syntax.concatenate(pieces)} >= {syntax.decimal(limit, len(number.bits))}"
+def _choose_anchors(width: int, limits: list[int]) -> list[int]:
+    """Return the anchors that should take the fewest LUTs. They are as far apart as some size of window allows."""
+    choices = [(_best_prefix(width, limits)[1] - 1, limits)]
+    for low_bits in range(SHORT_BITS, width - TOP_BITS, LINK_BITS):
+        anchors, start = [], 0
+        for limit, following in pairwise([*limits, 1 << width]):
+            if _Window(start, following).low_bits > low_bits:
+                anchors.append(start := limit)
+        others = sorted(set(limits) - set(anchors))
+        choices.append((_best_prefix(width, anchors)[1] + luts_for(others, low_bits), anchors))
+    return min(choices, key=lambda choice: choice[0])[1]
 
 
-def _choose(step: Step, word: Word, selects: Sequence[int], cases: dict[int, str]) -> str:
-    if len(set(cases.values())) == 1:
-        return next(iter(cases.values()))
-    sides = [{member: text for member, text in cases.items() if member >> selects[0] & 1 == side} for side in (1, 0)]
-    texts = [_choose(step, word, selects[1:], side) for side in sides if side]
-    if len(texts) == 1:
-        return texts[0]
-    high, low = (f"({text})" if "?" in text else text for text in texts)
-    return f"{step.read([word[selects[0]]])} ? {high} : {low}"
+def _windows(anchors: Sequence[int], limits: Sequence[int], end: int) -> dict[int, _Window]:
+    """Return the window of each other threshold, after those that bound it.
+
+    The middle one between two anchors halves the window for the rest, where that leaves them fewer low bits.
+    """
+    windows = {}
+    for low, high in pairwise([0, *anchors, end]):
+        whole, own = _Window(low, high), limits[bisect_right(limits, low) : bisect_left(limits, high)]
+        if own:
+            middle = min((abs(2 * limit - low - high), limit) for limit in own)[1]
+            windows[middle] = whole
+            for limit in own:
+                half = _Window(low, middle) if limit < middle else _Window(middle, high)
+                windows.setdefault(limit, half if half.low_bits < whole.low_bits else whole)
+    return windows
 
 
-def _share(patterns: Sequence[int], positions: Sequence[int]) -> list[tuple[tuple[int, ...], list[int]]]:
-    """Split patterns into few sets, each with the bit positions that tell its members apart."""
-    sets: list[tuple[tuple[int, ...], list[int]]] = []
-    left = set(patterns)
-    if not left:
-        return sets
-    choices = [(p,) for p in positions] + list(itertools.combinations(positions, SELECT_BITS))
-    masks = {selects: sum(1 << position for position in selects) for selects in choices}
-    while left:
-        tallies = {selects: collections.Counter(p & mask for p in left) for selects, mask in masks.items()}
-        selects = max(choices, key=lambda s: (len(tallies[s]), -len(s), min(tallies[s].values())))
-        # Patterns with equal top bits can never share, so the most crowded go first.
-        crowd = collections.Counter(pattern >> positions[0] for pattern in left)
-        for _ in range(max(1, min(tallies[selects].values()) // 2)):
-            ranked = sorted(left, key=lambda pattern: (crowd[pattern >> positions[0]], pattern))
-            members = sorted({pattern & masks[selects]: pattern for pattern in ranked}.values())
-            sets.append((selects[::-1] if len(members) > 1 else (), members))
-            left.difference_update(members)
-            crowd.subtract(pattern >> positions[0] for pattern in members)
-    return sets
+def _anchor_low_bits(width: int, prefix: int) -> int:
+    if prefix:
+        return width - prefix - MIDDLE_BITS
+    return width - TOP_BITS if width > LUT_INPUTS else 0
 
 
 def _prefix_limits(limits: Sequence[int], shift: int) -> set[int]:
     return {limit >> shift for limit in limits} | {-(-limit >> shift) for limit in limits}
 
 
-def _best_prefix(width: int, limits: Sequence[int]) -> int:
-    """Return how many top bits to compare once for all thresholds, by the LUTs it should take; 0 for none."""
+def _best_prefix(width: int, limits: Sequence[int]) -> tuple[int, float]:
+    """Return how many top bits to compare once for all these anchors (0 for none), and the shared LUTs it takes."""
 
-    def luts(prefix: int) -> int:
-        if not prefix:
-            return _low_luts(limits, max(0, width - TOP_BITS))
+    def luts(prefix: int) -> float:
         prefixes = [limit for limit in _prefix_limits(limits, width - prefix) if 0 < limit < 1 << prefix]
-        own = len(prefixes) + _low_luts(prefixes, max(0, prefix - TOP_BITS))
-        return own + _low_luts(limits, width - prefix - BITS_UNDER_PREFIX)
+        own = len(prefixes) + luts_for(prefixes, _anchor_low_bits(prefix, 0))
+        return own + luts_for(limits, _anchor_low_bits(width, prefix))
 
-    return min([0, *range(3, width - BITS_UNDER_PREFIX + 1)], key=luts)
-
-
-def _low_luts(limits: Sequence[int], low_bits: int) -> int:
-    crowd = collections.Counter(limit >> low_bits for limit in limits if limit % (1 << low_bits))
-    if low_bits <= 1 or not crowd:
-        return 0
-    sets = max(-(-crowd.total() >> SELECT_BITS), *crowd.values())
-    return sets * -(-(low_bits - 1) // (TOP_BITS - SELECT_BITS))
+    prefixes = [0, *range(3, width - MIDDLE_BITS + 1)] if width > LUT_INPUTS else [0]
+    return min(((prefix, luts(prefix)) for prefix in prefixes), key=lambda choice: choice[1])

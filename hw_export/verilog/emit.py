@@ -1,8 +1,11 @@
 """The data path from end to end: encoder, LUT layers, popcounts, head."""
 
+import numpy as np
+
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.passes import optimize
+from hw_export.passes.truth_tables import rewire
 from hw_export.ports import Interface
 from hw_export.verilog import plain, syntax
 from hw_export.verilog.counters import primitive_models
@@ -24,7 +27,11 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         circuit = optimize(circuit, interface)
 
     steps, bits = _encoder(circuit, interface, options)
-    for number, layer in enumerate(circuit.layers, start=1):
+    layers = list(circuit.layers)
+    if options.optimize and interface.kind == "int":  # the first tables turn an inverted sensor round for free
+        inverted = np.array([port.scale < 0 for port in interface.inputs])[circuit.bit_sensors]
+        layers[0] = rewire(layers[0], np.arange(len(inverted)), inverted)
+    for number, layer in enumerate(layers, start=1):
         step, bits = lut_layer(number, layer, bits)
         steps.append(step)
     groups = [[bits[bit] for bit in group.bits] for group in circuit.groups]

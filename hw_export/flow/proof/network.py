@@ -69,7 +69,7 @@ def match_network(classes: Classes, design: Design, circuit: Circuit, interface:
                 for literal in design.word(wire):
                     classes.find(literal, layer)
 
-    offer("thermometer", 0)
+    offer(r"encoder_\d+", 0)
     limits = word_thresholds(circuit, interface) if interface.kind == "int" else circuit.bit_thresholds
     keys = [_float_key(logic, word) for word in words] if interface.kind == "float32" else []
     signals = [FALSE] * len(circuit.bit_sensors)

@@ -1,0 +1,94 @@
+"""Yosys and nextpnr, really run, on designs small enough to be quick."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+from random_circuits import random_circuit, random_interface
+
+from hw_export.errors import ExportError
+from hw_export.flow import Synthesis, find_tools, synthesize
+from hw_export.flow.netlist import Cell, Netlist
+from hw_export.flow.route import Routing, lattice_target
+from hw_export.flow.timing import slowest_path
+from hw_export.passes import optimize
+from hw_export.verilog import RtlOptions, emit_rtl
+from hw_export.verilog.parts import series_7_luts
+
+
+def design(kind, widths, sensors=2, thermometer_bits=15):
+    circuit = random_circuit(0, sensors, thermometer_bits, widths, 6, actions=1, discrete=False, awkward=False)
+    return circuit, random_interface(circuit, kind, bits=12)
+
+
+def test_yosys_keeps_the_planned_structure():
+    circuit, interface = design("int", [24, 43], thermometer_bits=31)
+    rtl, small = emit_rtl(circuit, interface), optimize(circuit, interface)
+    result = synthesize(rtl)
+    assert result.cells["encoder"]["LUT"] <= 1.45 * len(small.bit_sensors)
+    assert result.cells["layers"]["LUT"] == sum(len(layer.tables) for layer in small.layers)
+    assert result.cells["popcounts"]["LUT"] <= 25
+    assert result.cells["tables"]["LUT"] <= 12
+    assert result.cells["top"]["FF"] > 12 and result.cells["top"]["LUT"] == 0
+    assert result.total["DSP"] == result.total["BRAM"] == 0
+    assert result.mhz >= rtl.estimated_mhz >= 100
+    assert result.passed and re.search(r"(?s)Yosys \d.*encoder.*Fits: \d+ of 10,400 LUTs.*estimated", result.summary())
+
+
+def test_primitives_make_a_smaller_popcount():
+    result = synthesize(emit_rtl(*design("bits", [43], sensors=4), RtlOptions(primitives=True)))
+    assert 18 <= result.cells["popcounts"]["LUT"] <= 20
+
+
+@pytest.mark.parametrize(("part", "clock_mhz", "passes"), [("ecp5", 50, True), ("iCE40HX1K-TQ144", 900, False)])
+def test_place_and_route_gives_the_real_clock(part, clock_mhz, passes):
+    options = RtlOptions(part=part, clock_mhz=clock_mhz, pipeline=1)
+    result = synthesize(emit_rtl(*design("bits", [4], thermometer_bits=7), options))
+    assert result.fits and 50 < result.mhz < 500
+    assert result.passed == passes
+    assert re.search(("Meets" if passes else "MISSES") + r".*routed by nextpnr-\w+ \d", result.summary())
+
+
+def test_a_design_that_does_not_fit_fails():
+    result = Synthesis("Yosys 1", "xc7a15tfgg484-1", 100, {"layers": Counter(LUT=20_000)}, False, 120)
+    assert not result.passed and "DOES NOT FIT: 20,000 of 10,400 LUTs" in result.summary()
+    result = replace(result, mhz=None, routing=Routing("nextpnr", None, {"ICESTORM_LC": (2000, 1280)}))
+    assert not result.passed and "DOES NOT FIT: 2,000 of 1,280" in result.summary()
+
+
+def test_the_slowest_path_adds_cells_and_routed_nets():
+    cells = [
+        Cell("a", "LUT2", {"I0": [2], "I1": [3]}, {"O": [4]}),
+        Cell("b", "FDRE", {"D": [4]}, {"Q": [5]}),
+        Cell("c", "LUT1", {"I0": [5]}, {"O": [6]}),
+        Cell("d", "LUT2", {"I0": [6], "I1": [2]}, {"O": [7]}),
+        Cell("e", "CARRY4", {"S": [7, "0", "0", "0"], "CI": ["0"]}, {"O": [8, 9, 10, 11]}),
+    ]
+    path = slowest_path(Netlist(cells, {}))
+    assert (path.ns, path.nets) == (pytest.approx(0.65 + 3 * 1.0 + 2 * 0.124 + 0.66), 3)
+
+
+def test_part_names():
+    assert lattice_target("LFE5UM5G-85F-8BG756C") == ("ecp5", ["--um5g-85k", "--package", "CABGA756", "--speed", "8"])
+    assert lattice_target("iCE40UP5K-SG48I") == ("ice40", ["--up5k", "--package", "sg48"])
+    assert [series_7_luts(part) for part in ("xc7z020clg400-1", "XC7S50CSGA324-1", "xcku040")] == [53_200, 32_600, None]
+    for part in ("LFE5U-99F", "iCE40XX1K", "EP4CE22"):
+        with pytest.raises(ExportError, match="name one like"):
+            find_tools(part)
+
+
+def test_a_missing_tool_names_the_remedy(monkeypatch):
+    monkeypatch.setenv("NEXTPNR_ECP5", "no-such-program")
+    with pytest.raises(ExportError, match="NEXTPNR_ECP5 is set to"):
+        find_tools("ecp5")
+    monkeypatch.delenv("YOSYS", raising=False)
+    monkeypatch.setattr("shutil.which", lambda *args, **kwargs: None)
+    with pytest.raises(ExportError, match=r"yosys is not installed.*sb3-dwc\[synth\]"):
+        find_tools("xc7a15tfgg484-1")
+
+
+def test_a_failure_of_yosys_is_one_line():
+    rtl = emit_rtl(*design("bits", [4]))
+    with pytest.raises(ExportError, match=r"^[^\n]*dwc_top.v:1: ERROR[^\n]*$"):
+        synthesize(replace(rtl, files={"dwc_top.v": "not verilog"}))
