@@ -1,6 +1,7 @@
 """What a controller needs around each step of any torch optimiser."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import torch as th
@@ -8,8 +9,6 @@ import torch as th
 from sb3_dwc.controller import Controller
 from sb3_dwc.kernels.adam import KernelAdam
 from sb3_dwc.wiring import CandidateWiring
-
-REDRAW_INTERVAL = 100
 
 
 def make_optimizer(
@@ -19,17 +18,21 @@ def make_optimizer(
     return chosen(parameters, lr=lr, **options)
 
 
+@dataclass
 class ControllerUpkeep:
     """Hooks on an optimiser whose first parameter group holds the actor.
 
     :param lr_factor: Multiplies that group's rate during a step only, since SB3 overwrites every group's rate.
+    :param delay: The controller's parameters stay as they are for its first ``delay`` updates.
     :param target: A target copy. Its tables and head lag, but its wiring follows at once: an average of the scores
         of two different candidate sets means nothing.
     """
 
-    def __init__(self, controller: Controller, lr_factor: float = 1.0, target: Controller | None = None) -> None:
-        self.controller, self.lr_factor, self.target = controller, lr_factor, target
-        self._lr = 0.0
+    controller: Controller
+    lr_factor: float = 1.0
+    delay: float = 0
+    target: Controller | None = None
+    redraw_interval: int = 100
 
     def attach(self, optimizer: th.optim.Optimizer) -> None:
         optimizer.register_step_pre_hook(self._before_step)
@@ -37,17 +40,19 @@ class ControllerUpkeep:
 
     def _before_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
         self.controller.normalizer.update()
+        if self.delay and self.controller.updates < self.delay:
+            self.controller.zero_grad()
         self._lr = optimizer.param_groups[0]["lr"]
         optimizer.param_groups[0]["lr"] = self._lr * self.lr_factor
 
     @th.no_grad()
     def _after_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
         optimizer.param_groups[0]["lr"] = self._lr
-        redraw = int(self.controller.updates.add_(1)) % REDRAW_INTERVAL == 0
+        redraw = int(self.controller.updates.add_(1)) % self.redraw_interval == 0
         for depth, layer in enumerate(self.controller.layers):
             layer.tables.clamp_(-1, 1)
             if redraw and isinstance(layer.wiring, CandidateWiring):
-                slots, state = layer.wiring.redraw(), optimizer.state[layer.wiring.scores]
+                slots, state = layer.wiring.redraw(), optimizer.state.get(layer.wiring.scores, {})
                 for name in ("exp_avg", "momentum_buffer"):
                     if state.get(name) is not None:
                         state[name].scatter_(0, slots, 0.0)

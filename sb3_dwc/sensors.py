@@ -56,6 +56,6 @@ class Sensors:
     def flatten(self, observation: Any) -> th.Tensor:
         """Map a batch of observations to float32 ``[batch, sensors]``."""
         if self.shapes[0][0] is None:
-            return observation.reshape(-1, self.sizes[0]).float()
+            return th.as_tensor(observation).reshape(-1, self.sizes[0]).float()
         parts = zip(self.shapes, self.sizes, strict=True)
-        return th.cat([observation[key].reshape(-1, size).float() for (key, _), size in parts], dim=1)
+        return th.cat([th.as_tensor(observation[key]).reshape(-1, size).float() for (key, _), size in parts], dim=1)

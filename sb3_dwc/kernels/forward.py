@@ -5,7 +5,6 @@ import numpy as np
 from sb3_dwc.kernels.jit import kernel
 from sb3_dwc.kernels.simd import LANES, add_where, at_least, broadcast, load, look_up, store
 
-
 _LARGEST = np.finfo(np.float32).max
 
 

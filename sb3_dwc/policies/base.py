@@ -17,6 +17,7 @@ from sb3_dwc.controller import Controller
 from sb3_dwc.head import count_groups
 from sb3_dwc.memory import check_memory
 from sb3_dwc.normalizer import Normalizer
+from sb3_dwc.optimizer import ControllerUpkeep
 from sb3_dwc.thermometer import Thermometer
 
 _ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
@@ -25,7 +26,7 @@ _ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
 class DWCPolicyBase(BasePolicy):
     """Goes before a stock policy class, whose options it passes on.
 
-    Takes the options of ``Architecture``, and ``actor_lr_factor``: the actor's rate as a multiple of the algorithm's.
+    It takes those of ``Architecture`` too, and ``actor_lr_factor`` and ``actor_delay`` for ``ControllerUpkeep``.
     """
 
     controller: Controller
@@ -40,6 +41,7 @@ class DWCPolicyBase(BasePolicy):
             **{name: options.pop(name) for name in _ARCHITECTURE_OPTIONS if name in options}
         )
         self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
+        self.actor_delay = number("actor_delay", options.pop("actor_delay", 0), 0, 1e12)
         if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
             raise ValueError(
                 "DWCPolicy takes no features_extractor_class, because a float network before the thermometer could "
@@ -56,7 +58,12 @@ class DWCPolicyBase(BasePolicy):
     @classmethod
     def _check_names(cls, options: dict[str, Any]) -> None:
         stock = cls.__mro__[cls.__mro__.index(DWCPolicyBase) + 1]
-        known = [*_ARCHITECTURE_OPTIONS, "actor_lr_factor", *list(inspect.signature(stock).parameters)[3:]]
+        known = [
+            *_ARCHITECTURE_OPTIONS,
+            "actor_lr_factor",
+            "actor_delay",
+            *list(inspect.signature(stock).parameters)[3:],
+        ]
         for name in options:
             if name not in known:
                 close = difflib.get_close_matches(name, known, n=1)
@@ -71,6 +78,9 @@ class DWCPolicyBase(BasePolicy):
         return (
             {"eps": 1e-5, **self.optimizer_kwargs} if self.optimizer_class is th.optim.Adam else self.optimizer_kwargs
         )
+
+    def _attach_upkeep(self, optimizer: th.optim.Optimizer, target: Controller | None = None) -> None:
+        ControllerUpkeep(self.controller, self.actor_lr_factor, self.actor_delay, target).attach(optimizer)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}

@@ -6,7 +6,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
 from sb3_dwc.controller import Controller
-from sb3_dwc.optimizer import ControllerUpkeep, make_optimizer
+from sb3_dwc.optimizer import make_optimizer
 from sb3_dwc.policies.base import DWCPolicyBase
 
 
@@ -30,4 +30,4 @@ class OffPolicyBase(DWCPolicyBase):
         for model, options in (self.actor, self._actor_optimizer_options()), (self.critic, self.optimizer_kwargs):
             model.optimizer = make_optimizer(self.optimizer_class, model.parameters(), lr_schedule(1), options)
         target = self.actor_target.controller if hasattr(self, "actor_target") else None  # type: ignore[union-attr]
-        ControllerUpkeep(self.controller, self.actor_lr_factor, target).attach(self.actor.optimizer)  # type: ignore[arg-type]
+        self._attach_upkeep(self.actor.optimizer, target)  # type: ignore[arg-type]

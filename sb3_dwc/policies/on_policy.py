@@ -11,7 +11,7 @@ from torch import nn
 
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices, exact_tanh
-from sb3_dwc.optimizer import ControllerUpkeep, make_optimizer
+from sb3_dwc.optimizer import make_optimizer
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.sac import SIDE_UNITS
 
@@ -33,7 +33,7 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         actor = [parameter for parameter in self.parameters() if all(parameter is not other for other in critic)]
         groups = [{"params": actor}, {"params": critic}]
         self.optimizer = make_optimizer(self.optimizer_class, groups, lr_schedule(1), self._actor_optimizer_options())
-        ControllerUpkeep(self.controller, self.actor_lr_factor).attach(self.optimizer)
+        self._attach_upkeep(self.optimizer)
 
     def _distribution(self, normalized: th.Tensor) -> Distribution:
         logits = self.controller(normalized)

@@ -1,0 +1,1 @@
+"""Turning a trained agent into a DWC with DAgger."""

@@ -1,0 +1,41 @@
+"""The labelled states that a student learns from."""
+
+import torch as th
+
+from sb3_dwc.distillation.rollouts import States
+
+_CAPACITY = 200_000
+_MAX_FLOATS = 100_000_000
+_PATIENCE = 25
+
+
+class Dataset:
+    """The latest states, less the hopeless ones.
+
+    A cheetah on its back stays there, and the teacher's labels for that are noise which a small circuit cannot afford
+    to learn. So a state is dropped once its episode has been far outside the teacher's range for ``_PATIENCE`` steps.
+
+    :param first: The teacher's own rollouts, which set that range.
+    """
+
+    def __init__(self, first: States) -> None:
+        low, high = first.values.amin(dim=0).median(dim=0).values, first.values.amax(dim=0).median(dim=0).values
+        # A sensor that the teacher hardly ever moves, such as a contact or a goal, says nothing about being lost.
+        margin = th.where(high > low, (high - low) / 2, th.inf)
+        self._low, self._high = low - margin, high + margin
+        self.states = self._hopeful(first)
+
+    def _hopeful(self, states: States) -> States:
+        inside = ((states.values >= self._low) & (states.values <= self._high)).all(dim=2)
+        step = th.arange(len(inside))[:, None]
+        keep = step - (step * inside).cummax(dim=0).values < _PATIENCE
+        return States(*(column[keep] for column in states))
+
+    def add(self, states: States) -> None:
+        size = min(_CAPACITY, _MAX_FLOATS // sum(column.shape[1] for column in self.states))
+        pairs = zip(self.states, self._hopeful(states), strict=True)
+        self.states = States(*(th.cat([old, new])[-size:] for old, new in pairs))
+
+    def sample(self, size: int) -> States:
+        rows = th.randint(len(self.states.values), (size,))
+        return States(*(column.index_select(0, rows) for column in self.states))
