@@ -26,7 +26,7 @@ from hw_export.interface import build_interface
 from hw_export.ports import output_words
 from hw_export.sim import Vectors
 
-STATES, ROUNDS = 500, 30
+STATES, ROUNDS = 500, 100
 HOST_FLAGS = ("-O3", "-O3 -march=native")
 ARM_FLAGS = "-O3 -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -ffp-contract=fast -ffreestanding"
 

@@ -107,7 +107,7 @@ def _sensor_words(
         return np.stack([rng.permutation(np.resize(words, rows)) for words in edges], axis=1)
 
     def corners(rows: int) -> np.ndarray:
-        return np.where(rng.random((rows, sensors)) < 0.5, lowest, highest)
+        return lowest + (highest - lowest) * rng.integers(2, size=(rows, sensors))
 
     def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.where(rng.random(first.shape) < 0.5, first, second)

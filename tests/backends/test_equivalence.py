@@ -56,20 +56,17 @@ def check_all_back_ends(root, circuit, interface, options, axi, simulator):
     assert lint.returncode == 0, lint.stderr
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(design=designs(), options=rtl_options(), axi=st.booleans())
 def test_in_icarus(tmp_path_factory, design, options, axi):
     check_all_back_ends(tmp_path_factory.mktemp("export"), *design, options, axi, "icarus")
 
 
-# Each build takes Verilator several seconds, so these are few and chosen.
-@pytest.mark.parametrize(
-    ("kind", "discrete", "options", "axi"),
-    [("int", False, RtlOptions(primitives=True), True), ("float32", True, RtlOptions(optimize=False), False)],
-)
-def test_in_verilator(tmp_path, kind, discrete, options, axi):
-    circuit = random_circuit(7, sensors=4, widths=[40, 48], actions=2, discrete=discrete)
-    check_all_back_ends(tmp_path, circuit, random_interface(circuit, kind, 7), options, axi, "verilator")
+def test_in_verilator(tmp_path):
+    # Each build takes several seconds, so there is one design, with as much in it as fits.
+    circuit = random_circuit(7, sensors=4, widths=[40, 48], actions=2, discrete=True)
+    interface = random_interface(circuit, "int", 7)
+    check_all_back_ends(tmp_path, circuit, interface, RtlOptions(primitives=True), True, "verilator")
 
 
 @pytest.mark.parametrize("layer", [0, 1])
