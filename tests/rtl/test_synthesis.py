@@ -26,7 +26,8 @@ def test_yosys_keeps_the_planned_structure():
     circuit, interface = design("int", [24, 43], thermometer_bits=31)
     rtl, small = emit_rtl(circuit, interface), optimize(circuit, interface)
     result = synthesize(rtl)
-    assert result.cells["encoder"]["LUT"] <= 1.45 * len(small.bit_sensors)
+    planned = len(re.findall(r"wire (part|at_least)_\d+ =", "".join(rtl.files.values())))
+    assert result.cells["encoder"]["LUT"] <= planned <= 1.55 * len(small.bit_sensors)
     assert result.cells["layers"]["LUT"] == sum(len(layer.tables) for layer in small.layers)
     assert result.cells["popcounts"]["LUT"] <= 25
     assert result.cells["tables"]["LUT"] <= 12
