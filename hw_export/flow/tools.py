@@ -65,7 +65,7 @@ def run_yosys(files: Mapping[str, str], commands: Sequence[str], folder: Path) -
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     (folder / "lookup.map").write_bytes((resources.files("hw_export.flow") / "templates" / "lookup_map.v").read_bytes())
-    script = [*(f"read_verilog {name}" for name in files), "proc -norom", "techmap -map lookup.map"]
+    script = [*(f"read_verilog {name}" for name in files), "techmap -map lookup.map"]
     script += [*commands, "write_json netlist.json"]
     (folder / "script.ys").write_text("\n".join(script) + "\n", encoding="utf-8")
     yosys = find_tool("yosys")

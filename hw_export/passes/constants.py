@@ -12,7 +12,7 @@ def fold_constants(circuit: Circuit) -> Circuit:
     """Write each constant LUT into the tables that read it, or into its group's offset."""
     for index in range(len(circuit.layers)):
         entries = unpack(circuit.layers[index])
-        one = entries.all(axis=1)
+        one = np.asarray(entries.all(axis=1))
         constant = one | ~entries.any(axis=1)
         if index + 1 < len(circuit.layers):
             sources = np.where(constant, -1, np.arange(len(entries)))

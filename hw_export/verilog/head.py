@@ -34,7 +34,7 @@ def head(circuit: Circuit, interface: Interface, counts: Sequence[Word]) -> tupl
         for choice, (group, table) in enumerate(zip(action.groups, tables, strict=True)):
             ranks, bits = np.searchsorted(scores, table).tolist(), max(1, (len(scores) - 1).bit_length())
             rank = _table(step, f"rank_{index}_{choice}", counts[group], ranks, bits, f"{comment}, choice {choice}")
-            rounds[-1].append((rank, constant(int(port.quantize(np.float64(choice))), port.bits)))
+            rounds[-1].append((rank, constant(int(port.quantize(np.array(choice))), port.bits)))
 
     steps = [step]
     while max(map(len, rounds)) > 1:
@@ -48,12 +48,25 @@ def head(circuit: Circuit, interface: Interface, counts: Sequence[Word]) -> tupl
 def _table(step: Step, name: str, count: Word, entries: list[int], bits: int, comment: str) -> Word:
     if len(set(entries)) == 1 or count in ([ZERO], [ONE]):
         return constant(entries[count == [ONE]], bits)
-    step.body += [f"// {comment}", f"reg [{bits - 1}:0] {name};", f"always @* case ({step.read(count)})"]
-    for address, entry in enumerate(entries):
-        label = syntax.decimal(address, len(count)) if address + 1 < len(entries) else "default"
-        step.body.append(f"    {label}: {name} = {'-' * (entry < 0)}{syntax.decimal(abs(entry), bits)};")
-    step.body += ["endcase", ""]
+    step.body.append(f"// {comment}")
+    half = 1 << (len(count) - 1)
+    if half >= 64 and half + 1 < len(entries) <= half * 3 // 2:
+        # Deeper than one LUT, and the last quarter is never reached: so the upper half has one bit less to decode.
+        _case(step, f"{name}_lower", count[:-1], entries[:half], bits)
+        _case(step, f"{name}_upper", count[:-2], entries[half:], bits)
+        step.body.append(f"wire [{bits - 1}:0] {name} = {step.read(count[-1:])} ? {name}_upper : {name}_lower;")
+    else:
+        _case(step, name, count, entries, bits)
+    step.body.append("")
     return step.drive(name, bits)
+
+
+def _case(step: Step, name: str, address: Word, entries: list[int], bits: int) -> None:
+    step.body += [f"reg [{bits - 1}:0] {name};", f"always @* case ({step.read(address)})"]
+    for position, entry in enumerate(entries):
+        label = syntax.decimal(position, len(address)) if position + 1 < len(entries) else "default"
+        step.body.append(f"    {label}: {name} = {'-' * (entry < 0)}{syntax.decimal(abs(entry), bits)};")
+    step.body.append("endcase")
 
 
 def _round(step: Step, action: int, choices: list[Choice]) -> list[Choice]:

@@ -7,7 +7,6 @@ differ in two of the higher bits can share one comparator, in which those two bi
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from hw_export.verilog.levels import LUT_INPUTS, Levels, Number
 from hw_export.verilog.step import ONE, Bit
@@ -15,15 +14,7 @@ from hw_export.verilog.step import ONE, Bit
 SELECT_BITS = 2
 SHORT_BITS = LUT_INPUTS - SELECT_BITS  # what one LUT compares
 LINK_BITS = SHORT_BITS - 1  # what each further LUT of a chain adds
-_SELECT_CHOICES = 6  # how many of the higher bits are tried as selects
-
-
-class _Lut(NamedTuple):
-    """A LUT that reads only the word: its bits at ``positions``."""
-
-    positions: tuple[int, ...]
-    table: int
-    output: Bit
+_SELECT_CHOICES = 8  # how many of the higher bits are tried as selects
 
 
 class LowBits:
@@ -31,11 +22,12 @@ class LowBits:
 
     def __init__(self, levels: Levels, number: Number) -> None:
         self.levels, self.number = levels, number
-        self._luts: list[_Lut] = []
+        self._waiting: dict[int, int] = {}  # short comparisons: the word's pattern at the limit, and how many bits
+        self._served: dict[int, Bit] = {}
 
     def compare(self, low_bits: Mapping[int, int]) -> dict[int, Bit]:
         """Return, for each limit, whether that many low bits of the word reach the limit's."""
-        result, long, short = {}, dict[int, list[int]](), {}
+        result, long = {}, dict[int, list[int]]()
         for limit, bits in low_bits.items():
             if limit % (1 << bits) == 0:
                 result[limit] = ONE
@@ -44,13 +36,12 @@ class LowBits:
             elif bits > SHORT_BITS:
                 long.setdefault(bits, []).append(self.number.pattern(limit))
             else:
-                short[self.number.pattern(limit)] = bits
-        by_pattern = {}
+                self._waiting[self.number.pattern(limit)] = bits
         for bits, patterns in long.items():
             for selects, members in _share(patterns, self._select_choices(bits)):
-                by_pattern |= dict.fromkeys(members, self._chain(selects, members, bits))
-        by_pattern |= self._pack(short)
-        return result | {self.number.pattern(pattern): bit for pattern, bit in by_pattern.items()}
+                self._served |= dict.fromkeys(members, self._chain(selects, members, bits))
+        self._pack()
+        return result | {self.number.pattern(pattern): bit for pattern, bit in self._served.items()}
 
     def _select_choices(self, low_bits: int) -> list[int]:
         above = range(low_bits, len(self.number.bits))
@@ -61,38 +52,41 @@ class LowBits:
         start, below = min((member & -member).bit_length() - 1 for member in members), list[Bit]()
         while start < low_bits:
             end = min(low_bits, start + LUT_INPUTS - len(selects) - len(below))
-            size, table = 1 << (end - start + len(below)), 0
+            size, taken, table = 1 << (end - start + len(below)), 0, 0
             for member in members:
-                least = (member % (1 << end) >> start << len(below)) + len(below)
-                table |= ((1 << size) - (1 << least)) << (size * _gather(member, selects))
+                least, first = (
+                    (member % (1 << end) >> start << len(below)) + len(below),
+                    size * _gather(member, selects),
+                )
+                taken |= ((1 << size) - 1) << first
+                table |= ((1 << size) - (1 << least)) << first
             positions = (*range(start, end), *selects)
-            output = self._add(below, positions, table, dict.fromkeys(members, end))
-            below, start = [output], end
+            # A chain's first LUT may have the entries, or the room, for some short comparisons too.
+            guests, table = _fill({} if below else self._waiting, positions, taken, table)
+            below, start = [self._add(below, positions, table, dict.fromkeys(members, end), guests)], end
         return below[0]
 
-    def _pack(self, wanted: dict[int, int]) -> dict[int, Bit]:
-        """Serve comparisons of at most four bits with few LUTs: many want the same entries, or leave room for more."""
-        result = {}
-        for pattern, bits in wanted.items():
-            for lut in self._luts:
-                entries = _entries(pattern, bits, lut.positions)
-                if entries and lut.table & entries[0] == entries[1]:
-                    result[pattern] = lut.output
-        data = tuple(range(min(SHORT_BITS, len(self.number.bits))))
-        choices = self._select_choices(SHORT_BITS)
-        addresses = [data + selects for selects in itertools.combinations(choices, min(SELECT_BITS, len(choices)))]
-        while left := {pattern: bits for pattern, bits in wanted.items() if pattern not in result}:
-            fills = [(*_fill(left, positions), positions) for positions in addresses]
+    def _pack(self) -> None:
+        """Serve the comparisons of at most four bits with few LUTs: many want the same entries, or only a few."""
+        data, choices = tuple(range(SHORT_BITS)), self._select_choices(SHORT_BITS)
+        addresses = [data + selects for selects in itertools.combinations(choices, SELECT_BITS)]
+        while self._waiting:
+            fills = [(*_fill(self._waiting, positions, 0, 0), positions) for positions in addresses]
             served, table, positions = max(fills, key=lambda fill: sum(1 << bits for bits in fill[0].values()))
-            result |= dict.fromkeys(served, self._add([], positions, table, served))
-        return result
+            self._add([], positions, table, {}, served)
 
-    def _add(self, below: list[Bit], positions: tuple[int, ...], table: int, served: Mapping[int, int]) -> Bit:
-        word = self.number.bits
-        cases = ", ".join(f"[{bits - 1}:0] >= {pattern % (1 << bits)}" for pattern, bits in sorted(served.items()))
-        output = self.levels.table(below + [word[p] for p in positions], table, f"{word[0].bus}: {cases}")
-        if not below:
-            self._luts.append(_Lut(positions, table, output))
+    def _add(
+        self, below: list[Bit], positions: tuple[int, ...], table: int, links: dict[int, int], short: dict[int, int]
+    ) -> Bit:
+        word, served = self.number.bits, sorted({(bits, p % (1 << bits)) for p, bits in (links | short).items()})
+        cases = [
+            f"[{bits - 1}:0] >= " + ", ".join(str(value) for _, value in values)
+            for bits, values in itertools.groupby(served, key=lambda case: case[0])
+        ]
+        output = self.levels.table(below + [word[p] for p in positions], table, word[0].bus + "; ".join(cases))
+        for pattern in short:
+            self._served[pattern] = output
+            del self._waiting[pattern]
         return output
 
 
@@ -119,12 +113,12 @@ def _entries(pattern: int, bits: int, positions: tuple[int, ...]) -> tuple[int, 
     return end - (1 << (address >> bits << bits)), end - (1 << address)
 
 
-def _fill(wanted: Mapping[int, int], positions: tuple[int, ...]) -> tuple[dict[int, int], int]:
-    """Return the comparisons that one LUT on these positions can serve, the most wanted first, and its table."""
-    entries = {pattern: _entries(pattern, bits, positions) or (0, 0) for pattern, bits in wanted.items()}
+def _fill(wanted: Mapping[int, int], positions: tuple[int, ...], taken: int, table: int) -> tuple[dict[int, int], int]:
+    """Return the comparisons that a LUT with some entries taken can serve, the most wanted first, and its table."""
+    entries = {pattern: found for pattern, bits in wanted.items() if (found := _entries(pattern, bits, positions))}
     votes = Counter(entries.values())
-    served, taken, table = {}, 0, 0
-    for pattern in sorted(wanted, key=lambda pattern: (-votes[entries[pattern]] << wanted[pattern], pattern)):
+    served = {}
+    for pattern in sorted(entries, key=lambda pattern: (-votes[entries[pattern]] << wanted[pattern], pattern)):
         read, ones = entries[pattern]
         if (table ^ ones) & read & taken == 0:
             served[pattern], taken, table = wanted[pattern], taken | read, table | ones

@@ -11,34 +11,53 @@ from hw_export.verilog.step import Step
 def place_registers(steps: Sequence[Step], options: RtlOptions) -> tuple[list[int], float]:
     """Return how many registers precede each step and follow the last, and the slowest stage's delay in ns.
 
-    The first register goes on the outputs. Further ones split the steps so that the slowest stage is as fast as can
-    be. Any left when each step is a stage go on the inputs (one) and the outputs.
+    The first register goes on the outputs, and further ones between steps. With a fixed count they make the slowest
+    stage as fast as can be; with auto, fast enough for the clock. Within that, they take the fewest flip-flops.
+    Any left when each step is a stage go on the inputs (one) and the outputs.
     """
     family = family_of(options.part)
     delays = [family.logic_ns(step.luts, step.carry_bits) for step in steps]
-    # A stage's delay is the sum of some run of steps, so the best limit is one of those sums.
-    limits = sorted({total for start in range(len(delays)) for total in itertools.accumulate(delays[start:])})
-    limits = [limit for limit in limits if limit >= max(delays)] or [0.0]
-    latency = options.pipeline
-    if latency is None:
-        latency = 1 + len(_cuts(delays, max(1000 / options.clock_mhz - family.overhead_ns, limits[0])))
-    limit = next(limit for limit in limits if len(_cuts(delays, limit)) < max(latency, 1))
+    if options.pipeline is None:
+        limit = max([1000 / options.clock_mhz - family.overhead_ns, *delays])
+        latency = _stages(delays, limit)
+    else:
+        latency = options.pipeline
+        # A stage's delay is the sum of some run of steps, so the best limit is one of those sums.
+        sums = {total for start in range(len(delays)) for total in itertools.accumulate(delays[start:])}
+        limit = min((s for s in sums if s >= max(delays) and _stages(delays, s) <= max(latency, 1)), default=0.0)
 
-    registers = [0] * (len(steps) + 1)
-    # Spare registers cost least late in the path, where it is narrow.
-    wanted = dict.fromkeys([len(steps), *_cuts(delays, limit), *reversed(range(len(steps)))])
-    for position in list(wanted)[:latency]:
-        registers[position] = 1
-    registers[-1] += latency - sum(registers)
-    return registers, limit + family.overhead_ns
+    cuts = _cheapest_cuts(steps, delays, limit, min(max(latency, 1), len(steps)))
+    registers = [int(position in cuts) for position in range(len(steps) + 1)]
+    if latency > len(steps) > 0:
+        registers[0] = 1
+    registers[-1] = latency - sum(registers[:-1])
+    slowest = max((sum(delays[start:end]) for start, end in itertools.pairwise([0, *cuts])), default=0.0)
+    return registers, slowest + family.overhead_ns
 
 
-def _cuts(delays: Sequence[float], limit: float) -> list[int]:
-    """Return the steps that start a new stage, when each stage takes all it can."""
-    cuts, total = [], 0.0
-    for position, delay in enumerate(delays):
+def _stages(delays: Sequence[float], limit: float) -> int:
+    """Return how many stages it takes, when each holds all the steps it can."""
+    stages, total = 1, 0.0
+    for delay in delays:
         total += delay
         if total > limit:
-            cuts.append(position)
-            total = delay
-    return cuts
+            stages, total = stages + 1, delay
+    return stages
+
+
+def _cheapest_cuts(steps: Sequence[Step], delays: Sequence[float], limit: float, stages: int) -> list[int]:
+    """Return where each of that many stages ends, so that none passes the limit and the fewest signals are cut."""
+    crossing, live = [0] * (len(steps) + 1), dict[str, set[int]]()
+    for position, step in reversed(list(enumerate(steps))):
+        live = {bus: live.get(bus, set()) | step.reads.get(bus, set()) for bus in {*live, *step.reads} - {*step.widths}}
+        crossing[position] = sum(map(len, live.values()))
+    best: dict[int, tuple[int, list[int]]] = {0: (0, [])}
+    for _ in range(stages):
+        ways = [
+            (bits + crossing[end], [*cuts, end])
+            for start, (bits, cuts) in best.items()
+            for end, total in enumerate(itertools.accumulate(delays[start:]), start + 1)
+            if total <= limit
+        ]
+        best = {cuts[-1]: (bits, cuts) for bits, cuts in sorted(ways, reverse=True)}
+    return best[len(steps)][1]

@@ -102,6 +102,12 @@ def test_popcounts_reach_every_value(style, size):
     check(circuit, random_interface(circuit, "bits"), RtlOptions(**STYLES[style]), words)
 
 
+@pytest.mark.parametrize("size", [63, 64, 65, 95, 96])
+def test_every_entry_of_a_deep_table(size):
+    interface = Interface("int", (Port("x", 0, 7, False),), (Port("count", 0, 7, False),))
+    lint(check(counting(np.arange(1, size + 1)), interface, words=np.arange(128)[:, None]))
+
+
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_circuit_that_reads_nothing(kind, style):
