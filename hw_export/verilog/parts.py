@@ -34,6 +34,7 @@ class Family:
 SERIES_7 = Family("7-series", lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
 ECP5 = Family("ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6)
 ICE40 = Family("iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0)
+ICE40_LOW_POWER = Family("iCE40", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
 
 _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT
     **{"a12t": 8_000, "a15t": 10_400, "a25t": 14_600, "a35t": 20_800, "a50t": 32_600, "a75t": 47_200},
@@ -47,7 +48,9 @@ def family_of(part: str) -> Family:
     """Return a part's family. Any part that is not Lattice's is planned as a 7-series one, the slowest of AMD's."""
     if part.lower().startswith(("lfe5u", "ecp5")):
         return ECP5
-    return ICE40 if part.lower().startswith("ice40") else SERIES_7
+    if part.lower().startswith("ice40"):
+        return ICE40_LOW_POWER if re.match(r"ice40-?(up|lp)", part.lower()) else ICE40
+    return SERIES_7
 
 
 def series_7_luts(part: str) -> int | None:

@@ -10,7 +10,7 @@ from random_circuits import random_circuit, random_interface
 from hw_export.errors import ExportError
 from hw_export.flow import Synthesis, find_tools, synthesize
 from hw_export.flow.netlist import Cell, Netlist
-from hw_export.flow.route import Routing, lattice_target
+from hw_export.flow.route import lattice_target
 from hw_export.flow.timing import slowest_path
 from hw_export.passes import optimize
 from hw_export.verilog import RtlOptions, emit_rtl
@@ -54,8 +54,9 @@ def test_place_and_route_gives_the_real_clock(part, clock_mhz, passes):
 def test_a_design_that_does_not_fit_fails():
     result = Synthesis("Yosys 1", "xc7a15tfgg484-1", 100, {"layers": Counter(LUT=20_000)}, False, 120)
     assert not result.passed and "DOES NOT FIT: 20,000 of 10,400 LUTs" in result.summary()
-    result = replace(result, mhz=None, routing=Routing("nextpnr", None, {"ICESTORM_LC": (2000, 1280)}))
-    assert not result.passed and "DOES NOT FIT: 2,000 of 1,280" in result.summary()
+    # The shift register that feeds 1,500 inputs is more than this part holds.
+    result = synthesize(emit_rtl(*design("bits", [8], sensors=100), RtlOptions(part="iCE40HX1K")))
+    assert not result.passed and re.search(r"DOES NOT FIT: 1,\d+ of 1,280", result.summary())
 
 
 def test_the_slowest_path_adds_cells_and_routed_nets():

@@ -186,6 +186,13 @@ def test_auto_pipelining_takes_the_fewest_cycles_that_meet_the_clock():
     assert emit_rtl(circuit, interface, RtlOptions(part="iCE40HX8K-CT256")).latency > by_clock[100].latency
 
 
+@pytest.mark.parametrize("size", [16, 43, 86, 171])
+def test_float32_costs_at_most_one_cycle_more_than_integers(size):
+    circuit = random_circuit(0, 3, 63, [64, size], 6, actions=1, discrete=False, awkward=False)
+    floats, integers = (emit_rtl(circuit, random_interface(circuit, kind, bits=12)) for kind in ("float32", "int"))
+    assert floats.latency <= integers.latency + 1
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
