@@ -16,8 +16,8 @@ MINUTES = {
     "Hopper-v4-256": 5,
     "Walker2d-v4-256": 5,
     "HalfCheetah-v4-256": 10,
-    "HalfCheetah-v4-1024": 15,
-    "HalfCheetah-v4-4096": 20,
+    "HalfCheetah-v4-1024": 10,
+    "HalfCheetah-v4-2048": 10,
 }
 
 

@@ -37,6 +37,10 @@ class Wiring(nn.Module):
         """The input bit of each pin, as int32."""
         raise NotImplementedError
 
+    def connect(self, sources: th.Tensor, margin: float = _NEWCOMER_GAP) -> None:
+        """Make the pins read ``sources``, ahead of any rival's score by ``margin``."""
+        raise NotImplementedError
+
 
 def _check_indices(wiring: Wiring, _: Any) -> None:
     # The kernels index without bounds checks.
@@ -57,6 +61,9 @@ class RandomWiring(Wiring):
     def sources(self) -> th.Tensor:
         return self.fixed
 
+    def connect(self, sources: th.Tensor, margin: float = _NEWCOMER_GAP) -> None:
+        self.fixed.copy_(sources)
+
     def forward(self, bits: th.Tensor) -> th.Tensor:
         return bits[:, self.fixed]
 
@@ -70,6 +77,10 @@ class DenseWiring(Wiring):
 
     def sources(self) -> th.Tensor:
         return self.scores.detach().argmax(dim=1).int()
+
+    @th.no_grad()
+    def connect(self, sources: th.Tensor, margin: float = _NEWCOMER_GAP) -> None:
+        self.scores.scatter_(1, sources.long()[:, None], self.scores.amax(dim=1, keepdim=True) + margin)
 
     def shares(self) -> th.Tensor:
         """How each pin's gradient is split between the input bits."""
@@ -98,6 +109,11 @@ class CandidateWiring(Wiring):
 
     def sources(self) -> th.Tensor:
         return self.candidates.gather(0, self.scores.detach().max(dim=0, keepdim=True).indices)[0]
+
+    def connect(self, sources: th.Tensor, margin: float = _NEWCOMER_GAP) -> None:
+        best, slots = self.scores.detach().max(dim=0, keepdim=True)
+        self.candidates.scatter_(0, slots, sources[None])
+        self.scores.detach().scatter_(0, slots, best + margin)
 
     def forward(self, bits: th.Tensor) -> th.Tensor:
         return _Read.apply(bits, self.scores, self)

@@ -20,12 +20,14 @@ from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.dataset import Dataset
 from sb3_dwc.distillation.imitation import Imitation
 from sb3_dwc.distillation.rollouts import roll_out
-from sb3_dwc.distillation.student import fix_statistics, make_student
+from sb3_dwc.distillation.student import fit_encoder, make_student, settle
 from sb3_dwc.distillation.teacher import Teacher
 
 ENVIRONMENTS = 16
 _TEACHER_NOISE = 0.5  # at most, in the first round, to show states beside the teacher's path
-_TRAINING_PER_ROLLOUT = 3.0  # in time
+_TRAINING_PER_ROLLOUT = 2.5  # in time
+_STATES_PER_LUT, _MIN_STATES = 300, 200_000  # a wider student needs more rare states not to memorise them
+_GRADIENT_SHARE = 0.45  # of the time; exact refits follow
 _FINALISTS = 5
 _FINAL_SHARE = 0.2  # of the time, at most
 
@@ -64,8 +66,10 @@ class _Run:
         self._show()
         return self.controller(self.controller.normalizer(values)).tanh()
 
-    def _show(self) -> None:
-        self.bar.update(int(min(time.monotonic() - self.start, self.seconds)) - self.bar.n)
+    def _show(self) -> float:
+        now = time.monotonic()
+        self.bar.update(int(min(now - self.start, self.seconds)) - self.bar.n)
+        return now
 
     def _rank(self) -> None:
         self.finalists = sorted(self.finalists, key=lambda snapshot: -snapshot.score)[:_FINALISTS]
@@ -79,24 +83,35 @@ class _Run:
             lambda _, labels: (labels + noise * th.randn_like(labels)).clamp(-1, 1),
             self.start + self.seconds / 4,
         )
-        dataset, imitation = Dataset(states), Imitation(self.controller, self.teacher)
-        fix_statistics(self.controller, dataset.states.values)
+        capacity = _STATES_PER_LUT * sum(self.controller.architecture.lut_layers)
+        dataset, imitation = Dataset(states, max(capacity, _MIN_STATES)), Imitation(self.controller, self.teacher)
+        fit_encoder(self.controller, dataset.states.values)
         now = time.monotonic()
-        rollout_time = now - self.start
-        end = self.deadline - min(_FINAL_SHARE * self.seconds, 3 * _FINALISTS * rollout_time)
-        while now < end:
-            # Shorter rounds at the end give more settled students to choose from.
-            pause = min(now + min(_TRAINING_PER_ROLLOUT * rollout_time, max((end - now) / 3, rollout_time)), end)
+        rollout_time, switch = now - self.start, self.start + _GRADIENT_SHARE * self.seconds
+        end = self.deadline - min(_FINAL_SHARE * self.seconds, 4 * _FINALISTS * rollout_time)
+        while now < switch:
+            pause = min(now + _TRAINING_PER_ROLLOUT * rollout_time, switch)
             while (now := time.monotonic()) < pause:
-                imitation.step(dataset, (now - self.start) / (end - self.start))
+                imitation.step(dataset, (now - self.start) / (switch - self.start))
                 self._show()
-            states, returns, terminated = roll_out(self.env, self.teacher, self._act, self.deadline)
-            dataset.add(states)
-            imitation.can_fall |= terminated
-            if len(returns):
-                self.finalists.append(_Snapshot(copy.deepcopy(self.controller.state_dict()), returns))
-                self._rank()
+            self._try_out(dataset, imitation, rounds=1)
             rollout_time, now = time.monotonic() - now, time.monotonic()
+        while now < end:
+            imitation.polish(dataset, lambda: self._show() < end)
+            rounds = (time.monotonic() - now) / (_TRAINING_PER_ROLLOUT * rollout_time)
+            self._try_out(dataset, imitation, rounds=min(math.ceil(rounds), 4))
+            now = time.monotonic()
+
+    def _try_out(self, dataset: Dataset, imitation: Imitation, rounds: int) -> None:
+        """Let the student drive: the same episodes give new states and its score."""
+        results = [roll_out(self.env, self.teacher, self._act, self.deadline) for _ in range(rounds)]
+        for result in results:
+            dataset.add(result.states)
+            imitation.can_fall |= result.terminated
+        returns = np.concatenate([result.returns for result in results])
+        if len(returns):
+            self.finalists.append(_Snapshot(copy.deepcopy(self.controller.state_dict()), returns))
+            self._rank()
 
     def choose(self) -> None:
         """Give the leader more episodes until time is up: the best of many short trials is mostly the luckiest."""
@@ -174,6 +189,5 @@ def distill(
         controller.load_state_dict(run.best().state)
     else:
         warnings.warn("No episode ended in time, so the student is the last one and is untested.", stacklevel=2)
-    controller.updates.zero_()
-    student.policy.zero_grad()
+    settle(controller)
     return Distilled(student, run.best().score if run.finalists else math.nan, interrupted)

@@ -4,7 +4,6 @@ import torch as th
 
 from sb3_dwc.distillation.rollouts import States
 
-_CAPACITY = 200_000
 _MAX_FLOATS = 100_000_000
 _PATIENCE = 25
 
@@ -18,7 +17,8 @@ class Dataset:
     :param first: The teacher's own rollouts, which set that range.
     """
 
-    def __init__(self, first: States) -> None:
+    def __init__(self, first: States, capacity: int) -> None:
+        self._capacity = min(capacity, _MAX_FLOATS // sum(column.shape[2] for column in first))
         low, high = first.values.amin(dim=0).median(dim=0).values, first.values.amax(dim=0).median(dim=0).values
         # A sensor that the teacher hardly ever moves, such as a contact or a goal, says nothing about being lost.
         margin = th.where(high > low, (high - low) / 2, th.inf)
@@ -32,9 +32,8 @@ class Dataset:
         return States(*(column[keep] for column in states))
 
     def add(self, states: States) -> None:
-        size = min(_CAPACITY, _MAX_FLOATS // sum(column.shape[1] for column in self.states))
         pairs = zip(self.states, self._hopeful(states), strict=True)
-        self.states = States(*(th.cat([old, new])[-size:] for old, new in pairs))
+        self.states = States(*(th.cat([old, new])[-self._capacity :] for old, new in pairs))
 
     def sample(self, size: int) -> States:
         rows = th.randint(len(self.states.values), (size,))

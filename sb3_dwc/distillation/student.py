@@ -11,11 +11,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from sb3_dwc.controller import Controller
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
 
-_DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 3.0, "log_alpha_init": 1.6}
+_DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
 # For RL afterwards: the new critics first learn what the student does, and then move it gently.
 _CONTINUATION = {"actor_delay": 10_000, "actor_lr_factor": 0.1}
-_EXPLORATION_STD = 0.1
+_EXPLORATION_STD, _MARGIN = 0.1, 0.25
 _SETTLED_BATCHES = 1e8
+_TAIL, _MAX_REACH = 0.001, 8.0
 
 
 def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC:
@@ -40,7 +41,29 @@ def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC:
     return student
 
 
-def fix_statistics(controller: Controller, values: th.Tensor) -> None:
-    """Set the statistics for good: RL on a fresh replay buffer would otherwise move every threshold."""
-    data = values.double().numpy()
+def fit_encoder(controller: Controller, values: th.Tensor) -> None:
+    """Fit the statistics and the thresholds to the teacher's states, for good.
+
+    RL on a fresh replay buffer would otherwise move every threshold. The outer thresholds reach into each sensor's
+    tails, since a student that cannot tell how far it has tipped cannot recover.
+    """
+    data, thermometer = values.double().numpy(), controller.thermometer
     controller.normalizer.set_statistics(data.mean(axis=0), data.var(axis=0), _SETTLED_BATCHES)
+    span = controller.architecture.thermometer_span
+    tails = np.abs(np.quantile(controller.normalizer(values).numpy(), [_TAIL, 1 - _TAIL], axis=0))
+    low, high = th.tensor(np.maximum(np.minimum(tails, _MAX_REACH) / span, 1)).float()[:, thermometer.sensors]
+    stretch = 1 + (th.where(thermometer.thresholds < 0, low, high) - 1) * (thermometer.thresholds / span) ** 2
+    integer = th.from_numpy(controller.sensors.integer)[thermometer.sensors]
+    thermometer.thresholds.mul_(stretch.masked_fill(integer, 1))
+
+
+@th.no_grad()
+def settle(controller: Controller) -> None:
+    """Ready the student for RL without changing its actions: only a lasting gradient can now flip a bit or a pin."""
+    for layer in controller.layers:
+        layer.tables.copy_(
+            th.where(layer.tables > 0, layer.tables.clamp(min=_MARGIN), layer.tables.clamp(max=-_MARGIN))
+        )
+        layer.wiring.connect(layer.wiring.sources(), _MARGIN)
+    controller.updates.zero_()
+    controller.zero_grad()

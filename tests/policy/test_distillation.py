@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 import torch as th
 from gymnasium import spaces
+from hypothesis import given
+from hypothesis import strategies as st
 from policy_tools import SampledEnv, act, changed, observations, small, state
 from sb3_contrib import ARS, TQC, CrossQ, RecurrentPPO
 from stable_baselines3 import PPO, SAC, TD3
@@ -13,7 +15,9 @@ import hw_export
 import sb3_dwc
 from sb3_dwc.distillation import dagger, rollouts
 from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.refit import refit
 from sb3_dwc.distillation.rollouts import States
+from sb3_dwc.distillation.student import settle
 from sb3_dwc.distillation.teacher import Teacher
 from zoo_plugins.cli import main
 
@@ -91,10 +95,32 @@ def test_the_critics_slope_is_the_teachers_own_on_dict_observations():
     th.testing.assert_close(teacher.value_slope(features, labels), th.autograd.grad(value.sum(), labels)[0])
 
 
+@given(
+    widths=st.lists(st.integers(4, 24), min_size=1, max_size=3),
+    k=st.integers(2, 6),
+    wiring=st.sampled_from(["candidates", "dense", "random"]),
+    seed=st.integers(0, 1000),
+)
+def test_every_refit_lowers_the_loss_and_settling_keeps_the_actions(widths, k, wiring, seed):
+    options = {"lut_layers": widths, "lut_inputs": k, "wiring": wiring, "log_alpha_init": 1}
+    controller = small(SAC, options=options, seed=seed).policy.controller
+    values, weights = 3 * th.randn(512, 3), th.rand(512, 2)
+    targets, sources, losses = values[:, :2].tanh(), controller.layers[0].wiring.sources().clone(), []
+    for _ in range(4):
+        losses.append((weights * (controller(values).tanh() - targets) ** 2).sum().item())
+        refit(controller, values, targets, weights, lambda: True)
+    assert losses[1] < losses[0]
+    assert max(np.diff(losses)) < 1e-3
+    assert wiring != "random" or th.equal(controller.layers[0].wiring.sources(), sources)
+    before = controller(values)
+    settle(controller)
+    assert th.equal(controller(values), before)
+
+
 def test_states_long_lost_are_dropped():
     values = th.linspace(0, 1, 100)[:, None, None].repeat(1, 3, 1)
     values[40:, 0] = 9
-    assert int((Dataset(States(values, values, values)).states.values == 9).sum()) == 24
+    assert int((Dataset(States(values, values, values), 1000).states.values == 9).sum()) == 24
 
 
 def test_teachers_that_do_not_fit_are_refused():

@@ -1,0 +1,81 @@
+"""Polishing a student by exact search, where gradients have stalled.
+
+EFD gradients price a pin as if its table stayed the same, and leave undecided entries flickering. Here each LUT in
+turn gets the table, and at most one new pin, that truly lower the loss on a large batch.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_dwc.controller import Controller
+from sb3_dwc.kernels.forward import encode
+from sb3_dwc.kernels.network import layer_forward
+from sb3_dwc.kernels.refit import refit_hidden, refit_last
+from sb3_dwc.kernels.simd import LANES
+from sb3_dwc.lut_layer import LutLayer
+
+_OFFERS = 24  # input bits tried per LUT
+_CHUNK = 32  # LUTs between two looks at the clock
+_MAX_BYTES = 2e9
+
+
+def max_samples(controller: Controller) -> int:
+    """How many states ``refit`` can hold in memory."""
+    rows = controller.thermometer.features_dim + 2 * sum(controller.architecture.lut_layers)
+    return int(_MAX_BYTES // rows)
+
+
+def _unpack(bits: np.ndarray) -> np.ndarray:
+    return np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little")
+
+
+def _read(layer: LutLayer) -> tuple[np.ndarray, np.ndarray]:
+    return layer.wiring.sources().numpy().reshape(-1, layer.lut_inputs).copy(), (layer.tables > 0).byte().numpy()
+
+
+def _write(layer: LutLayer, pins: np.ndarray, tables: np.ndarray) -> None:
+    layer.wiring.connect(th.from_numpy(pins).flatten())
+    layer.tables.copy_(layer.tables.abs().clamp(min=1e-3) * (2 * th.from_numpy(tables).float() - 1))
+
+
+def _offers(layer: LutLayer, pins: np.ndarray, thermometer: bool) -> np.ndarray:
+    """Random input bits. A third of a thermometer's are neighbours of the thresholds that the LUT reads now."""
+    inputs = layer.wiring.inputs
+    offers = th.randint(inputs, (len(pins), _OFFERS if hasattr(layer.wiring, "scores") else 0), dtype=th.int32)
+    if thermometer:
+        near = offers[:, : _OFFERS // 3]
+        current = th.from_numpy(pins).gather(1, th.randint(layer.lut_inputs, near.shape))
+        near.copy_((current + th.randint(-4, 5, near.shape)).clamp(0, inputs - 1))
+    return offers.numpy()
+
+
+@th.no_grad()
+def refit(
+    controller: Controller, normalized: th.Tensor, targets: th.Tensor, weights: th.Tensor, go_on: Callable[[], bool]
+) -> None:
+    """Lower ``sum(weights * (tanh(logits) - targets)**2)`` in one sweep over the last two layers' LUTs."""
+    samples = len(normalized) // LANES * LANES
+    thermometer, head, layers = controller.thermometer, controller.head, list(controller.layers)
+    bits = [encode(normalized[:samples].numpy(), thermometer.sensors.numpy(), thermometer.thresholds.numpy())]
+    for layer in layers:
+        outputs, trace = layer_forward(layer, bits[-1])
+        bits.append(outputs)
+    counts = np.stack([_unpack(group).sum(axis=0, dtype=np.int32) for group in np.split(bits[-1], head.groups)])
+    actions = head(th.arange(head.group_size + 1.0)[:, None]).tanh()
+    loss = tuple(tensor.T.contiguous().numpy() for tensor in (actions, targets[:samples], weights[:samples]))
+    hidden, last = _unpack(bits[-2]), (*_read(layers[-1]), trace.addresses)
+
+    def sweep(depth: int, state: tuple[np.ndarray, ...], kernel: Callable[..., None], *arguments: Any) -> None:
+        offers = _offers(layers[depth], state[0], thermometer=depth == 0)
+        for luts in th.randperm(len(offers)).split(_CHUNK):
+            if go_on():
+                kernel(luts.numpy(), offers[luts.numpy()], *arguments, counts, loss)
+        _write(layers[depth], *state[:2])
+
+    if len(layers) > 1:
+        before = (*_read(layers[-2]), hidden)
+        sweep(len(layers) - 2, before, refit_hidden, _unpack(bits[-3]), before, last)
+    sweep(len(layers) - 1, last, refit_last, hidden, last)
