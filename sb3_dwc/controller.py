@@ -73,7 +73,7 @@ class Controller(nn.Module):
         return self.normalizer(values)
 
     def popcounts(self, normalized: th.Tensor) -> th.Tensor:
-        if self.architecture.kernels and normalized.is_cpu:
+        if self.architecture.kernels and normalized.is_cpu and normalized.dtype == self.head.beta.dtype == th.float32:
             return network.popcounts(normalized, self.thermometer, list(self.layers), self.head.groups)
         bits = self.thermometer(normalized)
         for layer in self.layers:

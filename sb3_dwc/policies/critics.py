@@ -45,7 +45,8 @@ class _ReluNetwork(th.autograd.Function):
 
 def _evaluate(network: Any, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
     modules = list(network)
-    if all(type(module) is (nn.ReLU if i % 2 else nn.Linear) for i, module in enumerate(modules)):
+    plain = all(type(module) is (nn.ReLU if i % 2 else nn.Linear) for i, module in enumerate(modules))
+    if plain and not features.requires_grad:
         return _ReluNetwork.apply(features, actions.float(), *(p for m in modules[::2] for p in (m.weight, m.bias)))
     return network(th.cat([features, actions.float()], dim=1))
 
