@@ -71,7 +71,7 @@ def saved(model, folder):
         (MultiBinary([2, 3]), None),
         (MIXED, None),
     ],
-    ids=str,
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_every_observation_space(space, draw, toy, train, tmp_path):
     model = train(toy(space, draw=draw))
