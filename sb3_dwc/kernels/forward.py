@@ -59,7 +59,7 @@ def lut_forward(bits: np.ndarray, sources: np.ndarray, tables: np.ndarray) -> tu
     zero, none = broadcast(np.float32(0)), np.uint16(0)
     for lut in range(luts):
         # Packing costs four comparisons, so there is no cached table that could go stale.
-        packed = 0
+        packed = np.int64(0)
         if entries >= LANES:
             for first in range(0, entries, LANES):
                 packed |= (np.int64(at_least(zero, load(tables, lut * entries + first))) ^ 0xFFFF) << first

@@ -140,7 +140,7 @@ def refit_hidden(
             count, shift = counts[group], shifts[group]
             for sample in range(samples):
                 count[sample] += shift[sample] * flipped[sample]
-        for reader in np.flatnonzero(masks):
-            reader_address, mask = last_addresses[reader], masks[reader]
+        for affected in np.flatnonzero(masks):
+            reader_address, mask = last_addresses[affected], masks[affected]
             for sample in range(samples):
                 reader_address[sample] ^= mask * flipped[sample]

@@ -9,8 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+# An intrinsic is called with other arguments than it is defined with, which a type checker cannot follow.
+intrinsic: Any = extending.intrinsic
 
 LANES = 16  # samples in one packed uint16 of bits
 ROW = 8  # floats in one row of a slope table: one per pin, padded
@@ -55,7 +59,9 @@ def _loader(lanes: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_pointer(context, builder, array, *args, target=ir.VectorType(_F32, lanes)), align=4)
+            return builder.load(
+                _pointer(context, builder, array, args[0], args[1], ir.VectorType(_F32, lanes)), align=4
+            )
 
         return Floats(lanes)(array, types.intp), emit
 

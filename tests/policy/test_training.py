@@ -196,6 +196,7 @@ def test_both_normalisers_treat_special_values_alike():
     assert fast(values)[:3].tolist() == [[-10, -10, 0], [10, 10, 0], [-10, -10, 0]]
 
 
+@pytest.mark.filterwarnings("ignore:Training and eval env")
 def test_forked_workers_n_step_returns_and_callbacks(tmp_path):
     small(SAC).learn(14)  # the kernels have run before the fork
     threads = th.get_num_threads()
