@@ -77,7 +77,7 @@ def main() -> None:
     parts = {
         "sac": lambda: [compare(SAC, task, usual, 25, 15) for task in TASKS],
         "ddpg": lambda: [compare(DDPG, task, {"1024": width(1024)}, 25, 15) for task in TASKS],
-        "ppo": lambda: [compare(PPO, task, {"256": width(256)}, 2048, 5) for task in TASKS],
+        "ppo": lambda: [compare(PPO, task, {"256": width(256)}, 2048, 7) for task in TASKS],
         "threads": lambda: [compare(SAC, task, usual, 25, 9, threads=2) for task in TASKS],
         "dense": lambda: compare(SAC, TASKS[0], dense, 10, 5),
         "scaling": lambda: compare(SAC, TASKS[0], large, 20, 5),

@@ -70,7 +70,7 @@ class Controller(nn.Module):
         values = self.sensors.flatten(observation)
         if self.training and th.is_grad_enabled():
             self.normalizer.observe(values)
-        return self.normalizer(values)
+        return self.normalizer.forward(values)
 
     def popcounts(self, normalized: th.Tensor) -> th.Tensor:
         if self.architecture.kernels and normalized.is_cpu and normalized.dtype == self.head.beta.dtype == th.float32:
@@ -82,7 +82,7 @@ class Controller(nn.Module):
 
     def forward(self, normalized: th.Tensor) -> th.Tensor:
         """Return the logits, ``[batch, groups]``."""
-        return self.head(self.popcounts(normalized))
+        return self.head.forward(self.popcounts(normalized))
 
     @th.no_grad()
     def group_values(self, popcounts: th.Tensor) -> np.ndarray:

@@ -26,10 +26,10 @@ class Trace(NamedTuple):
 def layer_forward(layer: LutLayer, bits: np.ndarray) -> tuple[np.ndarray, Trace]:
     wiring = layer.wiring
     if isinstance(wiring, CandidateWiring):
-        sources = best_candidates(wiring.scores.detach().numpy(), wiring.candidates.numpy())
+        sources = best_candidates(wiring.scores.numpy(force=True), wiring.candidates.numpy())
     else:
         sources = wiring.sources().numpy()
-    outputs, addresses = lut_forward(bits, sources, layer.tables.detach().numpy())
+    outputs, addresses = lut_forward(bits, sources, layer.tables.numpy(force=True))
     return outputs, Trace(bits, sources, addresses)
 
 
@@ -61,6 +61,12 @@ def layer_backward(
         if to_inputs:
             grad_rows = (wiring.shares().T @ grad_pins).numpy()
     return grads, grad_rows
+
+
+def _parameters(layer: LutLayer) -> list[th.Tensor]:
+    """``layer.parameters()``, without its walk over the modules."""
+    wiring = layer.wiring
+    return [layer.tables, wiring.scores] if isinstance(wiring, CandidateWiring | DenseWiring) else [layer.tables]
 
 
 def _forward(
@@ -101,4 +107,4 @@ def popcounts(values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer
     """Map normalised observations ``[batch, sensors]`` to popcounts ``[batch, groups]``."""
     if not th.is_grad_enabled():
         return _forward(values, thermometer, layers, groups)[0]
-    return _Network.apply(values, thermometer, layers, groups, *(p for layer in layers for p in layer.parameters()))
+    return _Network.apply(values, thermometer, layers, groups, *(p for layer in layers for p in _parameters(layer)))

@@ -1,9 +1,10 @@
 """DWCPolicy for PPO and A2C."""
 
+import math
 from typing import Any
 
 import torch as th
-from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import MlpExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
@@ -14,6 +15,8 @@ from sb3_dwc.head import choices, exact_tanh
 from sb3_dwc.optimizer import make_optimizer
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.sac import SIDE_UNITS
+
+_HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 
 class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
@@ -42,21 +45,38 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         latent = self.mlp_extractor.forward_actor(self.controller.normalizer.float_features(normalized))
         return self.action_dist.proba_distribution(logits, self.log_std, latent)
 
+    def _gaussian_log_prob(self, noise: th.Tensor) -> th.Tensor:
+        # Building a torch distribution at every step costs as much as the LUT layers.
+        return th.addcmul(self.log_std + _HALF_LOG_TAU, noise, noise, value=0.5).sum(dim=1).neg()
+
     def _values(self, normalized: th.Tensor) -> th.Tensor:
-        return self.value_net(self.mlp_extractor.forward_critic(self.controller.normalizer.float_features(normalized)))
+        features = self._shared[0].float_features(normalized)
+        # Not through Module.__call__, whose hook checks outweigh layers this small.
+        for module in (*self.mlp_extractor.value_net, self.value_net):
+            features = module.forward(features)
+        return features
 
     def extract_features(self, obs: PyTorchObs, features_extractor: Any = None) -> th.Tensor:
         return self.controller.normalizer.float_features(self.controller.normalize(obs))
 
     def forward(self, obs: th.Tensor, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
         normalized = self.controller.normalize(obs)
-        distribution = self._distribution(normalized)
-        actions = distribution.get_actions(deterministic=deterministic)
-        shaped = actions.reshape(-1, *self.action_space.shape or ())
-        return shaped, self._values(normalized), distribution.log_prob(actions)
+        if isinstance(self.action_dist, DiagGaussianDistribution) and not deterministic:
+            mean = self.controller(normalized)
+            noise = th.randn_like(mean)
+            actions, log_prob = th.addcmul(mean, self.log_std.exp(), noise), self._gaussian_log_prob(noise)
+        else:
+            distribution = self._distribution(normalized)
+            actions = distribution.get_actions(deterministic=deterministic)
+            log_prob = distribution.log_prob(actions)
+        return actions.reshape(-1, *self.action_space.shape or ()), self._values(normalized), log_prob
 
     def evaluate_actions(self, obs: PyTorchObs, actions: th.Tensor) -> tuple[th.Tensor, th.Tensor, th.Tensor | None]:
         normalized = self.controller.normalize(obs)
+        if isinstance(self.action_dist, DiagGaussianDistribution):
+            noise = (actions - self.controller(normalized)) / self.log_std.exp()
+            entropy = (self.log_std + (0.5 + _HALF_LOG_TAU)).sum().expand(len(noise))
+            return self._values(normalized), self._gaussian_log_prob(noise), entropy
         distribution = self._distribution(normalized)
         return self._values(normalized), distribution.log_prob(actions), distribution.entropy()
 

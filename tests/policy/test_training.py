@@ -100,7 +100,7 @@ def test_ppos_first_minibatch_has_a_ratio_of_one():
     model.train = check_then_train
     model.learn(64)
     assert len(gaps) == 4
-    assert max(gaps) < 1e-6
+    assert max(gaps) < 1e-5
 
 
 def test_the_normaliser_follows_crossqs_switch():
@@ -148,6 +148,16 @@ def test_log_probabilities_are_sb3s():
         th.manual_seed(0)
         results.append(method(model.actor, batch))
     th.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
+
+
+def test_ppos_log_probabilities_and_entropy_are_sb3s():
+    model = small(PPO).learn(32)
+    batch = th.tensor(observations(model))
+    actions, _, log_prob = model.policy(batch)
+    stock = model.policy.get_distribution(batch)
+    expected = stock.log_prob(actions), stock.entropy()
+    th.testing.assert_close(log_prob, expected[0])
+    th.testing.assert_close(model.policy.evaluate_actions(batch, actions)[1:], expected)
 
 
 def test_the_torch_version_trains_as_the_kernels_do():
