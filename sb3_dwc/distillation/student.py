@@ -13,7 +13,7 @@ from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
 
 _DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
 # For RL afterwards: the new critics first learn what the student does, and then move it gently.
-_CONTINUATION = {"actor_delay": 10_000, "actor_lr_factor": 0.1}
+_CONTINUATION = {"actor_delay": 10_000, "actor_lr_factor": 0.02}
 _EXPLORATION_STD, _MARGIN = 0.1, 0.25
 _SETTLED_BATCHES = 1e8
 _TAIL, _MAX_REACH = 0.001, 8.0
