@@ -47,7 +47,7 @@ class Popcounts:
         step.body.append(f"wire [{counter.outputs - 1}:0] sum_{name};")
         step.body.append(syntax.instance(self._module(counter), f"u_{name}", connections | {"sum": f"sum_{name}"}))
         step.carry_bits = max(step.carry_bits, counter.outputs + 1)
-        if not self.primitives and any(placed.atom.folded for placed in chain):
+        if any(placed.atom.folded for placed in chain):
             step.luts = 2  # such a cell's second LUT reaches the chain through the general routing
         for column, bit in zip(columns, step.drive(f"sum_{name}", counter.outputs), strict=False):
             column.append(bit)
