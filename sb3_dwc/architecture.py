@@ -24,6 +24,12 @@ def number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return value
+
+
 @dataclass
 class Architecture:
     """
@@ -59,8 +65,7 @@ class Architecture:
         self.thermometer_span = number("thermometer_span", self.thermometer_span, 0.1, 10)
         self.candidates = _integer("candidates", self.candidates, 2, 1024)
         self.log_alpha_init = number("log_alpha_init", self.log_alpha_init, -20, 20)
-        if not isinstance(self.kernels, bool):
-            raise ValueError(f"kernels must be True or False; got {self.kernels!r}.")
+        self.kernels = switch("kernels", self.kernels)
         depth = len(self.lut_layers)
         self.wiring = tuple(self.wiring) if isinstance(self.wiring, list | tuple) else (str(self.wiring),) * depth
         if len(self.wiring) != depth:

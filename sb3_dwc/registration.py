@@ -11,6 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from sb3_dwc.fused import update as fused
 from sb3_dwc.monitor import ChangeMonitor
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
@@ -69,6 +70,19 @@ def _run_before(owner: type, name: str, action: Callable[[Any], None]) -> None:
     setattr(owner, name, prefaced)
 
 
+def _offer_fused_update() -> None:
+    stock = SAC.train
+
+    @functools.wraps(stock)
+    def train(model: Any, gradient_steps: int, batch_size: int = 64) -> None:
+        if getattr(model.policy, "fused_update", False) and fused.applies(model, batch_size):
+            fused.train(model, gradient_steps, batch_size)
+        else:
+            stock(model, gradient_steps, batch_size)
+
+    SAC.train = train  # type: ignore[assignment, method-assign]
+
+
 def register() -> None:
     if "DWCPolicy" in SAC.policy_aliases:
         return
@@ -79,3 +93,4 @@ def register() -> None:
     _run_before(BaseAlgorithm, "_setup_learn", _start_learning)
     _run_before(OffPolicyAlgorithm, "dump_logs", _record)
     _run_before(OnPolicyAlgorithm, "dump_logs", _record)
+    _offer_fused_update()

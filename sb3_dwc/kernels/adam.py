@@ -1,4 +1,4 @@
-"""Adam in one pass over each tensor."""
+"""Adam and Polyak averaging, in one pass over each tensor."""
 
 from collections.abc import Callable
 from typing import Any
@@ -36,15 +36,35 @@ def _update(
         values[i] -= rate * mean / (np.sqrt(square) * unbias + floor)
 
 
+@kernel
+def follow(target: np.ndarray, online: np.ndarray, tau: float) -> None:
+    """Polyak averaging."""
+    keep, take = np.float32(1 - tau), np.float32(tau)
+    for i in range(len(target)):
+        target[i] = keep * target[i] + take * online[i]
+
+
+def is_plain_adam(optimizer: th.optim.Optimizer) -> bool:
+    return type(optimizer) in (th.optim.Adam, KernelAdam) and all(
+        not any(group.get(name) for name in _VARIANTS)
+        and all(p.is_cpu and p.dtype == th.float32 and p.is_contiguous() for p in group["params"])
+        for group in optimizer.param_groups
+    )
+
+
+def stepper(optimizer: th.optim.Optimizer, group: dict[str, Any], parameter: th.Tensor) -> Callable[[np.ndarray], None]:
+    """Return a function that applies a gradient to one parameter of a plain Adam, at the group's present rate."""
+    settings = (float(group["lr"]), float(group["betas"][0]), float(group["betas"][1]), float(group["eps"]))
+    state = optimizer.state[parameter]
+    if not state:
+        state.update({name: th.zeros_like(parameter) for name in ("exp_avg", "exp_avg_sq")}, step=th.tensor(0.0))
+    tensors = parameter.detach(), state["exp_avg"], state["exp_avg_sq"], state["step"]
+    values, means, squares, step = (tensor.numpy().ravel() for tensor in tensors)
+    return lambda grad: _update(values, grad.ravel(), means, squares, step, settings)
+
+
 class KernelAdam(th.optim.Adam):
     """``torch.optim.Adam`` with the same state. It leaves Adam's variants and other devices to torch."""
-
-    def _is_plain(self) -> bool:
-        return all(
-            not any(group.get(name) for name in _VARIANTS)
-            and all(p.is_cpu and p.dtype == th.float32 and p.is_contiguous() for p in group["params"])
-            for group in self.param_groups
-        )
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         if not set_to_none:
@@ -55,19 +75,12 @@ class KernelAdam(th.optim.Adam):
                 parameter.grad = None
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        if closure is not None or not self._is_plain():
+        if closure is not None or not is_plain_adam(self):
             # torch may have wrapped its own step to run the hooks, which have run for this one already.
             step: Any = th.optim.Adam.step
             return (step.__wrapped__ if getattr(step, "hooked", False) else step)(self, closure)
         for group in self.param_groups:
-            settings = (float(group["lr"]), float(group["betas"][0]), float(group["betas"][1]), float(group["eps"]))
             for parameter in group["params"]:
-                if parameter.grad is None:
-                    continue
-                state = self.state[parameter]
-                if not state:
-                    moments = {name: th.zeros_like(parameter) for name in ("exp_avg", "exp_avg_sq")}
-                    state.update(moments, step=th.tensor(0.0))
-                tensors = parameter.detach(), parameter.grad, state["exp_avg"], state["exp_avg_sq"], state["step"]
-                _update(*(tensor.numpy().ravel() for tensor in tensors), settings)
+                if parameter.grad is not None:
+                    stepper(self, group, parameter)(parameter.grad.numpy())
         return None

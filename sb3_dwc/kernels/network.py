@@ -23,12 +23,15 @@ class Trace(NamedTuple):
     addresses: np.ndarray
 
 
-def layer_forward(layer: LutLayer, bits: np.ndarray) -> tuple[np.ndarray, Trace]:
+def _sources(layer: LutLayer) -> np.ndarray:
     wiring = layer.wiring
     if isinstance(wiring, CandidateWiring):
-        sources = best_candidates(wiring.scores.numpy(force=True), wiring.candidates.numpy())
-    else:
-        sources = wiring.sources().numpy()
+        return best_candidates(wiring.scores.numpy(force=True), wiring.candidates.numpy())
+    return wiring.sources().numpy()
+
+
+def layer_forward(layer: LutLayer, bits: np.ndarray) -> tuple[np.ndarray, Trace]:
+    sources = _sources(layer)
     outputs, addresses = lut_forward(bits, sources, layer.tables.numpy(force=True))
     return outputs, Trace(bits, sources, addresses)
 
@@ -63,13 +66,13 @@ def layer_backward(
     return grads, grad_rows
 
 
-def _parameters(layer: LutLayer) -> list[th.Tensor]:
+def parameters(layer: LutLayer) -> list[th.Tensor]:
     """``layer.parameters()``, without its walk over the modules."""
     wiring = layer.wiring
     return [layer.tables, wiring.scores] if isinstance(wiring, CandidateWiring | DenseWiring) else [layer.tables]
 
 
-def _forward(
+def forward(
     values: th.Tensor, thermometer: Thermometer, layers: Sequence[LutLayer], groups: int
 ) -> tuple[th.Tensor, list[Trace]]:
     bits = encode(values.detach().contiguous().numpy(), thermometer.sensors.numpy(), thermometer.thresholds.numpy())
@@ -80,12 +83,36 @@ def _forward(
     return th.from_numpy(popcount(bits, groups, len(values))), traces
 
 
+def backward(layers: Sequence[LutLayer], traces: list[Trace], grad_counts: np.ndarray) -> list[th.Tensor]:
+    """Return the gradients of each layer's ``parameters``, in order."""
+    batch, groups = grad_counts.shape
+    grad = np.zeros((groups, traces[0].addresses.shape[1]), np.float32)
+    grad[:, :batch] = grad_counts.T
+    grads: list[th.Tensor] = []
+    for depth in reversed(range(len(layers))):
+        layer_grads, grad = layer_backward(layers[depth], traces[depth], grad, to_inputs=depth > 0)
+        grads = layer_grads + grads
+    return grads
+
+
+def _untraced_forward(values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int) -> th.Tensor:
+    """Encodes only the bits that pins read: of Humanoid's 23,688, width 256 reads 1,536 at most."""
+    read = _sources(layers[0])
+    sensors, thresholds = thermometer.sensors.numpy(), thermometer.thresholds.numpy()
+    if len(read) < len(sensors):
+        sensors, thresholds, read = sensors.take(read), thresholds.take(read), np.arange(len(read), dtype=np.int32)
+    bits = encode(values.detach().contiguous().numpy(), sensors, thresholds)
+    for depth, layer in enumerate(layers):
+        bits, _ = lut_forward(bits, _sources(layer) if depth else read, layer.tables.numpy(force=True))
+    return th.from_numpy(popcount(bits, groups, len(values)))
+
+
 class _Network(th.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any, values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int, *tensors: th.Tensor
     ) -> th.Tensor:
-        counts, ctx.traces = _forward(values, thermometer, layers, groups)
+        counts, ctx.traces = forward(values, thermometer, layers, groups)
         ctx.layers = layers
         ctx.save_for_backward(*tensors)
         return counts
@@ -93,18 +120,11 @@ class _Network(th.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *grad_counts: th.Tensor) -> tuple[th.Tensor | None, ...]:
         _ = ctx.saved_tensors  # raises if a parameter changed since the forward pass
-        batch, groups = grad_counts[0].shape
-        grad = np.zeros((groups, ctx.traces[0].addresses.shape[1]), np.float32)
-        grad[:, :batch] = grad_counts[0].numpy().T
-        grads: list[th.Tensor] = []
-        for depth in reversed(range(len(ctx.layers))):
-            layer_grads, grad = layer_backward(ctx.layers[depth], ctx.traces[depth], grad, to_inputs=depth > 0)
-            grads = layer_grads + grads
-        return None, None, None, None, *grads
+        return None, None, None, None, *backward(ctx.layers, ctx.traces, grad_counts[0].numpy())
 
 
 def popcounts(values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int) -> th.Tensor:
     """Map normalised observations ``[batch, sensors]`` to popcounts ``[batch, groups]``."""
     if not th.is_grad_enabled():
-        return _forward(values, thermometer, layers, groups)[0]
-    return _Network.apply(values, thermometer, layers, groups, *(p for layer in layers for p in _parameters(layer)))
+        return _untraced_forward(values, thermometer, layers, groups)
+    return _Network.apply(values, thermometer, layers, groups, *(p for layer in layers for p in parameters(layer)))

@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
+from numba.core.registry import cpu_target
 from numba.extending import models, overload, register_model
 
 # An intrinsic is called with other arguments than it is defined with, which a type checker cannot follow.
@@ -128,6 +129,29 @@ def add_where(_: Any, word: Any, accumulator: Any, vector: Any) -> Any:
         return builder.select(_lane_mask(builder, args[0]), builder.fadd(args[1], args[2]), args[1])
 
     return accumulator(types.uint16, accumulator, vector), emit
+
+
+def has_bfloat16() -> bool:
+    """Whether the kernels are compiled for a CPU that multiplies bfloat16 in one instruction."""
+    return "+avx512bf16" in cpu_target.target_context.codegen().magic_tuple()[2]
+
+
+@intrinsic
+def add_pair_products(_: Any, accumulator: Any, left: Any, right: Any) -> Any:
+    """Each lane of ``left`` and ``right`` holds two bfloat16. Add both products to the float32 lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, words = args[0], [builder.bitcast(vector, ir.VectorType(_I32, LANES)) for vector in args[1:]]
+        if has_bfloat16():
+            kind = ir.FunctionType(total.type, [total.type, *(word.type for word in words)])
+            native = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512bf16.dpbf16ps.512")
+            return builder.call(native, [total, *words])
+        for widen, operand in (builder.shl, 16), (builder.and_, -(1 << 16)):
+            halves = [widen(word, _broadcast(builder, _I32(operand), LANES)) for word in words]
+            total = builder.fadd(total, builder.fmul(*(builder.bitcast(half, total.type) for half in halves)))
+        return total
+
+    return accumulator(accumulator, left, right), emit
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from sb3_dwc.architecture import Architecture, number
+from sb3_dwc.architecture import Architecture, number, switch
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import count_groups
 from sb3_dwc.memory import check_memory
@@ -21,12 +21,15 @@ from sb3_dwc.optimizer import ControllerUpkeep
 from sb3_dwc.thermometer import Thermometer
 
 _ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
+# The policy_kwargs that a float policy does not take.
+DWC_OPTIONS = (*_ARCHITECTURE_OPTIONS, "actor_lr_factor", "actor_delay", "fused_update")
 
 
 class DWCPolicyBase(BasePolicy):
     """Goes before a stock policy class, whose options it passes on.
 
-    It takes those of ``Architecture`` too, and ``actor_lr_factor`` and ``actor_delay`` for ``ControllerUpkeep``.
+    It takes those of ``Architecture`` too, ``actor_lr_factor`` and ``actor_delay`` for ``ControllerUpkeep``, and
+    ``fused_update``, which only SAC acts on.
     """
 
     controller: Controller
@@ -42,6 +45,7 @@ class DWCPolicyBase(BasePolicy):
         )
         self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
         self.actor_delay = number("actor_delay", options.pop("actor_delay", 0), 0, 1e12)
+        self.fused_update = switch("fused_update", options.pop("fused_update", False))
         if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
             raise ValueError(
                 "DWCPolicy takes no features_extractor_class, because a float network before the thermometer could "
@@ -58,12 +62,7 @@ class DWCPolicyBase(BasePolicy):
     @classmethod
     def _check_names(cls, options: dict[str, Any]) -> None:
         stock = cls.__mro__[cls.__mro__.index(DWCPolicyBase) + 1]
-        known = [
-            *_ARCHITECTURE_OPTIONS,
-            "actor_lr_factor",
-            "actor_delay",
-            *list(inspect.signature(stock).parameters)[3:],
-        ]
+        known = [*DWC_OPTIONS, *list(inspect.signature(stock).parameters)[3:]]
         for name in options:
             if name not in known:
                 close = difflib.get_close_matches(name, known, n=1)

@@ -21,6 +21,7 @@ from sb3_dwc.policies.off_policy import OffPolicyBase
 
 SIDE_UNITS = 64
 LOG_STD_MIN, LOG_STD_MAX = -5.0, 2.0
+SQUASH_EPSILON = 1e-6
 
 
 class GaussianActor(Actor):
@@ -67,7 +68,9 @@ class GaussianActor(Actor):
         mean, log_std, _ = self.get_action_dist_params(obs)
         noise = th.randn_like(mean)
         actions = th.addcmul(mean, log_std.exp(), noise).tanh()
-        surprise = 0.5 * (noise * noise + math.log(2 * math.pi)) + log_std + th.log(1 - actions * actions + 1e-6)
+        surprise = (
+            0.5 * (noise * noise + math.log(2 * math.pi)) + log_std + th.log(1 - actions * actions + SQUASH_EPSILON)
+        )
         return actions, -surprise.sum(dim=1)
 
     def set_bn_training_mode(self, mode: bool) -> None:

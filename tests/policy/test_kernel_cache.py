@@ -19,10 +19,12 @@ tables, grads = rng.standard_normal((2, 64), np.float32), rng.standard_normal((2
 outputs, addresses = lut_forward(bits, sources[0], tables)
 """
 FORWARD = PROGRAM + "print(outputs.tolist())"
-BACKWARD = (
-    PROGRAM
-    + "print(*np.concatenate(lut_backward(bits, addresses, tables, sources, sources[0], 9, grads, .1, .3), None))"
-)
+BACKWARD = f"""{PROGRAM}
+print(*np.concatenate(lut_backward(bits, addresses, tables, sources, sources[0], 9, grads, .1, .3), None))
+from sb3_dwc.kernels.bfloat16 import panels, product, rounded
+matrix = rounded(rng.standard_normal((32, 32), np.float32))
+print(*product(matrix, panels(matrix)).ravel())
+"""
 
 
 def install(folder):

@@ -15,7 +15,7 @@ from stable_baselines3 import PPO, SAC
 
 from hw_export import load_circuit
 from hw_export.run_folder import Run, find_run
-from sb3_dwc.architecture import Architecture
+from sb3_dwc.policies import base
 from zoo_plugins.commands.init import HOOK
 from zoo_plugins.hook.presets import ALGORITHMS, DWC_OPTIONS, preset_file
 from zoo_plugins.saved_zip import SavedZip
@@ -128,7 +128,7 @@ def test_a_policy_option_outside_policy_kwargs_is_explained(zoo):
 
 
 def test_the_list_of_dwc_options_is_the_policys():
-    assert set(DWC_OPTIONS) == {*Architecture.__dataclass_fields__, "actor_lr_factor", "actor_delay"}
+    assert set(DWC_OPTIONS) == set(base.DWC_OPTIONS)
 
 
 @pytest.mark.parametrize("policy, is_dwc", [("MlpPolicy", False), ("DWCPolicy", True)])

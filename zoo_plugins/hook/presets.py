@@ -7,7 +7,7 @@ from typing import Any
 
 ALGORITHMS = ("sac", "ddpg", "td3", "ppo", "a2c", "tqc", "crossq")
 
-# The policy_kwargs that a float policy does not take.
+# The policy_kwargs that a float policy does not take. A copy of the policy's list, whose import would load torch.
 DWC_OPTIONS = (
     "lut_layers",
     "lut_inputs",
@@ -18,6 +18,7 @@ DWC_OPTIONS = (
     "log_alpha_init",
     "actor_lr_factor",
     "actor_delay",
+    "fused_update",
     "kernels",
 )
 
