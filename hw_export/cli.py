@@ -4,14 +4,14 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from hw_export import flow
 from hw_export.arguments import add_environment_options
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.command import run_command
+from hw_export.errors import ExportError
 from hw_export.exporter import Export, export, rollout_states
 from hw_export.interface import build_interface, describe_ranges
 from hw_export.io_file import write_template
@@ -35,17 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # As under `python -m rl_zoo3.train`, environments and wrappers may live in the working folder.
     if args.env and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", ExportWarning)
-            warnings.showwarning = _show_warning
-            return _write_template(args) if args.io_template else _export(args)
-    except (ExportError, OSError) as error:
-        print(f"{_PROGRAM}: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print(f"{_PROGRAM}: interrupted", file=sys.stderr)
-        return 130
+    return run_command(_PROGRAM, lambda: _write_template(args) if args.io_template else _export(args), ExportError)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -150,10 +140,6 @@ def _summary(result: Export) -> str:
         "testbench": f"{result.vectors:,} vectors, with the answers of the {result.reference}",
     }
     return "\n".join([f"Wrote {result.folder}", *(f"  {key:<10}{text}" for key, text in lines.items() if text)])
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
 
 
 if __name__ == "__main__":

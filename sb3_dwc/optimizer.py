@@ -26,6 +26,8 @@ class ControllerUpkeep:
     :param delay: The controller's parameters stay as they are for its first ``delay`` updates.
     :param target: A target copy. Its tables and head lag, but its wiring follows at once: an average of the scores
         of two different candidate sets means nothing.
+    :param inertia: What a pin's source gains at each redraw, in units of the distance that Adam moves a score on noise
+        alone. Without it the luckiest newcomers keep taking over pins, however low the rate.
     """
 
     controller: Controller
@@ -33,6 +35,7 @@ class ControllerUpkeep:
     delay: float = 0
     target: Controller | None = None
     redraw_interval: int = 100
+    inertia: float = 0.0
 
     def attach(self, optimizer: th.optim.Optimizer) -> None:
         optimizer.register_step_pre_hook(self._before_step)
@@ -52,6 +55,8 @@ class ControllerUpkeep:
         for depth, layer in enumerate(self.controller.layers):
             layer.tables.clamp_(-1, 1)
             if redraw and isinstance(layer.wiring, CandidateWiring):
+                if self.inertia:
+                    layer.wiring.favour_sources(self.inertia * self._lr * self.lr_factor * self.redraw_interval**0.5)
                 slots, state = layer.wiring.redraw(), optimizer.state.get(layer.wiring.scores, {})
                 for name in ("exp_avg", "momentum_buffer"):
                     if state.get(name) is not None:

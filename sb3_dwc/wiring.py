@@ -7,6 +7,7 @@ from torch import nn
 
 DENSE_TEMPERATURE = 0.001
 _NEWCOMER_GAP = 1e-4
+_SAFE_LEAD = 5  # in bonuses
 
 
 class _Read(th.autograd.Function):
@@ -123,6 +124,12 @@ class CandidateWiring(Wiring):
 
     def grad_bits(self, grad_pins: th.Tensor) -> th.Tensor:
         return grad_pins.new_zeros(len(grad_pins), self.inputs).index_add_(1, self.sources(), grad_pins)
+
+    @th.no_grad()
+    def favour_sources(self, bonus: float) -> None:
+        """Raise each pin's best score by ``bonus``, unless its lead is safe already: a pin must stay free to move."""
+        scores, slots = self.scores.topk(2, dim=0)
+        self.scores.scatter_add_(0, slots[:1], bonus * (scores[:1] - scores[1:] < _SAFE_LEAD * bonus))
 
     @th.no_grad()
     def redraw(self) -> th.Tensor:

@@ -4,10 +4,10 @@ import argparse
 import importlib
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
+
+from hw_export.command import run_command
 
 COMMANDS = ("init", "evaluate", "report", "distill", "sweep")
 
@@ -18,16 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # As under `python -m rl_zoo3.train`, environments and wrappers may live in the working folder.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return int(args.run(args))
-    except (ValueError, OSError) as error:
-        print(f"sb3-dwc {args.command}: error: {_one_line(error)}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print(f"sb3-dwc {args.command}: interrupted", file=sys.stderr)
-        return 130
+    return run_command(f"sb3-dwc {args.command}", lambda: int(args.run(args)), ValueError)
 
 
 def _parser(arguments: list[str]) -> argparse.ArgumentParser:
@@ -49,16 +40,6 @@ def _version() -> str:
         return metadata.version("sb3-dwc")
     except metadata.PackageNotFoundError:
         return "(not installed)"
-
-
-def _one_line(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}"
-    return " ".join(str(error).split())
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -22,14 +22,14 @@ from sb3_dwc.thermometer import Thermometer
 
 _ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
 # The policy_kwargs that a float policy does not take.
-DWC_OPTIONS = (*_ARCHITECTURE_OPTIONS, "actor_lr_factor", "actor_delay", "fused_update")
+DWC_OPTIONS = (*_ARCHITECTURE_OPTIONS, "actor_lr_factor", "actor_delay", "wiring_inertia", "fused_update")
 
 
 class DWCPolicyBase(BasePolicy):
     """Goes before a stock policy class, whose options it passes on.
 
-    It takes those of ``Architecture`` too, ``actor_lr_factor`` and ``actor_delay`` for ``ControllerUpkeep``, and
-    ``fused_update``, which only SAC acts on.
+    It takes those of ``Architecture`` too, ``actor_lr_factor``, ``actor_delay`` and ``wiring_inertia`` for
+    ``ControllerUpkeep``, and ``fused_update``, which only SAC acts on.
     """
 
     controller: Controller
@@ -45,6 +45,7 @@ class DWCPolicyBase(BasePolicy):
         )
         self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
         self.actor_delay = number("actor_delay", options.pop("actor_delay", 0), 0, 1e12)
+        self.wiring_inertia = number("wiring_inertia", options.pop("wiring_inertia", 0), 0, 100)
         self.fused_update = switch("fused_update", options.pop("fused_update", False))
         if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
             raise ValueError(
@@ -79,7 +80,10 @@ class DWCPolicyBase(BasePolicy):
         )
 
     def _attach_upkeep(self, optimizer: th.optim.Optimizer, target: Controller | None = None) -> None:
-        ControllerUpkeep(self.controller, self.actor_lr_factor, self.actor_delay, target).attach(optimizer)
+        upkeep = ControllerUpkeep(
+            self.controller, self.actor_lr_factor, self.actor_delay, target, inertia=self.wiring_inertia
+        )
+        upkeep.attach(optimizer)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}

@@ -78,7 +78,8 @@ def test_it_gives_the_gradients_and_logs_of_sb3s_update(case):
     for name in changed(start, theirs):
         if "target" in name or name.endswith(("shift", "scale", "tables")):
             # The median, since Adam's first steps turn a tiny gradient of either sign into a whole step.
-            assert (theirs[name] - ours[name]).abs().median() <= 0.1 * (theirs[name] - start[name]).abs().mean(), name
+            moved = (theirs[name] - start[name]).abs().float()
+            assert (theirs[name] - ours[name]).abs().median() <= 0.1 * moved.mean(), name
 
 
 def test_one_call_of_several_steps_equals_several_calls():

@@ -14,6 +14,7 @@ from sb3_dwc.kernels.adam import KernelAdam
 from sb3_dwc.kernels.network import layer_backward, layer_forward
 from sb3_dwc.lut_layer import LutLayer
 from sb3_dwc.normalizer import Normalizer
+from sb3_dwc.optimizer import ControllerUpkeep
 from sb3_dwc.thermometer import gaussian_thresholds
 from sb3_dwc.wiring import CandidateWiring, DenseWiring
 
@@ -136,3 +137,32 @@ def test_redrawing_renews_the_worse_half_and_keeps_every_source(candidates, offs
     wiring.redraw()
     assert th.equal(wiring.sources(), sources)
     assert (wiring.candidates != before).sum(dim=0).max() == candidates // 2
+
+
+def pins_moved_by_noise(inertia, lr):
+    th.manual_seed(0)
+    controller = Controller(Normalizer(spaces.Box(-1, 1, (50,))), spaces.Box(-1, 1, (1,)), Architecture([40]), True)
+    wiring = controller.layers[0].wiring
+    wiring.scores.data.zero_()
+    optimizer = KernelAdam([wiring.scores], lr=lr)
+    ControllerUpkeep(controller, redraw_interval=25, inertia=inertia).attach(optimizer)
+    for step in range(1000):
+        if step == 900:
+            before = wiring.sources()
+        wiring.scores.grad = th.randn_like(wiring.scores)
+        optimizer.step()
+    return (wiring.sources() != before).float().mean()
+
+
+@pytest.mark.parametrize("lr", [1e-2, 1e-4])
+def test_inertia_holds_pins_against_noise_at_any_rate(lr):
+    assert pins_moved_by_noise(1, lr) < pins_moved_by_noise(0, lr) / 4
+
+
+def test_a_sources_lead_stops_growing():
+    wiring = CandidateWiring(100, 50, 8)
+    sources = wiring.sources()
+    for _ in range(50):
+        wiring.favour_sources(1.0)
+    best, second = wiring.scores.topk(2, dim=0).values
+    assert th.equal(wiring.sources(), sources) and (best - second).max() < 6

@@ -27,6 +27,8 @@ from sb3_dwc.saved import read_controller
         ({"wiring": "learned"}, "candidates, dense, random"),
         ({"wiring": ["dense"]}, "one per layer"),
         ({"actor_lr_factor": "1e-1"}, "YAML"),
+        ({"wiring_inertia": -1}, "wiring_inertia"),
+        ({"fused_update": "yes"}, "True or False"),
         ({"features_extractor_class": NatureCNN}, "observation wrapper"),
         ({"features_extractor_kwargs": {"bits": 3}}, "thermometer_bits"),
         ({"lut_layers": [10**6, 10**6], "wiring": "dense"}, 'GB of memory.*wiring="candidates"'),

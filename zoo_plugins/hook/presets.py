@@ -18,6 +18,7 @@ DWC_OPTIONS = (
     "log_alpha_init",
     "actor_lr_factor",
     "actor_delay",
+    "wiring_inertia",
     "fused_update",
     "kernels",
 )
