@@ -1,6 +1,6 @@
 """Time whole steps of the stock ``learn``, DWCPolicy against MlpPolicy, interleaved in one run.
 
-python benchmarks/step_time.py [sac ddpg ppo threads dense scaling memory]
+python benchmarks/step_time.py [sac fused ddpg ppo threads dense scaling memory]
 """
 
 import argparse
@@ -72,10 +72,12 @@ def memory() -> None:
 
 def main() -> None:
     usual = {"256": width(256), "1024": width(1024)}
+    fused = {f"{luts}, fused": width(luts, fused_update=True) for luts in (256, 1024)}
     dense = {f"{luts}, dense, torch": width(luts, wiring="dense", kernels=False) for luts in (256, 1024)}
     large = {f"{luts}, 255 bits": width(luts, thermometer_bits=255) for luts in (1024, 4096, 16384)}
     parts = {
         "sac": lambda: [compare(SAC, task, usual, 25, 15) for task in TASKS],
+        "fused": lambda: [compare(SAC, task, fused, 25, 15) for task in TASKS],
         "ddpg": lambda: [compare(DDPG, task, {"1024": width(1024)}, 25, 15) for task in TASKS],
         "ppo": lambda: [compare(PPO, task, {"256": width(256)}, 2048, 7) for task in TASKS],
         "threads": lambda: [compare(SAC, task, usual, 25, 9, threads=2) for task in TASKS],

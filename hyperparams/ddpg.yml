@@ -17,12 +17,35 @@ Ant-v4: *default
 Ant-v5: *default
 HalfCheetah-v4: *default
 HalfCheetah-v5: *default
-Hopper-v4: *default
-Hopper-v5: *default
 Humanoid-v4: *default
 Humanoid-v5: *default
 Walker2d-v4: *default
 Walker2d-v5: *default
+
+# The recipe of docs/results.md, tuned on v4.
+Hopper-v4: &hopper
+  policy: DWCPolicy
+  n_timesteps: 1000000
+  n_envs: 8
+  train_freq: 4
+  gradient_steps: 8 # one update to four environment steps
+  n_steps: 5
+  gamma: 0.99
+  learning_rate: lin_1.0e-3
+  buffer_size: 250000
+  batch_size: 256
+  learning_starts: 10000
+  tau: 0.01
+  noise_type: normal
+  noise_std: 0.2
+  policy_kwargs:
+    lut_layers: [1024, 1024]
+    thermometer_span: 3
+    log_alpha_init: 1.0
+    wiring_inertia: 1
+    net_arch: [256, 256]
+
+Hopper-v5: *hopper
 
 # Quick presets: minutes on one core.
 Pendulum-v1: &quick

@@ -1,5 +1,5 @@
-# The paper's settings. Only rewards are normalised outside the policy.
-default: &default
+# For a task without a preset: the paper's settings. Only rewards are normalised outside the policy.
+default:
   policy: DWCPolicy
   n_timesteps: 1000000
   learning_rate: lin_6.76e-3
@@ -18,16 +18,42 @@ default: &default
     lut_layers: [256, 256]
     log_alpha_init: -3.18
 
-Ant-v4: *default
-Ant-v5: *default
-HalfCheetah-v4: *default
-HalfCheetah-v5: *default
-Hopper-v4: *default
-Hopper-v5: *default
-Humanoid-v4: *default
-Humanoid-v5: *default
-Walker2d-v4: *default
-Walker2d-v5: *default
+# The recipes of docs/results.md, tuned on v4.
+Hopper-v4: &tuned
+  policy: DWCPolicy
+  n_timesteps: 1000000
+  n_envs: 8
+  learning_rate: lin_5.0e-3
+  n_steps: 256
+  batch_size: 256
+  n_epochs: 8
+  vf_coef: 0.25
+  max_grad_norm: 1.92
+  normalize: "dict(norm_obs=False, norm_reward=True)"
+  policy_kwargs: &controller
+    lut_layers: [256, 256]
+    thermometer_span: 3
+    log_alpha_init: -0.5
+    log_std_init: -0.7
+
+# With many actions, the same steps move the policy too far.
+Humanoid-v4: &gentle
+  <<: *tuned
+  learning_rate: lin_1.5e-3
+  n_epochs: 5
+  policy_kwargs:
+    <<: *controller
+    log_alpha_init: -1
+    log_std_init: -1
+
+Ant-v4: *gentle
+Ant-v5: *gentle
+HalfCheetah-v4: *tuned
+HalfCheetah-v5: *tuned
+Hopper-v5: *tuned
+Humanoid-v5: *gentle
+Walker2d-v4: *tuned
+Walker2d-v5: *tuned
 
 # Quick presets: minutes on one core.
 InvertedPendulum-v4: &quick

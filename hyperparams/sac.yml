@@ -1,5 +1,5 @@
-# The paper's settings. The policy normalises observations itself, so no preset uses `normalize`.
-default: &default
+# For a task without a preset: the paper's settings. The policy normalises observations itself, so no preset uses `normalize`.
+default:
   policy: DWCPolicy
   n_timesteps: 1000000
   learning_rate: 1.0e-3
@@ -11,16 +11,57 @@ default: &default
   policy_kwargs:
     actor_lr_factor: 0.3
 
-Ant-v4: *default
-Ant-v5: *default
-HalfCheetah-v4: *default
-HalfCheetah-v5: *default
-Hopper-v4: *default
-Hopper-v5: *default
-Humanoid-v4: *default
-Humanoid-v5: *default
-Walker2d-v4: *default
-Walker2d-v5: *default
+# The recipes of docs/results.md. They were tuned on v4, at width 1024 for Ant and 256 for the others.
+Walker2d-v4: &walker
+  policy: DWCPolicy
+  n_timesteps: 1000000
+  n_envs: 8
+  train_freq: 4
+  gradient_steps: 8 # one update to four environment steps
+  n_steps: 5
+  gamma: 0.995
+  learning_rate: lin_1.0e-3
+  buffer_size: 250000
+  batch_size: 256
+  learning_starts: 10000
+  tau: 0.01
+  ent_coef: auto_0.2
+  policy_kwargs: &tuned
+    lut_layers: [256, 256]
+    thermometer_span: 3
+    log_alpha_init: 1.5
+    actor_lr_factor: 2
+    wiring_inertia: 1
+    fused_update: true
+
+Hopper-v4: &hopper
+  <<: *walker
+
+HalfCheetah-v4: &cheetah
+  <<: *walker
+  n_steps: 1
+  gamma: 0.99
+
+Ant-v4: &ant
+  <<: *walker
+  gradient_steps: 12
+  n_steps: 3
+  gamma: 0.99
+  buffer_size: 300000
+  ent_coef: auto_0.05
+  policy_kwargs:
+    <<: *tuned
+    lut_layers: [1024, 1024]
+    log_alpha_init: 1.0
+
+Humanoid-v4: &humanoid
+  <<: *walker
+
+Ant-v5: *ant
+HalfCheetah-v5: *cheetah
+Hopper-v5: *hopper
+Humanoid-v5: *humanoid
+Walker2d-v5: *walker
 
 # Quick presets: minutes on one core.
 Pendulum-v1: &quick
