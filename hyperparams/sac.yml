@@ -56,6 +56,13 @@ Ant-v4: &ant
 
 Humanoid-v4: &humanoid
   <<: *walker
+  gradient_steps: 16
+  batch_size: 128
+  policy_kwargs:
+    <<: *tuned
+    candidates: 16
+    log_alpha_init: 1.0
+    wiring_inertia: 0.5
 
 Ant-v5: *ant
 HalfCheetah-v5: *cheetah

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch as th
 
-from sb3_dwc.kernels import bfloat16, network
+from sb3_dwc.kernels import network
+from sb3_dwc.kernels.matrix import Matrix
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN, SQUASH_EPSILON
 
 _HALF_RANGE, _MIDDLE = (LOG_STD_MAX - LOG_STD_MIN) / 2, (LOG_STD_MAX + LOG_STD_MIN) / 2
@@ -19,6 +20,7 @@ class Draw(NamedTuple):
     log_prob: np.ndarray
     traces: list[network.Trace]
     offsets: np.ndarray  # the mean without beta
+    features: Matrix
     latent: np.ndarray
     unit: np.ndarray  # log sigma, on a scale from -1 to 1
     jitter: np.ndarray  # sigma times the noise
@@ -36,34 +38,33 @@ class Actor:
 
     def refresh(self) -> None:
         """Call this after the parameters change."""
-        self._side = bfloat16.transposed_panels(bfloat16.rounded(self._w1), self._w1.shape[1])
+        self._side = Matrix(self._w1)
         self._gain = np.exp(self._log_alpha) / self._size
 
-    def draw(self, normalized: th.Tensor, rows: np.ndarray, traced: bool) -> Draw:
-        """:param rows: The float features as bfloat16. Further columns are ignored."""
+    def draw(self, normalized: th.Tensor, features: np.ndarray, traced: bool) -> Draw:
         arguments = normalized, self._thermometer, self._layers, self._groups
         counts, traces = network.forward(*arguments) if traced else (network.popcounts(*arguments), [])
         offsets = self._gain * (counts.numpy() - self._size / 2)
-        latent = np.tanh(bfloat16.product(rows, self._side) + self._b1)
+        rows = Matrix(features)
+        latent = np.tanh(rows.times_transposed(self._side) + self._b1)
         unit = np.tanh(latent @ self._w2.T + self._b2)
         log_std, noise = unit * _HALF_RANGE + _MIDDLE, th.randn(unit.shape).numpy()
         jitter = np.exp(log_std) * noise
         actions = np.tanh(offsets + self._beta + jitter)
         surprise = 0.5 * noise * noise + log_std + np.log(1 - actions * actions + SQUASH_EPSILON)
         log_prob = -0.5 * self._groups * math.log(2 * math.pi) - np.einsum("ij->i", surprise)
-        return Draw(actions, log_prob, traces, offsets, latent, unit, jitter)
+        return Draw(actions, log_prob, traces, offsets, rows, latent, unit, jitter)
 
-    def set_gradients(self, draw: Draw, input_panels: np.ndarray, slopes: np.ndarray, ent_coef: float) -> None:
+    def set_gradients(self, draw: Draw, slopes: np.ndarray, ent_coef: float) -> None:
         """Those of ``mean(ent_coef * log_prob - value)``, where ``slopes`` is the value's along the actions."""
         batch, room = len(slopes), 1 - draw.actions * draw.actions
         grad_mean = (2 * ent_coef * draw.actions / (room + SQUASH_EPSILON) - slopes) * (room / batch)
         grad_unit = (grad_mean * draw.jitter - ent_coef / batch) * _HALF_RANGE * (1 - draw.unit * draw.unit)
         grad_latent = (grad_unit @ self._w2) * (1 - draw.latent * draw.latent)
-        grad_side = bfloat16.transposed_product(bfloat16.panels(bfloat16.rounded(grad_latent)), input_panels)
         floats = [
             np.einsum("ij,ij->j", grad_mean, draw.offsets),
             np.einsum("ij->j", grad_mean),
-            np.ascontiguousarray(grad_side[:, : self._w1.shape[1]]),
+            Matrix(grad_latent).transposed_times(draw.features),
             np.einsum("ij->j", grad_latent),
             grad_unit.T @ draw.latent,
             np.einsum("ij->j", grad_unit),

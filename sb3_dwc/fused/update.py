@@ -11,22 +11,19 @@ from torch import nn
 
 from sb3_dwc.fused.actor import Actor, Draw
 from sb3_dwc.fused.critic import Critic
-from sb3_dwc.kernels import bfloat16
 from sb3_dwc.kernels.adam import follow, is_plain_adam, stepper
-from sb3_dwc.kernels.simd import has_bfloat16
+from sb3_dwc.kernels.matrix import Matrix
+from sb3_dwc.kernels.simd import LANES
 
 
 def applies(model: Any, batch_size: int) -> bool:
     """Whether ``train`` can stand in for SB3's. If not, warn of the cause."""
     policy, widths = model.policy, model.policy.critic_kwargs["net_arch"]
     needs = {
-        "a CPU with AVX-512 BF16": has_bfloat16(),
         "device='cpu' and kernels=True": model.device.type == "cpu" and policy.architecture.kernels,
         "use_sde=False": not model.use_sde,
         "ReLU critics": policy.activation_fn is nn.ReLU and widths,
-        f"a batch_size and net_arch in multiples of {bfloat16.PANEL}": not any(
-            size % bfloat16.PANEL for size in (batch_size, *widths)
-        ),
+        f"a batch_size and net_arch in multiples of {LANES}": not any(size % LANES for size in (batch_size, *widths)),
         "plain Adam": is_plain_adam(model.critic.optimizer),
     }
     if unmet := [need for need, met in needs.items() if not met]:
@@ -59,6 +56,10 @@ def _steppers(optimizer: th.optim.Optimizer, parameters: Any) -> list[Callable[[
     return [stepper(optimizer, optimizer.param_groups[0], parameter) for parameter in parameters]
 
 
+def _joined(features: np.ndarray, actions: np.ndarray) -> Matrix:
+    return Matrix(np.concatenate([features, actions], axis=1, dtype=np.float32))
+
+
 class _Update:
     def __init__(self, model: Any) -> None:
         self._model, self._actor, self._optimizer = model, Actor(model.actor), model.actor.optimizer
@@ -68,28 +69,22 @@ class _Update:
         self._critic_steps = [_steppers(model.critic.optimizer, network.parameters()) for network in networks]
         learnt = model.ent_coef_optimizer is not None
         self._entropy_step = _steppers(model.ent_coef_optimizer, [model.log_ent_coef])[0] if learnt else None
-        self._features, self._actions = self._normalizer.features_dim, model.policy.controller.head.groups
+        self._actions = model.policy.controller.head.groups
 
     def _read(self, values: th.Tensor) -> tuple[th.Tensor, np.ndarray]:
-        """Return the normalised values, and the critics' input with room for the actions."""
+        """Return the normalised values, and the float networks' view of them."""
         normalized = self._normalizer.forward(values)
-        features = self._normalizer.float_features(normalized).numpy()
-        return normalized, bfloat16.rounded(features, self._features + self._actions)
-
-    def _with_actions(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        bfloat16.round_into(rows, self._features, np.ascontiguousarray(actions, np.float32))
-        return rows
+        return normalized, self._normalizer.float_features(normalized).numpy()
 
     def step(self, batch: Any) -> dict[str, float]:
         values = self._normalizer.sensors.flatten(batch.observations)
         self._normalizer.observe(values)
-        normalized, rows = self._read(values)
-        draw = self._actor.draw(normalized, rows, traced=True)
+        normalized, features = self._read(values)
+        draw = self._actor.draw(normalized, features, traced=True)
         log = self._train_entropy(draw)
         targets = self._target_values(batch, log["ent_coef"])
-        input_panels = bfloat16.panels(self._with_actions(rows, batch.actions.numpy()))
-        log["critic_loss"] = self._train_critics(rows, input_panels, targets)
-        log["actor_loss"] = self._train_actor(draw, rows, input_panels, log["ent_coef"])
+        log["critic_loss"] = self._train_critics(_joined(features, batch.actions.numpy()), targets)
+        log["actor_loss"] = self._train_actor(draw, _joined(features, draw.actions), log["ent_coef"])
         return log
 
     def _train_entropy(self, draw: Draw) -> dict[str, float]:
@@ -101,35 +96,32 @@ class _Update:
         return {"ent_coef": math.exp(before), "ent_coef_loss": before * grad}
 
     def _target_values(self, batch: Any, ent_coef: float) -> np.ndarray:
-        normalized, rows = self._read(self._normalizer.sensors.flatten(batch.next_observations))
-        draw = self._actor.draw(normalized, rows, traced=False)
-        rows = self._with_actions(rows, draw.actions)
+        normalized, features = self._read(self._normalizer.sensors.flatten(batch.next_observations))
+        draw = self._actor.draw(normalized, features, traced=False)
+        rows = _joined(features, draw.actions)
         ahead = np.min([target.forward(rows).values for target in self._targets], axis=0) - ent_coef * draw.log_prob
         discounts = self._model.gamma if getattr(batch, "discounts", None) is None else batch.discounts.numpy().ravel()
         return batch.rewards.numpy().ravel() + (1 - batch.dones.numpy().ravel()) * discounts * ahead
 
-    def _train_critics(self, rows: np.ndarray, input_panels: np.ndarray, targets: np.ndarray) -> float:
+    def _train_critics(self, rows: Matrix, targets: np.ndarray) -> float:
         loss = 0.0
         for critic, steps in zip(self._critics, self._critic_steps, strict=True):
             done = critic.forward(rows)
             errors = (done.values - targets).astype(np.float32)
             loss += 0.5 * float(errors @ errors) / len(errors)
-            for step, grad in zip(
-                steps, critic.parameter_gradients(done, errors / len(errors), input_panels), strict=True
-            ):
+            for step, grad in zip(steps, critic.parameter_gradients(done, errors / len(errors)), strict=True):
                 step(grad)
             critic.refresh()
         return loss
 
-    def _train_actor(self, draw: Draw, rows: np.ndarray, input_panels: np.ndarray, ent_coef: float) -> float:
-        rows = self._with_actions(rows, draw.actions)
+    def _train_actor(self, draw: Draw, rows: Matrix, ent_coef: float) -> float:
         passes = [critic.forward(rows) for critic in self._critics]
         values, slopes = np.array([done.values for done in passes]), np.empty_like(draw.actions)
         smallest = values.argmin(axis=0)
         for index, (critic, done) in enumerate(zip(self._critics, passes, strict=True)):
             chosen = np.flatnonzero(smallest == index)
             slopes[chosen] = critic.action_gradients(done, chosen, self._actions)
-        self._actor.set_gradients(draw, input_panels, slopes, ent_coef)
+        self._actor.set_gradients(draw, slopes, ent_coef)
         self._optimizer.step()
         self._actor.refresh()
         return float((ent_coef * draw.log_prob - values.min(axis=0)).mean())

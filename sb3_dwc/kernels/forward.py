@@ -31,8 +31,9 @@ def encode(values: np.ndarray, sensors: np.ndarray, thresholds: np.ndarray) -> n
     bits = np.empty((len(thresholds), blocks), np.uint16)
     for bit in range(len(thresholds)):
         threshold, start = broadcast(thresholds[bit]), sensors[bit] * blocks * LANES
-        for block in range(blocks):
-            bits[bit, block] = at_least(load(columns, start + block * LANES), threshold)
+        words = bits[bit]
+        for block in range(len(words)):
+            words[block] = at_least(load(columns, start + block * LANES), threshold)
     return bits
 
 

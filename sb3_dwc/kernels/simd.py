@@ -121,37 +121,66 @@ def at_least(_: Any, left: Any, right: Any) -> Any:
     return types.uint16(left, right), emit
 
 
+def _has(feature: str) -> bool:
+    """Whether the kernels are compiled for a CPU with this feature."""
+    return f"+{feature}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def _wide_mask(builder: Any, word: Any) -> Any:
+    """All ones in the lanes whose bit is set. Two rows of a table are quicker than spreading the bits."""
+    row = ir.VectorType(_I32, 8)
+    rows = ir.ArrayType(row, 256)([row([-(byte >> lane & 1) for lane in range(8)]) for byte in range(256)])
+    table = builder.module.globals.get("lane_masks") or cgutils.global_constant(builder, "lane_masks", rows)
+    octets = (builder.zext(builder.trunc(builder.lshr(word, _I16(shift)), _I8), _I32) for shift in (0, 8))
+    low, high = (builder.load(builder.gep(table, [_I32(0), i])) for i in octets)
+    return _shuffle(builder, low, high, list(range(LANES)))
+
+
 @intrinsic
 def add_where(_: Any, word: Any, accumulator: Any, vector: Any) -> Any:
     """Add ``vector`` in the lanes whose bit is set in ``word``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(_lane_mask(builder, args[0]), builder.fadd(args[1], args[2]), args[1])
+        if _has("avx512f"):
+            return builder.select(_lane_mask(builder, args[0]), builder.fadd(args[1], args[2]), args[1])
+        mask = _wide_mask(builder, args[0])
+        kept = builder.and_(mask, builder.bitcast(args[2], mask.type))
+        return builder.fadd(args[1], builder.bitcast(kept, args[1].type))
 
     return accumulator(types.uint16, accumulator, vector), emit
 
 
-def has_bfloat16() -> bool:
-    """Whether the kernels are compiled for a CPU that multiplies bfloat16 in one instruction."""
-    return "+avx512bf16" in cpu_target.target_context.codegen().magic_tuple()[2]
+@intrinsic
+def add_pair_products(_: Any, accumulator: Any, left: Any, right: Any) -> Any:
+    """Each lane of ``left`` and ``right`` holds two int16. Add both products to the lane's int32."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = [builder.bitcast(vector, ir.VectorType(_I16, 2 * LANES)) for vector in args[1:]]
+        if _has("avx2"):
+            # Named, so that the speed does not rest on LLVM recognising the pattern below.
+            kind = ir.FunctionType(ir.VectorType(_I32, LANES // 2), [ir.VectorType(_I16, LANES)] * 2)
+            native = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.wd")
+            low, high = (
+                builder.call(native, [_shuffle(builder, x, x, list(range(first, first + LANES))) for x in pairs])
+                for first in (0, LANES)
+            )
+            sums = _shuffle(builder, low, high, list(range(LANES)))
+        else:
+            products = builder.mul(*(builder.sext(x, ir.VectorType(_I32, 2 * LANES)) for x in pairs))
+            sums = builder.add(*(_shuffle(builder, products, products, list(range(i, 2 * LANES, 2))) for i in (0, 1)))
+        return builder.bitcast(builder.add(builder.bitcast(args[0], sums.type), sums), args[0].type)
+
+    return accumulator(accumulator, left, right), emit
 
 
 @intrinsic
-def add_pair_products(_: Any, accumulator: Any, left: Any, right: Any) -> Any:
-    """Each lane of ``left`` and ``right`` holds two bfloat16. Add both products to the float32 lane."""
+def to_floats(_: Any, integers: Any) -> Any:
+    """Convert the int32 sums of ``add_pair_products``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total, words = args[0], [builder.bitcast(vector, ir.VectorType(_I32, LANES)) for vector in args[1:]]
-        if has_bfloat16():
-            kind = ir.FunctionType(total.type, [total.type, *(word.type for word in words)])
-            native = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512bf16.dpbf16ps.512")
-            return builder.call(native, [total, *words])
-        for widen, operand in (builder.shl, 16), (builder.and_, -(1 << 16)):
-            halves = [widen(word, _broadcast(builder, _I32(operand), LANES)) for word in words]
-            total = builder.fadd(total, builder.fmul(*(builder.bitcast(half, total.type) for half in halves)))
-        return total
+        return builder.sitofp(builder.bitcast(args[0], ir.VectorType(_I32, LANES)), args[0].type)
 
-    return accumulator(accumulator, left, right), emit
+    return integers(integers), emit
 
 
 @intrinsic
@@ -182,10 +211,10 @@ def look_up(_: Any, table: Any, words: Any, addresses: Any, index: Any) -> Any:
             return _broadcast(builder, _I32(value), LANES)
 
         masks = [_lane_mask(builder, word) for word in cgutils.unpack_tuple(builder, args[1])]
-        address = constant(0)
+        narrow = _broadcast(builder, _I8(0), LANES)
         for pin, mask in enumerate(masks):
-            address = builder.select(mask, builder.or_(address, constant(1 << pin)), address)
-        narrow = builder.trunc(address, ir.VectorType(_I8, LANES))
+            narrow = builder.select(mask, builder.or_(narrow, _broadcast(builder, _I8(1 << pin), LANES)), narrow)
+        address = builder.zext(narrow, ir.VectorType(_I32, LANES))
         builder.store(narrow, _pointer(context, builder, addresses, args[2], args[3], narrow.type), align=1)
         # Choosing a half of the table by the last pin keeps the shift in 32-bit lanes.
         low, high = (builder.trunc(builder.lshr(args[0], args[0].type(shift)), _I32) for shift in (0, 32))

@@ -1,4 +1,4 @@
-"""The fused update against SB3's own `SAC.train`, and its matrix kernels against torch."""
+"""The fused update against SB3's own `SAC.train`, and its matrix kernels against numpy."""
 
 import numpy as np
 import pytest
@@ -10,16 +10,9 @@ from policy_tools import SampledEnv, act, changed, observations, small, state
 from stable_baselines3 import SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from sb3_dwc.fused import update
-from sb3_dwc.kernels import bfloat16
+from sb3_dwc.kernels.matrix import Matrix
 
 BATCH = 64
-
-
-@pytest.fixture(autouse=True)
-def on_any_cpu(monkeypatch):
-    """Without the instruction the kernels emulate it, which is slow but gives the same sums."""
-    monkeypatch.setattr(update, "has_bfloat16", lambda: True)
 
 
 class FallingEnv(SampledEnv):
@@ -70,7 +63,7 @@ CASES = {
 def test_it_gives_the_gradients_and_logs_of_sb3s_update(case):
     stock, fused = (trained(filled(flag, **CASES[case])) for flag in (False, True))
     for theirs, ours in zip(moments(stock), moments(fused), strict=True):
-        assert (theirs - ours).norm() <= 0.1 * theirs.norm()  # bfloat16 flips a few ReLUs near 0
+        assert (theirs - ours).norm() <= 0.05 * theirs.norm()  # rounding flips a few ReLUs near 0
     assert not all(map(th.equal, moments(stock), moments(fused))), "SB3's update ran both times"
     assert dict(fused.logger.name_to_value) == pytest.approx(dict(stock.logger.name_to_value), rel=0.01)
     start, theirs, ours = state(filled(False, **CASES[case])), state(stock), state(fused)
@@ -105,8 +98,8 @@ def test_a_saved_model_goes_on_with_either_update(tmp_path):
     "settings, cause",
     [
         ({"use_sde": True}, "use_sde"),
-        ({"batch_size": 50}, "multiples of 32"),
-        ({"options": {"net_arch": [40]}}, "multiples of 32"),
+        ({"batch_size": 50}, "multiples of 16"),
+        ({"options": {"net_arch": [40]}}, "multiples of 16"),
         ({"options": {"net_arch": []}}, "ReLU"),
         ({"options": {"activation_fn": th.nn.Tanh}}, "ReLU"),
         ({"options": {"optimizer_class": th.optim.AdamW}}, "Adam"),
@@ -119,13 +112,6 @@ def test_what_it_cannot_do_is_left_to_sb3(settings, cause):
     assert not changed(state(trained(filled(False, **settings))), state(fused))
 
 
-def test_so_is_a_cpu_without_bfloat16(monkeypatch):
-    monkeypatch.setattr(update, "has_bfloat16", lambda: False)
-    with pytest.warns(UserWarning, match="BF16"):
-        fused = trained(filled(True))
-    assert not changed(state(trained(filled(False))), state(fused))
-
-
 def test_a_nan_observation_is_named():
     model = filled(True)
     model.replay_buffer.observations[:, :, 1] = np.nan
@@ -133,23 +119,31 @@ def test_a_nan_observation_is_named():
         trained(model)
 
 
-@given(st.integers(1, 3), st.integers(1, 70), st.integers(1, 3), st.integers(0, 2**31))
-def test_products_match_torch(row_panels, inner, column_panels, seed):
-    generator = th.Generator().manual_seed(seed)
-    shapes = (32 * row_panels, inner), (32 * column_panels, inner), (32 * row_panels, 32 * column_panels)
-    x, w, g = (th.randn(shape, generator=generator).bfloat16().float() for shape in shapes)
-    x16, w16, g16 = (bfloat16.rounded(matrix.numpy()) for matrix in (x, w, g))
-    for ours, theirs in [
-        (bfloat16.product(x16, bfloat16.transposed_panels(w16, inner)), x @ w.T),
-        (bfloat16.product(g16, bfloat16.panels(w16))[:, :inner], g @ w),
-        (bfloat16.transposed_product(bfloat16.panels(g16), bfloat16.panels(x16))[:, :inner], g.T @ x),
-    ]:
-        np.testing.assert_allclose(ours, theirs, atol=1e-4)
+def products(x, w, g):
+    """Each of the three products, beside its operands as numpy multiplies them."""
+    x16, w16, g16 = Matrix(x), Matrix(w), Matrix(g)
+    return [(x16.times_transposed(w16), x, w.T), (g16.times(w16), g, w), (g16.transposed_times(x16), g.T, x)]
 
 
-@given(st.lists(st.floats(-(2.0**100), 2.0**100, width=32, allow_subnormal=False), min_size=1, max_size=40))
-def test_rounding_is_to_the_nearest(values):
-    exact = th.tensor([values])
-    ours = th.from_numpy(bfloat16.rounded(exact.numpy()).view(np.int16)).view(th.bfloat16).float()
-    assert th.equal((ours[:, : len(values)] - exact).abs(), (exact.bfloat16().float() - exact).abs())
-    assert not ours[:, len(values) :].any()
+@given(st.integers(1, 3), st.integers(1, 70), st.integers(1, 3), st.integers(-12, 12), st.integers(0, 2**31))
+def test_products_match_numpy(row_panels, inner, column_panels, exponent, seed):
+    rng = np.random.default_rng(seed)
+    shapes = (16 * row_panels, inner), (16 * column_panels, inner), (16 * row_panels, 16 * column_panels)
+    for ours, left, right in products(*((rng.normal(size=s) * 10.0**exponent).astype(np.float32) for s in shapes)):
+        np.testing.assert_allclose(ours, left.astype(float) @ right, rtol=0, atol=0.01 * 100.0**exponent)
+
+
+@pytest.mark.parametrize("value", [0, -1, 3e7])
+@pytest.mark.parametrize("rows, inner, columns", [(4096, 16, 16), (16, 4096, 16), (16, 16, 4096)])
+def test_the_longest_sums_do_not_overflow(value, rows, inner, columns):
+    shapes = (rows, inner), (columns, inner), (rows, columns)
+    for ours, left, right in products(*(np.full(shape, value, np.float32) for shape in shapes)):
+        np.testing.assert_allclose(ours, left @ right, rtol=0.005)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("column", [3, 17])
+def test_rounding_does_not_hide_a_diverged_value(value, column):
+    values = np.ones((16, 18), np.float32)
+    values[5, column] = value
+    assert not np.isfinite(Matrix(values).times_transposed(Matrix(np.ones_like(values)))).any()
