@@ -56,13 +56,17 @@ Ant-v4: &ant
 
 Humanoid-v4: &humanoid
   <<: *walker
+  n_timesteps: 600000
   gradient_steps: 16
+  n_steps: 3
+  gamma: 0.99
+  learning_rate: lin_7.0e-4
   batch_size: 128
   policy_kwargs:
     <<: *tuned
     candidates: 16
     log_alpha_init: 1.0
-    wiring_inertia: 0.5
+    critic_weight_decay: 0.2
 
 Ant-v5: *ant
 HalfCheetah-v5: *cheetah

@@ -1,4 +1,4 @@
-"""What a controller needs around each step of any torch optimiser."""
+"""What a policy needs around each step of any torch optimiser."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,6 +16,22 @@ def make_optimizer(
 ) -> th.optim.Optimizer:
     chosen: Any = KernelAdam if optimizer_class is th.optim.Adam else optimizer_class
     return chosen(parameters, lr=lr, **options)
+
+
+@dataclass
+class WeightDecay:
+    """A hook that shrinks weight matrices before each step, as AdamW does. Biases and norms are left alone."""
+
+    strength: float
+
+    def factor(self, optimizer: th.optim.Optimizer) -> float:
+        return 1 - self.strength * optimizer.param_groups[0]["lr"]
+
+    @th.no_grad()
+    def __call__(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
+        for parameter in optimizer.param_groups[0]["params"]:
+            if parameter.ndim > 1:
+                parameter.mul_(self.factor(optimizer))
 
 
 @dataclass

@@ -14,6 +14,7 @@ from sb3_dwc.fused.critic import Critic
 from sb3_dwc.kernels.adam import follow, is_plain_adam, stepper
 from sb3_dwc.kernels.matrix import Matrix
 from sb3_dwc.kernels.simd import LANES
+from sb3_dwc.optimizer import WeightDecay
 
 
 def applies(model: Any, batch_size: int) -> bool:
@@ -67,6 +68,7 @@ class _Update:
         self._critics = [Critic(network) for network in networks]
         self._targets = [Critic(network) for network in model.critic_target.q_networks]
         self._critic_steps = [_steppers(model.critic.optimizer, network.parameters()) for network in networks]
+        self._shrink = WeightDecay(model.policy.critic_weight_decay).factor(model.critic.optimizer)
         learnt = model.ent_coef_optimizer is not None
         self._entropy_step = _steppers(model.ent_coef_optimizer, [model.log_ent_coef])[0] if learnt else None
         self._actions = model.policy.controller.head.groups
@@ -109,7 +111,11 @@ class _Update:
             done = critic.forward(rows)
             errors = (done.values - targets).astype(np.float32)
             loss += 0.5 * float(errors @ errors) / len(errors)
-            for step, grad in zip(steps, critic.parameter_gradients(done, errors / len(errors)), strict=True):
+            grads = critic.parameter_gradients(done, errors / len(errors))
+            if self._shrink != 1:
+                for weights in critic.arrays[::2]:
+                    weights *= np.float32(self._shrink)
+            for step, grad in zip(steps, grads, strict=True):
                 step(grad)
             critic.refresh()
         return loss

@@ -22,14 +22,21 @@ from sb3_dwc.thermometer import Thermometer
 
 _ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
 # The policy_kwargs that a float policy does not take.
-DWC_OPTIONS = (*_ARCHITECTURE_OPTIONS, "actor_lr_factor", "actor_delay", "wiring_inertia", "fused_update")
+DWC_OPTIONS = (
+    *_ARCHITECTURE_OPTIONS,
+    "actor_lr_factor",
+    "actor_delay",
+    "wiring_inertia",
+    "critic_weight_decay",
+    "fused_update",
+)
 
 
 class DWCPolicyBase(BasePolicy):
     """Goes before a stock policy class, whose options it passes on.
 
     It takes those of ``Architecture`` too, ``actor_lr_factor``, ``actor_delay`` and ``wiring_inertia`` for
-    ``ControllerUpkeep``, and ``fused_update``, which only SAC acts on.
+    ``ControllerUpkeep``, ``critic_weight_decay`` for the off-policy critics, and ``fused_update`` for SAC.
     """
 
     controller: Controller
@@ -46,6 +53,7 @@ class DWCPolicyBase(BasePolicy):
         self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
         self.actor_delay = number("actor_delay", options.pop("actor_delay", 0), 0, 1e12)
         self.wiring_inertia = number("wiring_inertia", options.pop("wiring_inertia", 0), 0, 100)
+        self.critic_weight_decay = number("critic_weight_decay", options.pop("critic_weight_decay", 0), 0, 10)
         self.fused_update = switch("fused_update", options.pop("fused_update", False))
         if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
             raise ValueError(

@@ -6,7 +6,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
 from sb3_dwc.controller import Controller
-from sb3_dwc.optimizer import make_optimizer
+from sb3_dwc.optimizer import WeightDecay, make_optimizer
 from sb3_dwc.policies.base import DWCPolicyBase
 
 
@@ -29,5 +29,7 @@ class OffPolicyBase(DWCPolicyBase):
         super()._build(lr_schedule)  # type: ignore[misc]
         for model, options in (self.actor, self._actor_optimizer_options()), (self.critic, self.optimizer_kwargs):
             model.optimizer = make_optimizer(self.optimizer_class, model.parameters(), lr_schedule(1), options)
+        if self.critic_weight_decay:
+            self.critic.optimizer.register_step_pre_hook(WeightDecay(self.critic_weight_decay))
         target = self.actor_target.controller if hasattr(self, "actor_target") else None  # type: ignore[union-attr]
         self._attach_upkeep(self.actor.optimizer, target)  # type: ignore[arg-type]

@@ -28,6 +28,8 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         self.mlp_extractor = MlpExtractor(self.features_dim, layers, self.activation_fn, self.device)
 
     def _build(self, lr_schedule: Schedule) -> None:
+        if self.critic_weight_decay:
+            raise ValueError("critic_weight_decay is for the off-policy algorithms: remove it from policy_kwargs.")
         super()._build(lr_schedule)
         self.action_net = nn.Identity()
         normalizer = self.make_features_extractor()

@@ -28,6 +28,7 @@ from sb3_dwc.saved import read_controller
         ({"wiring": ["dense"]}, "one per layer"),
         ({"actor_lr_factor": "1e-1"}, "YAML"),
         ({"wiring_inertia": -1}, "wiring_inertia"),
+        ({"critic_weight_decay": -1}, "critic_weight_decay"),
         ({"fused_update": "yes"}, "True or False"),
         ({"features_extractor_class": NatureCNN}, "observation wrapper"),
         ({"features_extractor_kwargs": {"bits": 3}}, "thermometer_bits"),
@@ -38,6 +39,11 @@ from sb3_dwc.saved import read_controller
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         small(SAC, options=options)
+
+
+def test_an_on_policy_critic_takes_no_weight_decay():
+    with pytest.raises(ValueError, match="off-policy"):
+        small(PPO, options={"critic_weight_decay": 0.1})
 
 
 @pytest.mark.parametrize("algorithm", [TRPO, ARS, RecurrentPPO, MaskablePPO, DQN, QRDQN])

@@ -234,3 +234,17 @@ def test_tensorboard_shows_the_heads_scale_and_the_rates_of_change(algorithm, tm
     small(algorithm, tensorboard_log=str(tmp_path), learning_rate=0.05).learn(48, log_interval=1)
     events = EventAccumulator(str(next(tmp_path.iterdir()))).Reload()
     assert all(events.Scalars(f"dwc/{name}")[-1].value > 0 for name in ("alpha", "wiring_change", "table_change"))
+
+
+@pytest.mark.parametrize("algorithm, fused", [(SAC, False), (SAC, True), (TQC, False), (CrossQ, False), (DDPG, False)])
+def test_critic_weight_decay_shrinks_the_critics_matrices_alone(algorithm, fused, tmp_path):
+    def one_update(decay):
+        options = {"critic_weight_decay": decay, "fused_update": fused}
+        small(algorithm, options=options, batch_size=16).save(tmp_path / "model.zip")
+        model = algorithm.load(tmp_path / "model.zip", SampledEnv())
+        before = [parameter.detach().clone() for parameter in model.critic.parameters()]
+        return before, list(model.learn(13).critic.parameters())
+
+    (start, plain), (_, decayed) = one_update(0), one_update(5)
+    for first, without, with_decay in zip(start, plain, decayed, strict=True):
+        th.testing.assert_close(without - with_decay, 5 * 0.01 * first * (first.ndim > 1), atol=1e-6, rtol=0)

@@ -19,6 +19,7 @@ DWC_OPTIONS = (
     "actor_lr_factor",
     "actor_delay",
     "wiring_inertia",
+    "critic_weight_decay",
     "fused_update",
     "kernels",
 )
