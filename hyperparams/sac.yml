@@ -56,7 +56,6 @@ Ant-v4: &ant
 
 Humanoid-v4: &humanoid
   <<: *walker
-  n_timesteps: 600000
   gradient_steps: 16
   n_steps: 3
   gamma: 0.99
