@@ -41,7 +41,7 @@ def plot(curves: Curves) -> Figure:
             mean, error = returns.mean(axis=1), returns.std(axis=1) / np.sqrt(returns.shape[1])
             (legend[policy],) = axes.plot(LEVELS, mean, marker="o", markersize=4, **STYLES[policy])
             axes.fill_between(LEVELS, mean - error, mean + error, color=STYLES[policy]["color"], alpha=0.15, lw=0)
-        axes.set(title=task, xlabel="noise on normalised observations", ylim=(0, None))
+        axes.set(title=task, xlabel="observation noise", ylim=(0, None))
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[0].set_ylabel("return")
