@@ -44,7 +44,7 @@ HalfCheetah-v4: &cheetah
 
 Ant-v4: &ant
   <<: *walker
-  gradient_steps: 12
+  gradient_steps: 16
   n_steps: 3
   gamma: 0.99
   buffer_size: 300000
@@ -53,6 +53,7 @@ Ant-v4: &ant
     <<: *tuned
     lut_layers: [1024, 1024]
     log_alpha_init: 1.0
+    actor_lr_factor: 0.7
 
 Humanoid-v4: &humanoid
   <<: *walker
