@@ -110,6 +110,8 @@ def _choose_model(folder: Path) -> Path:
     if not zips:
         example = next(iter(sorted(folder.glob("*/*.zip")) or sorted(folder.glob("*/*/*.zip"))), None)
         remedy = f"Give one run's folder, such as {example.parent}." if example else "Give a model zip or a run folder."
+        if not example and any(folder.glob("*.monitor.csv")):
+            remedy = "A hyperparameter search saves none, nor does a run that was killed early. Give a finished run."
         raise ExportError(f"There is no model zip in {folder}. {remedy}")
     steps = {model: int(match["steps"]) for model in zips if (match := _CHECKPOINT.fullmatch(model.stem))}
     best = folder / "best_model.zip"

@@ -105,6 +105,13 @@ def test_the_folder_above_a_run_names_one(run):
         find_run(run.parents[1])
 
 
+def test_a_run_that_saved_no_model_is_explained(run):
+    for model in run.glob("*.zip"):
+        model.unlink()
+    with pytest.raises(ExportError, match="hyperparameter search saves none"):
+        find_run(run)
+
+
 def test_a_config_is_read_as_data(run, tmp_path):
     call = f"!!python/object/apply:os.mkdir ['{tmp_path / 'ran'}']"
     (run / ENV / "config.yml").write_text(f"a: {call}\nenv_wrapper: !!python/name:some.module.Wrapper ''\n")
