@@ -29,7 +29,7 @@ Hopper-v4: &hopper
   n_envs: 8
   train_freq: 4
   gradient_steps: 8 # one update to four environment steps
-  n_steps: 5
+  n_steps: 3
   gamma: 0.99
   learning_rate: lin_1.0e-3
   buffer_size: 250000
@@ -37,9 +37,10 @@ Hopper-v4: &hopper
   learning_starts: 10000
   tau: 0.01
   noise_type: normal
-  noise_std: 0.2
+  noise_std: 0.3
   policy_kwargs:
-    lut_layers: [1024, 1024]
+    lut_layers: [256, 256]
+    actor_lr_factor: 0.3
     thermometer_span: 3
     log_alpha_init: 1.0
     wiring_inertia: 1
