@@ -22,8 +22,8 @@ from stable_baselines3.sac import MlpPolicy
 
 from hw_export import Circuit, load_circuit
 from hw_export.c import emit_c
-from hw_export.interface import build_interface
 from hw_export.ports import output_words
+from hw_export.ports.layout import build_interface
 from hw_export.sim import Vectors
 
 STATES, ROUNDS = 500, 100

@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import load_circuit
-from hw_export.atomic import atomic_file
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
+from hw_export.files.atomic import atomic_file
 from hw_export.flow import prove, synthesize
 from hw_export.flow.tools import find_tool
-from hw_export.interface import build_interface
 from hw_export.ports import InputKind, Interface
+from hw_export.ports.layout import build_interface
 from hw_export.verilog import Rtl, RtlOptions, emit_rtl
 
 # Kresse and Lampert 2026, with Vivado 2022.2. Their action tables are in one BRAM each, so not among these LUTs.
@@ -68,8 +68,8 @@ def measure(rtl: Rtl, cache: Path | None) -> dict[str, Any]:
 def make_interface(circuit: Circuit, env_id: str, design: str) -> Interface:
     observations = None
     if "+rollouts" in design:
-        from hw_export.rollouts import collect_observations
-        from hw_export.tasks import Task
+        from hw_export.envs.rollouts import collect_observations
+        from hw_export.envs.tasks import Task
 
         observations = collect_observations(circuit, Task(env_id))
     kind, bits = INPUTS[design.split("+")[0]]

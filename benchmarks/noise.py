@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hw_export.atomic import atomic_file
-from hw_export.command import run_command
+from hw_export.console.failures import run_command
+from hw_export.files.atomic import atomic_file
 from zoo_plugins import evaluate
 
 LEVELS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
+from hw_export import moved
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError, ExportWarning
-from hw_export.load import load_circuit
+from hw_export.models.load import load_circuit
 
 if TYPE_CHECKING:
     from hw_export.exporter import export
@@ -18,4 +19,4 @@ def __getattr__(name: str) -> Any:
         from hw_export.exporter import export
 
         return export
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return moved.attribute(__name__, name)

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import flow
-from hw_export.arguments import add_environment_options
-from hw_export.command import run_command
+from hw_export.console.arguments import add_environment_options
+from hw_export.console.failures import run_command
 from hw_export.errors import ExportError
 from hw_export.exporter import Export, export, rollout_states
-from hw_export.interface import build_interface, describe_ranges
-from hw_export.io_file import write_template
-from hw_export.load import load_source
-from hw_export.readme import describe_size
+from hw_export.folder.readme import describe_size
+from hw_export.models.load import load_source
+from hw_export.ports.io_file import write_template
+from hw_export.ports.layout import build_interface, describe_ranges
 from hw_export.sim import find_simulator, simulate
 
 _PROGRAM = "sb3-dwc-export"

@@ -11,25 +11,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hw_export import manifest
 from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX, emit_axi, emit_axi_testbench
 from hw_export.c import emit_c
 from hw_export.circuit import Circuit
-from hw_export.circuit_json import circuit_text
+from hw_export.circuit.json_file import circuit_text
 from hw_export.errors import ExportError, ExportWarning
-from hw_export.folder import write_folder
-from hw_export.interface import build_interface, flat_observations
-from hw_export.load import Source, load_source
+from hw_export.folder import manifest
+from hw_export.folder.readme import readme_text
+from hw_export.folder.write import write_folder
+from hw_export.models.load import Source, load_source
+from hw_export.models.run_folder import Run
 from hw_export.ports import InputKind, Interface, output_words
-from hw_export.readme import readme_text
-from hw_export.run_folder import Run
+from hw_export.ports.layout import build_interface, flat_observations
 from hw_export.sim import Vectors, emit_testbench, make_vectors
 from hw_export.verilog import Rtl, RtlOptions, emit_rtl
 from hw_export.verilog.parts import SERIES_7, family_of
 from hw_export.vivado import emit_vivado
 
 if TYPE_CHECKING:
-    from hw_export.saved_model import SavedModel
+    from hw_export.models.saved_model import SavedModel
 
 VECTORS = 10_000
 _CROSS_CHECKED = 512
@@ -112,8 +112,8 @@ def rollout_states(
         if env_kwargs or gym_packages:
             raise ExportError("--env-kwargs and --gym-packages are for the rollouts of --env. Give that too.")
         return None
-    from hw_export.rollouts import collect_observations
-    from hw_export.tasks import Task
+    from hw_export.envs.rollouts import collect_observations
+    from hw_export.envs.tasks import Task
 
     run = saved.run if saved else _recorded_run(circuit, env)
     return collect_observations(circuit, Task.of_run(run, env, env_kwargs, gym_packages))

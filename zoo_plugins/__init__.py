@@ -7,6 +7,7 @@ after `enable()`, or in a run that was given ``--gym-packages zoo_plugins``.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hw_export import moved
 from zoo_plugins.hook import attach, enable
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _LAZY = {"Agent": "agents", "load_agent": "agents", "Evaluation": "evaluation", 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return moved.attribute(__name__, name)
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 

@@ -1,10 +1,10 @@
 """An AXI4-Stream wrapper with back-pressure, and its testbench."""
 
 from hw_export.errors import ExportError
+from hw_export.files.templating import render
 from hw_export.ports import Interface
 from hw_export.sim.testbench import bench_values, bus_bits
 from hw_export.sim.vectors import Vectors
-from hw_export.templating import render
 
 __all__ = ["emit_axi", "emit_axi_testbench"]
 

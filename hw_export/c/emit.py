@@ -9,11 +9,11 @@ from hw_export.c.program import Program, head_tables, lay_out
 from hw_export.c.syntax import array, identifiers, integer_type, quote
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
+from hw_export.files.templating import render
 from hw_export.passes import optimize as run_passes
 from hw_export.ports import Interface, Port
 from hw_export.sim.testbench import bus_bits
 from hw_export.sim.vectors import Vectors
-from hw_export.templating import render
 
 # The self-test's own vectors must fit in a microcontroller's flash beside the controller.
 SELFTEST_WORDS = 8192

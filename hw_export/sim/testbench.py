@@ -4,9 +4,9 @@ import shlex
 
 import numpy as np
 
+from hw_export.files.templating import render
 from hw_export.ports import Interface, Port
 from hw_export.sim.vectors import Vectors
-from hw_export.templating import render
 
 # Verilator cannot scan a number of more than 8,192 bits, so wide buses are written in pieces.
 PIECE_BITS = 1024

@@ -12,9 +12,9 @@ from hw_export.verilog.counters import primitive_models
 from hw_export.verilog.encoder import shared_encoder
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
-from hw_export.verilog.options import Rtl, RtlOptions
 from hw_export.verilog.pipeline import place_registers
 from hw_export.verilog.popcount import Popcounts
+from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.step import Bit, Step
 from hw_export.verilog.top import bus_bits, bus_widths, input_words, top_module
 

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
-from hw_export.verilog.options import RtlOptions
 from hw_export.verilog.parts import family_of
+from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import Step
 
 

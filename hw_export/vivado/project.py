@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from hw_export.axi import WRAPPER_SUFFIX
 from hw_export.errors import ExportError
-from hw_export.templating import render
+from hw_export.files.templating import render
 
 # What the flip-flop that drives an input takes from the period, in nanoseconds.
 INPUT_DELAY = 0.5

@@ -8,7 +8,7 @@ from typing import Any
 
 from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX
 from hw_export.errors import ExportError
-from hw_export.text import read_text
+from hw_export.files.text import read_text
 
 _LARGEST_FILE = 64 << 20
 # Some locales write a decimal comma.

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.interface import build_interface
-from hw_export.manifest import read_interface
+from hw_export.envs.rollouts import collect_observations
+from hw_export.envs.tasks import find_spec
+from hw_export.folder.manifest import read_interface
 from hw_export.ports import Interface
-from hw_export.rollouts import collect_observations
-from hw_export.tasks import find_spec
+from hw_export.ports.layout import build_interface
 from zoo_plugins.evaluation.episodes import Played, Player, Policy, blocks
 from zoo_plugins.evaluation.lanes import Parts, parts_of
+from zoo_plugins.evaluation.processes import available_cores, map_unordered
+from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
 from zoo_plugins.evaluation.words import ThroughWords, unflatten
-from zoo_plugins.processes import available_cores, map_unordered
-from zoo_plugins.progress import ProgressBar
 
 CALIBRATION_SEEDS = range(1_000_003, 1_000_013)  # those of the exporter's rollouts
 DEFAULT_BITS = 12

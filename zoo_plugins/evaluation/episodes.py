@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hw_export.tasks import Task
+from hw_export.envs.tasks import Task
 from zoo_plugins.evaluation.lanes import Lane, parts_of
 
 LANES = 32

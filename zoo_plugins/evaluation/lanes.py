@@ -6,7 +6,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from hw_export.tasks import Task
+from hw_export.envs.tasks import Task
 
 # An array for each part of the (stacked) observation. The key is None unless the space is a Dict.
 Parts = Mapping[str | None, np.ndarray]

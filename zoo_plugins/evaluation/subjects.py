@@ -13,11 +13,11 @@ import gymnasium as gym
 import numpy as np
 
 from hw_export import Circuit, load_circuit
-from hw_export.load import circuit_file
-from hw_export.run_folder import Run, find_run
-from hw_export.tasks import Task
+from hw_export.envs.tasks import Task
+from hw_export.models.load import circuit_file
+from hw_export.models.run_folder import Run, find_run
+from hw_export.models.saved_zip import SavedZip
 from zoo_plugins.evaluation.lanes import Lane
-from zoo_plugins.saved_zip import SavedZip
 
 if TYPE_CHECKING:
     from zoo_plugins.agents import Agent

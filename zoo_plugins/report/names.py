@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from hw_export.tasks import Task
+from hw_export.envs.tasks import Task
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.ticker import MaxNLocator
 
-from hw_export.templating import render
+from hw_export.files.templating import render
 
 if TYPE_CHECKING:
     from zoo_plugins.report.report import Report

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import Circuit, load_circuit
-from hw_export.atomic import atomic_file
+from hw_export.envs.tasks import Task
+from hw_export.files.atomic import atomic_file
 from hw_export.passes import optimize
-from hw_export.tasks import Task
 from zoo_plugins.evaluation.bench import Bench, Evaluation
+from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import open_subject
-from zoo_plugins.progress import ProgressBar
 from zoo_plugins.report.names import Label, task_labels
 from zoo_plugins.report.page import check_replaceable, render_page
 from zoo_plugins.report.structure import ActionTable, SensorUse, Size, action_tables, sensor_uses, size_of

@@ -3,7 +3,7 @@
 import sys
 import time
 
-from zoo_plugins.progress import ProgressBar
+from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 
 _LOG_SECONDS = 60.0

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from rl_zoo3 import ALGOS
 
-from hw_export.tasks import find_spec, without_deprecation_notices
+from hw_export.envs.tasks import find_spec, without_deprecation_notices
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.plan import hyperparameter_names
 from zoo_plugins.sweep.study import Study, suggest

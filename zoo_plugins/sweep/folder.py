@@ -18,8 +18,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from hw_export.atomic import atomic_file
-from hw_export.tasks import Task
+from hw_export.envs.tasks import Task
+from hw_export.files.atomic import atomic_file
 
 FORMAT_VERSION = 1
 BASELINE = "float"

@@ -9,7 +9,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from zoo_plugins.processes import exit_with_parent
+from zoo_plugins.evaluation.processes import exit_with_parent
 from zoo_plugins.sweep.board import Board
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 from zoo_plugins.sweep.worker import work

@@ -11,7 +11,7 @@ import gymnasium as gym
 import rl_zoo3
 import torch
 
-from hw_export.tasks import Task, find_spec
+from hw_export.envs.tasks import Task, find_spec
 from sb3_dwc.architecture import Architecture
 from zoo_plugins.hook.presets import DWC_OPTIONS, is_dwc, overlay, policy_options, preset_file
 from zoo_plugins.sweep.folder import RunSpec

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from hw_export.text import read_text
+from hw_export.files.text import read_text
 
 _TAG = "tag:yaml.org,2002:"
 

@@ -1,0 +1,152 @@
+"""The Circuit: a frozen, NumPy-only description of a controller, from raw observations to actions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hw_export.errors import ExportError
+from hw_export.files.atomic import atomic_file
+
+FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One scalar of the flattened observation, in the environment's units.
+
+    ``low`` and ``high`` are the space's bounds and may be infinite. ``mean`` and ``std`` are the training statistics;
+    ``std`` is 0 for a sensor that never varied. ``integer`` marks the values of discrete spaces and integer Boxes.
+    """
+
+    name: str
+    low: float
+    high: float
+    mean: float
+    std: float
+    integer: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """LUTs that read the bits of the layer before (the first reads the thermometer).
+
+    :param pins: int32 ``[LUTs, k]``. Pin l gives bit l of the address; -1 is an unused pin, which reads 0.
+    :param tables: uint64 ``[LUTs]``. Bit a is the output at address a.
+    """
+
+    pins: np.ndarray
+    tables: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One popcount: ``offset`` plus the sum of the last layer's outputs named in ``bits``.
+
+    :param bits: int32 indices. One that is listed twice counts twice.
+    :param table: float64, indexed by the popcount: the action in the environment's units, or a discrete choice's score.
+    :param offset: Outputs that a pass found to be always 1, so that popcounts stay those of the policy.
+    """
+
+    bits: np.ndarray
+    table: np.ndarray
+    offset: int = 0
+
+
+@dataclass(frozen=True)
+class Action:
+    """One scalar of the flattened action.
+
+    A continuous action has one group and is that group's table entry. A discrete action has one group per choice and
+    is the position, in ``groups``, of the first highest table entry.
+    """
+
+    name: str
+    low: float
+    high: float
+    groups: tuple[int, ...]
+    discrete: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A controller as logic.
+
+    Thermometer bit i is ``float32(observation[bit_sensors[i]]) >= bit_thresholds[i]``. Infinite observations
+    saturate and NaN reads as the lowest value, so a threshold of -inf is always true and +inf is never true.
+
+    :param observation_shapes: ``(key, shape)`` of each part of the observation, in flattened order. The key is None
+        unless the space is a Dict.
+    :param metadata: Plain JSON values that say where the circuit came from. Nothing is computed from them.
+    """
+
+    sensors: tuple[Sensor, ...]
+    bit_sensors: np.ndarray
+    bit_thresholds: np.ndarray
+    layers: tuple[Layer, ...]
+    groups: tuple[Group, ...]
+    actions: tuple[Action, ...]
+    observation_shapes: tuple[tuple[str | None, tuple[int, ...]], ...]
+    action_shape: tuple[int, ...]
+    action_dtype: str = "float32"
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
+        """Return the observation as float32 ``[batch, sensors]``, and whether it had a batch axis."""
+        columns, batched = [], False
+        for key, shape in self.observation_shapes:
+            if key is not None and not (isinstance(observation, Mapping) and key in observation):
+                raise ExportError(f"This circuit takes a dict observation with the key {key!r}.")
+            with np.errstate(over="ignore"):
+                part = np.asarray(observation if key is None else observation[key], dtype=np.float32)
+            if part.shape != shape and part.shape[1:] != shape:
+                raise ExportError(f"This circuit takes observations of shape {shape}, or a batch; got {part.shape}.")
+            batched = batched or part.shape != shape
+            columns.append(part.reshape(-1, int(np.prod(shape))))
+        return np.concatenate(columns, axis=1), batched
+
+    def thermometer(self, values: np.ndarray) -> np.ndarray:
+        """Map float32 ``[batch, sensors]`` to bool ``[batch, bits]``."""
+        finite = np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)
+        return (finite.T[self.bit_sensors] >= self.bit_thresholds[:, None]).T
+
+    def popcounts(self, bits: np.ndarray) -> np.ndarray:
+        """Map thermometer bits ``[batch, bits]`` to int64 ``[batch, groups]``."""
+        rows = np.asarray(bits, dtype=np.uint8).T
+        for layer in self.layers:
+            # The extra row of zeros is what pin -1 reads.
+            rows = np.concatenate([rows, np.zeros((1, rows.shape[1]), dtype=np.uint8)])
+            address = np.zeros((len(layer.tables), rows.shape[1]), dtype=np.uint8)
+            for position, sources in enumerate(layer.pins.T):
+                address += rows[sources] * np.uint8(1 << position)
+            rows = (layer.tables[:, None] >> address).astype(np.uint8) & 1
+        return np.stack([rows[group.bits].sum(axis=0, dtype=np.int64) + group.offset for group in self.groups], axis=1)
+
+    def head(self, popcounts: np.ndarray) -> np.ndarray:
+        """Map popcounts ``[batch, groups]`` to float64 ``[batch, actions]``."""
+        entries = np.stack([group.table[popcounts[:, i]] for i, group in enumerate(self.groups)], axis=1)
+        columns = [
+            entries[:, action.groups].argmax(axis=1) if action.discrete else entries[:, action.groups[0]]
+            for action in self.actions
+        ]
+        return np.stack(columns, axis=1).astype(np.float64)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        """Return ``(action, state)`` as SB3's ``predict`` does. A circuit is always deterministic."""
+        values, batched = self.flatten(observation)
+        actions = self.head(self.popcounts(self.thermometer(values)))
+        actions = actions.astype(self.action_dtype).reshape(-1, *self.action_shape)
+        return (actions if batched else actions.squeeze(axis=0)), state
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a circuit.json, which ``load_circuit`` reads back exactly."""
+        from hw_export.circuit.json_file import circuit_text  # that module builds Circuits, so it imports this one
+
+        text = circuit_text(self)
+        with atomic_file(Path(path)) as temporary:
+            temporary.write_bytes(text.encode())

@@ -1,0 +1,243 @@
+"""circuit.json: a Circuit as strict, versioned JSON. docs/formats.md describes the fields."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hw_export.circuit.ir import Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit.validate import TooLarge, check_size, validate
+from hw_export.errors import ExportError
+from hw_export.files.text import read_text
+
+FORMAT = "sb3-dwc-circuit"
+FORMAT_VERSION = 1
+MAX_BYTES = 32 << 20
+
+_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
+_TRUTH_TABLE = re.compile(r"[0-9a-fA-F]{1,16}")
+
+
+def circuit_text(circuit: Circuit) -> str:
+    """Return the text of circuit.json, with one line for each sensor, group and action."""
+    validate(circuit)
+    # A run of bits on one sensor shares an entry; an unoptimised circuit has one run per sensor.
+    starts = np.flatnonzero(np.diff(circuit.bit_sensors, prepend=-1))
+    runs = zip(circuit.bit_sensors[starts].tolist(), np.split(circuit.bit_thresholds, starts[1:]), strict=False)
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "checksum": checksum(circuit),
+        "metadata": dict(circuit.metadata),
+        "observation": [{"key": key, "shape": list(map(int, shape))} for key, shape in circuit.observation_shapes],
+        "action_shape": list(map(int, circuit.action_shape)),
+        "action_dtype": circuit.action_dtype,
+        "sensors": [
+            {"name": s.name, **_bounds(s), "mean": float(s.mean), "std": float(s.std), "integer": bool(s.integer)}
+            for s in circuit.sensors
+        ],
+        "thermometer": [{"sensor": sensor, "thresholds": list(map(_short, run))} for sensor, run in runs],
+        "layers": [
+            {
+                "lut_inputs": layer.pins.shape[1],
+                "pins": layer.pins.ravel().tolist(),
+                "tables": [f"{table:x}" for table in layer.tables.tolist()],
+            }
+            for layer in circuit.layers
+        ],
+        "groups": [
+            {"bits": g.bits.tolist(), "offset": int(g.offset), "table": g.table.tolist()} for g in circuit.groups
+        ],
+        "actions": [
+            {"name": a.name, **_bounds(a), "groups": list(map(int, a.groups)), "discrete": bool(a.discrete)}
+            for a in circuit.actions
+        ],
+    }
+    text = "{\n" + ",\n".join(f'"{key}": {_lines(value)}' for key, value in document.items()) + "\n}\n"
+    if len(text) > MAX_BYTES:
+        raise TooLarge(f"The circuit's file would pass the limit of {MAX_BYTES >> 20} MiB. Use a smaller model.")
+    return text
+
+
+def read_circuit(path: Path) -> Circuit:
+    """Read and validate a circuit.json."""
+    document = _read_document(path)
+    try:
+        circuit = _circuit(document)
+        validate(circuit)
+        if "checksum" in document and document["checksum"] != checksum(circuit):
+            raise ExportError('its content does not match "checksum" (delete that field if you edited it on purpose)')
+    except TooLarge as error:
+        raise TooLarge(f"{path}: {error}") from None
+    except (ExportError, OverflowError) as error:
+        cause = "a number is out of range" if isinstance(error, OverflowError) else error
+        raise ExportError(f"{path} is damaged: {cause}. Export it again from the model.") from None
+    return circuit
+
+
+def checksum(circuit: Circuit) -> str:
+    """Digest the circuit's numbers, not their spelling, so that reformatting the file or renaming a sensor keeps it."""
+    digest = hashlib.sha256()
+    for dtype, numbers in _numbers(circuit):
+        array = np.asarray(numbers, dtype=dtype) + 0  # adding zero turns -0.0 into 0.0
+        digest.update(array.size.to_bytes(8, "little") + array.astype(dtype).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _numbers(circuit: Circuit) -> Iterator[tuple[str, Any]]:
+    yield "<f8", [(s.low, s.high, s.mean, s.std, s.integer) for s in circuit.sensors]
+    yield "<i8", circuit.bit_sensors
+    yield "<f4", circuit.bit_thresholds
+    for layer in circuit.layers:
+        yield "<i8", layer.pins
+        yield "<u8", layer.tables
+    for group in circuit.groups:
+        yield "<i8", np.append(group.bits, group.offset)
+        yield "<f8", group.table
+    for action in circuit.actions:
+        yield "<f8", (action.low, action.high, action.discrete, *action.groups)
+
+
+def _lines(value: Any) -> str:
+    def compact(item: Any) -> str:
+        return json.dumps(item, separators=(",", ":"), allow_nan=False)
+
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(f"  {compact(item)}" for item in value) + "\n]"
+    return compact(value)
+
+
+def _bounds(channel: Sensor | Action) -> dict[str, float | str]:
+    bounds = {"low": float(channel.low), "high": float(channel.high)}
+    return {name: str(bound) if math.isinf(bound) else bound for name, bound in bounds.items()}
+
+
+def _short(threshold: np.float32) -> float | str:
+    """Spell a float32 in few digits, unless reading those through a float64 would round twice and miss it."""
+    if math.isinf(threshold):
+        return str(threshold)
+    short = float(str(threshold))
+    return short if np.float32(short) == threshold else float(threshold)
+
+
+def _read_document(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ExportError(
+            f"{path} is damaged or cut short: line {error.lineno}, column {error.colno} is not JSON ({error.msg}). "
+            "Export it again from the model."
+        ) from None
+    except (RecursionError, ValueError):
+        raise ExportError(f"{path} is damaged: it nests too deeply or holds an endless number.") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ExportError(
+            f'{path} is not a circuit: it lacks "format": "{FORMAT}". Give the circuit.json of an export.'
+        )
+    version = document.get("format_version")
+    if type(version) is not int or version < 1:
+        raise ExportError(f'{path} is damaged: "format_version" is not a version. Export it again from the model.')
+    if version > FORMAT_VERSION:
+        raise ExportError(
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} this release reads. Upgrade sb3-dwc."
+        )
+    return document
+
+
+def _circuit(document: dict[str, Any]) -> Circuit:
+    sensors, runs, layers, groups, actions = (
+        _list(document, key, dict) for key in ("sensors", "thermometer", "layers", "groups", "actions")
+    )
+    # Sizes come first, so that a file past a limit is refused before anything is built from it.
+    check_size("sensors", len(sensors))
+    check_size("layers", len(layers))
+    check_size("groups", max(len(groups), len(actions)))
+    check_size("thermometer bits", sum(len(_get(run, "thresholds", list)) for run in runs))
+    check_size("LUTs", sum(len(_get(layer, "tables", list)) for layer in layers))
+    with np.errstate(over="ignore"):
+        thresholds = np.array([_real(t, "thresholds") for run in runs for t in run["thresholds"]], dtype=np.float32)
+    return Circuit(
+        sensors=tuple(map(_sensor, sensors)),
+        bit_sensors=_indices([_get(run, "sensor", int) for run in runs for _ in run["thresholds"]]),
+        bit_thresholds=thresholds,
+        layers=tuple(map(_layer, layers)),
+        groups=tuple(map(_group, groups)),
+        actions=tuple(map(_action, actions)),
+        observation_shapes=tuple(
+            (_get(part, "key", str, type(None)), _shape(part, "shape")) for part in _list(document, "observation", dict)
+        ),
+        action_shape=_shape(document, "action_shape"),
+        action_dtype=_get(document, "action_dtype", str),
+        metadata=_get(document, "metadata", dict),
+    )
+
+
+def _sensor(entry: dict[str, Any]) -> Sensor:
+    low, high, mean, std = _reals(entry, "low", "high", "mean", "std")
+    return Sensor(_get(entry, "name", str), low, high, mean, std, _get(entry, "integer", bool))
+
+
+def _layer(entry: dict[str, Any]) -> Layer:
+    tables, pins, inputs = _list(entry, "tables", str), _list(entry, "pins", int), _get(entry, "lut_inputs", int)
+    if not all(map(_TRUTH_TABLE.fullmatch, tables)):
+        raise ExportError("a truth table is not 1 to 16 hexadecimal digits")
+    if not 0 <= inputs <= 64 or len(pins) != inputs * len(tables):
+        raise ExportError(f"a layer has {len(pins)} pins for {len(tables)} LUTs of {inputs} inputs")
+    return Layer(_indices(pins).reshape(len(tables), inputs), np.array([int(t, 16) for t in tables], dtype=np.uint64))
+
+
+def _group(entry: dict[str, Any]) -> Group:
+    table = np.array(_list(entry, "table", int, float), dtype=np.float64)
+    return Group(_indices(_list(entry, "bits", int)), table, _get(entry, "offset", int))
+
+
+def _action(entry: dict[str, Any]) -> Action:
+    low, high = _reals(entry, "low", "high")
+    return Action(
+        _get(entry, "name", str), low, high, tuple(_list(entry, "groups", int)), _get(entry, "discrete", bool)
+    )
+
+
+def _shape(entry: dict[str, Any], key: str) -> tuple[int, ...]:
+    shape = tuple(_list(entry, key, int))
+    if len(shape) > 31 or any(size < 1 for size in shape):
+        raise ExportError(f'"{key}" is not a shape')
+    return shape
+
+
+def _indices(values: list[int]) -> np.ndarray:
+    # NumPy 1 would wrap a larger number round to a valid index.
+    return np.array(values, dtype=np.int64).clip(-2, 2**31 - 1).astype(np.int32)
+
+
+def _reals(entry: dict[str, Any], *keys: str) -> list[float]:
+    return [_real(_get(entry, key, int, float, str), key) for key in keys]
+
+
+def _real(value: Any, key: str) -> float:
+    if type(value) in (int, float):
+        return float(value)
+    if isinstance(value, str) and value in _INFINITIES:
+        return _INFINITIES[value]
+    raise ExportError(f'"{key}" holds something that is not a number')
+
+
+def _list(entry: dict[str, Any], key: str, *types: type) -> list[Any]:
+    items = _get(entry, key, list)
+    if not set(map(type, items)) <= set(types):
+        raise ExportError(f'"{key}" holds an item of the wrong type')
+    return items
+
+
+def _get(entry: dict[str, Any], key: str, *types: type) -> Any:
+    if key not in entry:
+        raise ExportError(f'the field "{key}" is missing')
+    if type(entry[key]) not in types:
+        raise ExportError(f'the field "{key}" has the wrong type')
+    return entry[key]

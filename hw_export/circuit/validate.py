@@ -1,0 +1,97 @@
+"""What makes a Circuit well formed, and how large one may be."""
+
+import json
+import math
+
+import numpy as np
+
+from hw_export.circuit.ir import FLOAT32_MAX, Circuit
+from hw_export.errors import ExportError
+
+MAX_LUT_INPUTS = 6
+LIMITS = {"sensors": 65_536, "thermometer bits": 1_000_000, "layers": 1_024, "LUTs": 262_144, "groups": 65_536}
+ACTION_DTYPES = (
+    "float16",
+    "float32",
+    "float64",
+    "int8",
+    "int16",
+    "int32",
+    "int64",
+    "uint8",
+    "uint16",
+    "uint32",
+    "uint64",
+)
+
+
+class TooLarge(ExportError):
+    """The circuit is past one of ``LIMITS``."""
+
+
+def check_size(what: str, count: int) -> None:
+    if count > LIMITS[what]:
+        raise TooLarge(f"The circuit has {count:,} {what}, past the limit of {LIMITS[what]:,}. Use a smaller model.")
+
+
+def validate(circuit: Circuit) -> None:
+    """Raise an ExportError that names the first part of ``circuit`` that no back end could rely on."""
+    check_size("sensors", len(circuit.sensors))
+    check_size("thermometer bits", len(circuit.bit_sensors))
+    check_size("layers", len(circuit.layers))
+    check_size("LUTs", sum(len(layer.tables) for layer in circuit.layers))
+    check_size("groups", len(circuit.groups))
+    _validate_observation(circuit)
+    _require(len(circuit.layers) > 0, "there are no layers")
+    width = len(circuit.bit_sensors)
+    for index, layer in enumerate(circuit.layers):
+        luts, inputs = layer.pins.shape
+        _require(luts == len(layer.tables), f"layer {index} has {luts} rows of pins for {len(layer.tables)} tables")
+        _require(inputs <= MAX_LUT_INPUTS, f"layer {index} has LUTs with more than {MAX_LUT_INPUTS} pins")
+        _require(_within(layer.pins, -1, width), f"layer {index} has a pin outside its {width} input bits")
+        width = luts
+    for index, group in enumerate(circuit.groups):
+        _require(_within(group.bits, 0, width), f"group {index} counts a bit outside the last layer")
+        _require(0 <= group.offset < len(group.table) - len(group.bits), f"the table of group {index} is too short")
+        _require((np.abs(group.table) <= FLOAT32_MAX).all(), f"the table of group {index} holds NaN or infinity")
+    _validate_actions(circuit)
+    try:
+        json.dumps(dict(circuit.metadata), allow_nan=False)
+    except (TypeError, ValueError, RecursionError):
+        raise ExportError("the metadata is not plain JSON") from None
+
+
+def _validate_observation(circuit: Circuit) -> None:
+    keys = [key for key, _ in circuit.observation_shapes]
+    sizes = [math.prod(shape) for _, shape in circuit.observation_shapes]
+    _require(len(circuit.sensors) > 0, "there are no sensors")
+    _require(keys == [None] or (None not in keys and len(set(keys)) == len(keys)), "the observation's keys clash")
+    _require(
+        sum(sizes) == len(circuit.sensors), f"the observation's shape is not that of {len(circuit.sensors)} sensors"
+    )
+    for sensor in circuit.sensors:
+        _require(sensor.low <= sensor.high, f"sensor {sensor.name!r} has bounds out of order")
+        finite = abs(sensor.mean) <= FLOAT32_MAX and 0 <= sensor.std <= FLOAT32_MAX
+        _require(finite, f"sensor {sensor.name!r} has bad statistics")
+    _require(_within(circuit.bit_sensors, 0, len(circuit.sensors)), "a threshold belongs to no sensor")
+    _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
+
+
+def _validate_actions(circuit: Circuit) -> None:
+    _require(len(circuit.actions) > 0, "there are no actions")
+    _require(math.prod(circuit.action_shape) == len(circuit.actions), "action_shape does not match the actions")
+    _require(circuit.action_dtype in ACTION_DTYPES, f"action_dtype is {circuit.action_dtype!r}")
+    for action in circuit.actions:
+        count = len(action.groups)
+        _require(action.low <= action.high, f"action {action.name!r} has bounds out of order")
+        _require(count >= 1 if action.discrete else count == 1, f"action {action.name!r} has {count} groups")
+        _require(all(0 <= g < len(circuit.groups) for g in action.groups), f"action {action.name!r} has no such group")
+
+
+def _within(indices: np.ndarray, low: int, end: int) -> bool:
+    return bool(((indices >= low) & (indices < end)).all())
+
+
+def _require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise ExportError(otherwise)

@@ -1,0 +1,1 @@
+"""Which task a model belongs to, making it, and playing it."""

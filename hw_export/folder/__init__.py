@@ -1,0 +1,1 @@
+"""The export folder: its manifest, its README, and putting it on disk."""

@@ -1,0 +1,106 @@
+"""Putting an export on disk: all of it or none, and never at the cost of a file that the user wrote or edited."""
+
+import itertools
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path, PurePosixPath
+
+from hw_export.errors import ExportError, ExportWarning
+from hw_export.folder import manifest
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write ``files``, by relative name. They replace those of an earlier export, and whatever else is there stays."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise ExportError(f"{folder} is a file. Give -o a folder.")
+    exists = folder.is_dir()
+    # Staging on the same file system makes every later step a rename.
+    staging = (folder if exists else folder.parent) / f".export-{uuid.uuid4().hex[:8]}"
+    try:
+        replaced, kept = _plan(folder, files) if exists else ([], [])
+        for name, content in files.items():
+            path = staging / "new" / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            if path.suffix == ".sh":
+                path.chmod(path.stat().st_mode | 0o111)
+        if exists:
+            _swap(folder, staging, list(files), replaced, kept)
+        else:
+            (staging / "new").rename(folder)
+    except OSError as error:
+        raise ExportError(f"Cannot write {folder}: {error.strerror}. Choose another folder with -o.") from None
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _plan(folder: Path, files: Mapping[str, bytes]) -> tuple[list[str], list[str]]:
+    """Sort what is in the way into an earlier export's untouched files and the user's."""
+    earlier = _earlier_digests(folder)
+    replaced, kept = [], []
+    for name in sorted({*files, *(earlier or ())}):
+        path = folder / name
+        if not os.path.lexists(path):
+            continue
+        ours = {(earlier or {}).get(name), manifest.digest(files[name]) if name in files else None}
+        if path.is_file() and not path.is_symlink() and manifest.digest(path.read_bytes()) in ours:
+            replaced.append(name)
+        elif earlier is None:
+            raise ExportError(
+                f"{folder} is not an earlier export, and has its own {name}. Choose another folder with -o."
+            )
+        else:
+            kept.append(name)
+    return replaced, kept
+
+
+def _earlier_digests(folder: Path) -> dict[str, str] | None:
+    path = folder / manifest.NAME
+    if not path.is_file():
+        return None
+    document = manifest.read_manifest(path)
+    listed = document["files"] if isinstance(document.get("files"), dict) else {}
+    digests = {name: str(digest) for name, digest in listed.items() if _is_inside(name)}
+    return digests if manifest.is_edited(document) else digests | {manifest.NAME: manifest.digest(path.read_bytes())}
+
+
+def _is_inside(name: str) -> bool:
+    path = PurePosixPath(name)
+    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts and not set(name) & set("\\:\0")
+
+
+def _swap(folder: Path, staging: Path, names: list[str], replaced: list[str], kept: list[str]) -> None:
+    """Rename file by file, so that the folder itself, and a shell or a Vivado project in it, stays valid."""
+    backups = {name: _free_name(folder / name) for name in kept}
+    moves = [(folder / name, backup) for name, backup in backups.items()]
+    moves += [(folder / name, staging / "old" / name) for name in replaced if name != manifest.NAME]
+    moves += [(staging / "new" / name, folder / name) for name in names if name != manifest.NAME]
+    with ExitStack() as undo:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            undo.callback(_move_back, target, source)
+            source.rename(target)
+        # Last and in one step: even after a kill, there is a manifest for the next export to go by.
+        os.replace(staging / "new" / manifest.NAME, folder / manifest.NAME)
+        undo.pop_all()
+    for name in replaced:
+        if name not in names:
+            with suppress(OSError):
+                (folder / name).parent.rmdir()
+    for name, backup in backups.items():
+        warnings.warn(f"Your version of {folder / name} is kept as {backup.name}.", ExportWarning, stacklevel=2)
+
+
+def _move_back(target: Path, source: Path) -> None:
+    if os.path.lexists(target) and not os.path.lexists(source):
+        target.rename(source)
+
+
+def _free_name(path: Path) -> Path:
+    """The suffix keeps the copy out of the ``*.v`` and ``*.c`` that builds pick up."""
+    names = (path.with_name(f"{path.name}.edited-{number}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

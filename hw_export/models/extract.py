@@ -1,0 +1,139 @@
+"""From a trained controller to the Circuit that gives the same actions."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import torch as th
+from gymnasium import spaces
+
+from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit.validate import TooLarge, validate
+from hw_export.errors import ExportError
+from hw_export.models.saved_model import SavedModel
+from sb3_dwc.controller import Controller
+from sb3_dwc.head import choices
+from sb3_dwc.lut_layer import LutLayer
+
+_LARGEST_RANK = 0x7F7FFFFF  # of the largest finite float32
+
+
+@th.no_grad()
+def extract_circuit(model: SavedModel) -> Circuit:
+    controller = model.controller
+    size = controller.head.group_size
+    tables = controller.group_values(th.arange(size + 1.0)[:, None].repeat(1, controller.head.groups))
+    circuit = Circuit(
+        sensors=_sensors(model),
+        bit_sensors=controller.thermometer.sensors.numpy().astype(np.int32),
+        bit_thresholds=_thresholds(model),
+        layers=tuple(map(_layer, controller.layers)),
+        groups=tuple(
+            Group(np.arange(i * size, (i + 1) * size, dtype=np.int32), table.astype(np.float64))
+            for i, table in enumerate(tables.T)
+        ),
+        actions=actions_of(controller.action_space),
+        observation_shapes=controller.sensors.shapes,
+        action_shape=tuple(map(int, controller.action_space.shape or ())),
+        action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
+        metadata=_metadata(model),
+    )
+    try:
+        validate(circuit)
+    except TooLarge:
+        raise
+    except ExportError as error:
+        raise ExportError(f"{model.run.model} cannot become a circuit: {error}. Use another checkpoint.") from None
+    return circuit
+
+
+def _thresholds(model: SavedModel) -> np.ndarray:
+    """Bisect for the least float32 at which each of the policy's own comparisons is true.
+
+    Every step from the raw value to the comparison is monotonic, roundings and clips included. Solving for the
+    threshold instead would be off by a few last bits.
+    """
+    thermometer = model.controller.thermometer
+    sensors, levels = thermometer.sensors.numpy(), thermometer.thresholds.numpy()
+    rungs = np.arange(len(sensors)) - np.searchsorted(sensors, sensors)
+    probe = np.zeros((rungs.max() + 1, len(model.controller.sensors)), dtype=np.float32)
+    low, high = np.full(len(sensors), -_LARGEST_RANK, np.int64), np.full(len(sensors), _LARGEST_RANK + 1, np.int64)
+    while (searching := low < high).any():
+        middle = (low + high) // 2
+        probe[rungs, sensors] = _ranked_float(middle)
+        reached = model.normalized(probe).numpy()[rungs, sensors] >= levels
+        high = np.where(searching & reached, middle, high)
+        low = np.where(searching & ~reached, middle + 1, low)
+    # The rank after the largest is +inf, which no finite value reaches.
+    return np.where(low == -_LARGEST_RANK, np.float32(-np.inf), _ranked_float(low))
+
+
+def _ranked_float(ranks: np.ndarray) -> np.ndarray:
+    """Floats are ordered as sign-magnitude integers."""
+    return np.where(ranks < 0, (1 << 31) - ranks, ranks).astype(np.uint32).view(np.float32)
+
+
+def _layer(layer: LutLayer) -> Layer:
+    pins = layer.wiring.sources().numpy().astype(np.int32).reshape(-1, layer.lut_inputs)
+    entries = (layer.tables > 0).numpy().astype(np.uint64)
+    return Layer(pins, (entries << np.arange(entries.shape[1], dtype=np.uint64)).sum(axis=1, dtype=np.uint64))
+
+
+def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
+    controller = model.controller
+    flat, normalizer = controller.sensors, controller.normalizer
+    mean, std = normalizer.mean.copy(), np.where(normalizer.scale.numpy() == 0, 0.0, np.sqrt(normalizer.var))
+    low, high, integer = flat.low.copy(), flat.high.copy(), flat.integer.copy()
+    start, frames = 0, model.run.frame_stack
+    for key, shape in flat.shapes:
+        part = slice(start, start := start + math.prod(shape))
+        integer[part] |= _part(controller, key).dtype.kind in "iub"
+        if key in model.outer.moments:
+            outer_mean, outer_var = model.outer.moments[key]
+            outer_std = np.sqrt(outer_var.ravel() + model.outer.epsilon)
+            mean[part], std[part] = outer_mean.ravel() + outer_std * mean[part], outer_std * std[part]
+        if frames > 1 and shape and shape[-1] % frames == 0:
+            # VecFrameStack lays frames end to end, starting from zeros, but repeats each bound in place.
+            low[part] = np.minimum(np.tile(low[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
+            high[part] = np.maximum(np.tile(high[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
+    return tuple(map(Sensor, flat.names, low.tolist(), high.tolist(), mean.tolist(), std.tolist(), integer.tolist()))
+
+
+def _part(controller: Controller, key: str | None) -> Any:
+    space: Any = controller.observation_space
+    return space if key is None else space[key]
+
+
+def actions_of(space: spaces.Space) -> tuple[Action, ...]:
+    if isinstance(space, spaces.Box):
+        bounds = zip(space.low.ravel(), space.high.ravel(), strict=True)
+        return tuple(Action(f"action_{i}", float(low), float(high), (i,)) for i, (low, high) in enumerate(bounds))
+    actions, first = [], 0
+    for i, count in enumerate(choices(space)):
+        actions.append(Action(f"action_{i}", 0.0, count - 1.0, tuple(range(first, first + count)), discrete=True))
+        first += count
+    return tuple(actions)
+
+
+def _metadata(model: SavedModel) -> dict[str, Any]:
+    run = model.run
+    known = {
+        "source": run.model.name,
+        "algorithm": str(run.args.get("algo") or ""),
+        "env_id": str(run.env_id or ""),
+        "env_kwargs": _as_json(run.env_kwargs),
+        "timesteps": model.timesteps,
+        "vecnormalize": bool(model.outer.moments),
+        "frame_stack": run.frame_stack > 1 and run.frame_stack,
+        "wrappers": run.wrappers,
+    }
+    return {key: value for key, value in known.items() if value}
+
+
+def _as_json(value: Any) -> Any:
+    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,10 @@
+"""The words on the buses: what they mean, how their ranges are chosen, and the --io file."""
+
+from hw_export.ports.interface import (
+    InputKind as InputKind,
+    Interface as Interface,
+    Port as Port,
+    output_words as output_words,
+    sensor_values as sensor_values,
+    word_thresholds as word_thresholds,
+)

@@ -1,0 +1,165 @@
+"""Laying a circuit's sensors and actions out as words on two buses."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from hw_export.circuit import Action, Circuit, Sensor
+from hw_export.errors import ExportError, ExportWarning
+from hw_export.ports.interface import InputKind, Interface, Port
+from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
+from hw_export.ports.ranges import action_port, sensor_port, trusted_sensors
+
+IO_FILE = "the --io file"
+
+
+def build_interface(
+    circuit: Circuit,
+    kind: InputKind = "int",
+    obs_bits: int = 12,
+    action_bits: int = 12,
+    io: str | PathLike[str] | None = None,
+    observations: Any = None,
+) -> Interface:
+    """Choose every word's width, scale and offset. Each port's ``origin`` says where its range came from.
+
+    :param io: A YAML or CSV file of channels. What it leaves out is chosen as if there were no file.
+    :param observations: States from rollouts, as ``[batch, sensors]`` or as a batch that ``predict`` takes. Without
+        them, ranges come from the space's bounds and the training statistics.
+    """
+    if kind not in get_args(InputKind):
+        raise ExportError(f"The input kind {kind!r} is unknown. Choose int, float32 or bits.")
+    for flag, bits in (("--obs-bits", obs_bits), ("--action-bits", action_bits)):
+        if not isinstance(bits, int | np.integer) or not 1 <= bits <= MAX_WORD_BITS:
+            raise ExportError(f"{flag} is {bits}. Give a whole number from 1 to {MAX_WORD_BITS}.")
+    if kind == "bits":
+        if io is not None:
+            raise ExportError("--input bits has no sensor or action words for --io to describe. Drop one of the two.")
+        return _core_interface(circuit)
+    sensors, actions = [Channel()] * len(circuit.sensors), [Channel()] * len(circuit.actions)
+    if io is not None:
+        sensors, actions = read_channels(Path(io), circuit)
+    if kind == "float32":
+        inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
+    else:
+        columns = _columns(circuit, observations)
+        inputs = [
+            _input_port(*parts, int(obs_bits)) for parts in zip(trusted_sensors(circuit), sensors, columns, strict=True)
+        ]
+    outputs = [_output_port(circuit, *parts, int(action_bits)) for parts in zip(circuit.actions, actions, strict=True)]
+    interface = Interface(kind, _pack(inputs), _pack(outputs))
+    for port, channel in zip(interface.inputs + interface.outputs, sensors + actions, strict=True):
+        if channel.lsb not in (None, port.lsb):
+            raise ExportError(
+                f"{channel.place}: words are packed in order, which puts lsb at {port.lsb}. Leave it out."
+            )
+    return interface
+
+
+def flat_observations(circuit: Circuit, observations: Any) -> np.ndarray:
+    """Return states that are flat already, or a batch as ``predict`` takes it, as float32 ``[batch, sensors]``."""
+    if isinstance(observations, np.ndarray) and observations.shape[1:] == (len(circuit.sensors),):
+        return observations.astype(np.float32)
+    return circuit.flatten(observations)[0]
+
+
+def describe_ranges(ports: Iterable[Port]) -> str:
+    """Say where the ports' ranges came from, as in "rollouts (9), the --io file (2)"."""
+    counts = Counter(port.origin for port in ports if port.origin)
+    return ", ".join(origin if len(counts) == 1 else f"{origin} ({count})" for origin, count in counts.most_common())
+
+
+def _core_interface(circuit: Circuit) -> Interface:
+    inputs: list[Port] = []
+    used = Counter[int]()
+    for sensor in circuit.bit_sensors.tolist():
+        inputs.append(Port(f"{circuit.sensors[sensor].name}_t{used[sensor]}", len(inputs), 1, False))
+        used[sensor] += 1
+    widths = [max((len(group.table) - 1).bit_length(), 1) for group in circuit.groups]
+    return Interface("bits", tuple(inputs), _pack(Port(f"popcount_{i}", 0, n, False) for i, n in enumerate(widths)))
+
+
+def _columns(circuit: Circuit, observations: Any) -> list[np.ndarray | None]:
+    """Return each sensor's finite values."""
+    if observations is None:
+        return [None] * len(circuit.sensors)
+    return [column[np.isfinite(column)] for column in flat_observations(circuit, observations).T]
+
+
+def _float_port(sensor: Sensor, channel: Channel) -> Port:
+    if channel.bits not in (None, 32) or channel.scale not in (None, 1.0) or channel.offset:
+        raise ExportError(
+            f"{channel.place}: with --input float32 a sensor is a 32-bit float in the environment's units. "
+            "Leave out its bits, scale and offset, or use --input int."
+        )
+    return Port(channel.name or sensor.name, 0, 32, False)
+
+
+def _input_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, default_bits: int) -> Port:
+    bits = channel.bits or default_bits
+    if channel.scale is None:
+        port = sensor_port(sensor, bits, channel.signed, seen, exact_bits=channel.bits is not None)
+        return replace(port, name=channel.name or sensor.name)
+    port = _given_port(channel, sensor.name, bits)
+    low, high = _ends(port)
+    usual = max(sensor.mean - sensor.std, sensor.low), min(sensor.mean + sensor.std, sensor.high)
+    if usual[0] < low or usual[1] > high:
+        _warn(channel, port, f"in training it was {sensor.mean:.6g} +/- {sensor.std:.3g}")
+    elif 0 < 2 * sensor.std < abs(port.scale) and bits > 1 and not sensor.integer:
+        _warn(channel, port, f"one step is more than its spread in training, +/- {sensor.std:.3g}")
+    return port
+
+
+def _output_port(circuit: Circuit, action: Action, channel: Channel, default_bits: int) -> Port:
+    bits = channel.bits or default_bits
+    if channel.scale is None:
+        port = action_port(circuit, action, bits, channel.signed, exact_bits=channel.bits is not None)
+        port = replace(port, name=channel.name or action.name)
+    else:
+        port = _given_port(channel, action.name, bits)
+    low, high = _ends(port)
+    if action.discrete:
+        choices = np.arange(len(action.groups))
+        if len(np.unique(port.quantize(choices))) < len(choices):
+            raise ExportError(
+                f"{channel.place}: the words of {port.name!r} cannot tell its {len(choices)} choices apart. "
+                "Give it more bits, or leave out its scale."
+            )
+    elif channel.scale is not None:
+        table, slack = circuit.groups[action.groups[0]].table, abs(port.scale)
+        if table.min() < low - slack or table.max() > high + slack:
+            _warn(channel, port, f"the action runs from {table.min():.6g} to {table.max():.6g} and will saturate")
+    return port
+
+
+def _given_port(channel: Channel, name: str, bits: int) -> Port:
+    assert channel.scale is not None
+    return Port(
+        channel.name or name, 0, bits, channel.signed is not False, channel.scale, channel.offset or 0.0, IO_FILE
+    )
+
+
+def _ends(port: Port) -> tuple[float, float]:
+    """The values that round to a word of the port."""
+    low, high = sorted(port.value(np.array([port.lowest - 0.5, port.highest + 0.5])))
+    return low, high
+
+
+def _warn(channel: Channel, port: Port, but: str) -> None:
+    low, high = sorted(port.value(np.array([port.lowest, port.highest])))
+    message = f"{channel.place}: {port.name!r} spans {low:.6g} to {high:.6g}, but {but}. Check its scale and offset."
+    warnings.warn(message, ExportWarning, stacklevel=2)
+
+
+def _pack(ports: Iterable[Port]) -> tuple[Port, ...]:
+    packed, lsb = [], 0
+    for port in ports:
+        packed.append(replace(port, lsb=lsb))
+        lsb += port.bits
+    return tuple(packed)

@@ -1,0 +1,137 @@
+"""Choosing the span of values that a word covers, where the user has not said."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Sensor
+from hw_export.ports.interface import Port
+
+ROLLOUT_MARGIN = 1.2  # the paper's
+ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
+STATISTICS_SIGMAS = 10.1  # just past the outermost thresholds
+_INTEGER_BITS = 16  # up to this width an integer sensor is exact, whatever --obs-bits says
+
+
+@dataclass(frozen=True)
+class Span:
+    """The values ``centre ± reach``. The centre gets a word of its own, so it is represented exactly."""
+
+    centre: float
+    reach: float
+    origin: str
+
+
+def trusted_sensors(circuit: Circuit) -> list[Sensor]:
+    """Return the sensors without those bounds that the training statistics put in doubt."""
+    low, high, mean, std = np.array([(s.low, s.high, s.mean, s.std) for s in circuit.sensors], dtype=np.float64).T
+    start = 0
+    for _, shape in circuit.observation_shapes:
+        part = slice(start, start := start + math.prod(shape))
+        if (
+            shape
+            and "frame_stack" not in circuit.metadata
+            and _looks_stacked(shape[-1], low[part], high[part], std[part])
+        ):
+            low[part], high[part] = min(low[part].min(), 0), max(high[part].max(), 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # No values between two bounds can vary more than this (Bhatia and Davis).
+        broken = (mean < low - std) | (mean > high + std) | (std**2 > 1.1 * np.abs((high - mean) * (mean - low)))
+    low, high = np.where(broken, -np.inf, low), np.where(broken, np.inf, high)
+    bounds = zip(circuit.sensors, low.tolist(), high.tolist(), strict=True)
+    return [sensor if sensor.integer else replace(sensor, low=least, high=most) for sensor, least, most in bounds]
+
+
+def _looks_stacked(length: int, low: np.ndarray, high: np.ndarray, std: np.ndarray) -> bool:
+    """VecFrameStack lays frames end to end but repeats each bound in place, so its bounds belong to other sensors."""
+    for frames in (count for count in range(2, length // 2 + 1) if length % count == 0):
+        spreads = std.reshape(-1, frames, length // frames)
+        repeated = all((bounds.reshape(-1, frames) == bounds[::frames, None]).all() for bounds in (low, high))
+        if repeated and (spreads.max(axis=1) <= 1.2 * spreads.min(axis=1)).all():
+            return bool((low != low[0]).any() or (high != high[0]).any())
+    return False
+
+
+def sensor_port(sensor: Sensor, bits: int, signed: bool | None, seen: np.ndarray | None, exact_bits: bool) -> Port:
+    """Return a port of ``bits`` bits. An integer sensor is its own word, as wide as it needs unless ``exact_bits``."""
+    if sensor.integer and sensor.high - sensor.low < 1 << max(bits, _INTEGER_BITS):
+        port = _integer_port(sensor.name, int(sensor.low), int(sensor.high), bits if exact_bits else None, signed)
+        if port is not None:
+            return port
+    span = _rollout_span(sensor, seen) if seen is not None and len(seen) else _statistics_span(sensor)
+    # The policy reads float32, so a span of less than a few of its steps would hold one value or none.
+    span = replace(span, reach=max(span.reach, abs(span.centre) * 2.0**-20, 2.0**-126))
+    port = _spread(sensor.name, span, bits, signed is not False)
+    if sensor.integer and port.scale < 1:
+        return replace(port, scale=1.0, offset=float(round(span.centre) - (0 if port.signed else 1 << (bits - 1))))
+    return port
+
+
+def action_port(circuit: Circuit, action: Action, bits: int, signed: bool | None, exact_bits: bool) -> Port:
+    """Return a port whose extreme words are the action's bounds. A discrete action's word is its choice."""
+    low, high = action.low, action.high
+    if action.discrete:
+        low, high = 0, len(action.groups) - 1
+        port = _integer_port(action.name, low, high, bits if exact_bits else None, signed)
+        return port or Port(action.name, 0, bits, bool(signed), origin="integer values")
+    if not math.isfinite(high - low) or max(-low, high) >= FLOAT32_MAX / 1e8:
+        table = circuit.groups[action.groups[0]].table
+        low, high = float(table.min()), float(table.max())
+    span = Span((low + high) / 2, (high - low) / 2 or 1.0, "the space's bounds")
+    return _spread(action.name, span, bits, signed is not False)
+
+
+def _integer_port(name: str, low: int, high: int, bits: int | None, signed: bool | None) -> Port | None:
+    signed = low < 0 if signed is None else signed
+    needed = max(max(high, 0).bit_length(), max(-low - 1, 0).bit_length()) + signed
+    port = Port(name, 0, bits or max(needed, 1), signed, origin="integer values")
+    return port if port.bits <= 32 and port.lowest <= low and high <= port.highest else None
+
+
+def _rollout_span(sensor: Sensor, seen: np.ndarray) -> Span:
+    least, most = float(seen.min()), float(seen.max())
+    low = min(least, max(sensor.mean - ROLLOUT_SIGMAS * sensor.std, sensor.low))
+    high = max(most, min(sensor.mean + ROLLOUT_SIGMAS * sensor.std, sensor.high))
+    if low == high:
+        return _constant_span(least, "rollouts")
+    # A sensor that stood still sits on a threshold, so rounding it by any amount would flip that bit.
+    centre = least if least == most else _centre(low, high)
+    return Span(centre, ROLLOUT_MARGIN * max(high - centre, centre - low), "rollouts")
+
+
+def _statistics_span(sensor: Sensor) -> Span:
+    if sensor.std == 0:
+        return _constant_span(sensor.mean, "the training statistics")
+    low = max(sensor.mean - STATISTICS_SIGMAS * sensor.std, sensor.low)
+    high = min(sensor.mean + STATISTICS_SIGMAS * sensor.std, sensor.high)
+    bounded = (low == sensor.low) + (high == sensor.high)
+    if low >= high:  # The environment does not keep to its own bounds, or the policy never saw it.
+        low, high = sensor.low, sensor.high
+        if not 0 < high - low < FLOAT32_MAX:
+            return Span(sensor.mean, STATISTICS_SIGMAS * sensor.std, "the training statistics")
+        bounded = 2
+    origin = ("the training statistics", "the space's bounds and the training statistics", "the space's bounds")[
+        bounded
+    ]
+    centre = _centre(low, high)
+    return Span(centre, max(high - centre, centre - low), origin)
+
+
+def _constant_span(value: float, origin: str) -> Span:
+    return Span(value, max(abs(value), 1.0), origin)
+
+
+def _centre(low: float, high: float) -> float:
+    """Zero, as in the paper, unless that would waste more than two bits."""
+    return 0.0 if max(-low, high) <= 2 * (high - low) else (low + high) / 2
+
+
+def _spread(name: str, span: Span, bits: int, signed: bool) -> Port:
+    if bits == 1:
+        return Port(
+            name, 0, 1, signed, 2 * span.reach, span.centre + (span.reach if signed else -span.reach), span.origin
+        )
+    half = 1 << (bits - 1)
+    scale = span.reach / (half - 1)
+    return Port(name, 0, bits, signed, scale, span.centre - (0 if signed else half * scale), span.origin)

@@ -1,0 +1,88 @@
+"""The Circuit, the C and the simulated Verilog give the same words, whatever the circuit and the options."""
+
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from random_circuits import designs, random_circuit, random_interface
+
+from hw_export.axi import emit_axi, emit_axi_testbench
+from hw_export.c import emit_c
+from hw_export.circuit import Layer
+from hw_export.ports import output_words
+from hw_export.sim import check_rtl, emit_testbench, make_vectors, simulate
+from hw_export.verilog import RtlOptions, emit_rtl
+
+
+@st.composite
+def rtl_options(draw):
+    optimize = draw(st.sampled_from([True, True, False]))
+    return RtlOptions(
+        top=draw(st.sampled_from(["dwc_top", "Arm2"])),
+        optimize=optimize,
+        pipeline=draw(st.none() | st.integers(0, 9)),
+        clock_mhz=draw(st.sampled_from([100.0, 20.0, 250.0])),
+        primitives=optimize and draw(st.booleans()),
+    )
+
+
+def check_all_back_ends(root, circuit, interface, options, axi, simulator):
+    vectors, rtl = make_vectors(circuit, interface, 300), emit_rtl(circuit, interface, options)
+    parts = {
+        "rtl": rtl.files | (emit_axi(interface, rtl.top, rtl.latency) if axi else {}),
+        "sim": emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models,
+        "c": emit_c(circuit, interface, vectors, optimize=options.optimize),
+    }
+    if axi:
+        parts["sim"] |= emit_axi_testbench(interface, vectors, rtl.top)
+    for part, files in parts.items():
+        (root / part).mkdir()
+        for name, text in files.items():
+            (root / part / name).write_text(text, encoding="ascii")
+
+    result = simulate(root, simulator)
+    assert result.passed and result.vectors == len(vectors), result.log
+    assert ("AXI4-Stream" in result.message) == axi
+    c = subprocess.run(["make", "-C", root / "c", "CFLAGS=-O0 -Werror"], capture_output=True, text=True)
+    assert f"PASS: {len(vectors)} vectors" in c.stdout, c.stdout + c.stderr
+    sources = [*(root / "rtl").iterdir(), *(root / "sim" / name for name in rtl.models)]
+    top = rtl.top + "_axis" * axi
+    lint = subprocess.run(
+        ["verilator", "--lint-only", "-Wall", "--top-module", top, *sources], capture_output=True, text=True
+    )
+    assert lint.returncode == 0, lint.stderr
+
+
+@settings(max_examples=30)
+@given(design=designs(), options=rtl_options(), axi=st.booleans())
+def test_in_icarus(tmp_path_factory, design, options, axi):
+    check_all_back_ends(tmp_path_factory.mktemp("export"), *design, options, axi, "icarus")
+
+
+def test_in_verilator(tmp_path):
+    # Each build takes several seconds, so there is one design, with as much in it as fits.
+    circuit = random_circuit(7, sensors=4, widths=[40, 48], actions=2, discrete=True)
+    interface = random_interface(circuit, "int", 7)
+    check_all_back_ends(tmp_path, circuit, interface, RtlOptions(primitives=True), True, "verilator")
+
+
+@pytest.mark.parametrize("layer", [0, 1])
+def test_flipping_one_reachable_table_bit_fails_the_check(layer):
+    circuit = random_circuit(11, 5, 15, [24, 24], 6, 2, discrete=False, awkward=False)
+    interface = random_interface(circuit, bits=12)
+    vectors, rng = make_vectors(circuit, interface), np.random.default_rng(layer)
+    # Reachable means that some input shows the flip. These inputs are drawn apart from the vectors.
+    probes = rng.integers(-2048, 2048, (2000, 5))
+    expected, flips = output_words(circuit, interface, probes), 0
+    while flips < 3:
+        layers, tables = list(circuit.layers), circuit.layers[layer].tables.copy()
+        tables[rng.integers(24)] ^= np.uint64(1) << np.uint64(rng.integers(64))
+        layers[layer] = Layer(layers[layer].pins, tables)
+        flipped = replace(circuit, layers=tuple(layers))
+        if not np.array_equal(output_words(flipped, interface, probes), expected):
+            rtl = emit_rtl(flipped, interface, RtlOptions())
+            result = check_rtl(rtl.files, interface, vectors, rtl.top, rtl.latency)
+            assert not result.passed and "FAIL: vector" in result.message
+            flips += 1

@@ -1,0 +1,129 @@
+import dataclasses
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from random_circuits import circuits, random_circuit
+
+from hw_export import ExportError, load_circuit
+from hw_export.circuit.json_file import MAX_BYTES, circuit_text
+from hw_export.circuit.validate import LIMITS
+
+FIXTURE = Path(__file__).parents[2] / "data" / "circuit_v1.json"
+
+
+def write(folder, document):
+    path = folder / "circuit.json"
+    path.write_text(document if isinstance(document, str) else json.dumps(document))
+    return path
+
+
+def refusal(path):
+    with pytest.raises(ExportError) as caught:
+        load_circuit(path)
+    assert "\n" not in str(caught.value) and path.name in str(caught.value)
+    return str(caught.value)
+
+
+@given(circuit=circuits())
+def test_a_saved_circuit_comes_back_exactly(circuit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "circuit.json"
+    circuit.save(path)
+    json.loads(path.read_text(), parse_constant=pytest.fail)
+    loaded = load_circuit(path)
+    assert (loaded.sensors, loaded.actions) == (circuit.sensors, circuit.actions)
+    np.testing.assert_array_equal(loaded.bit_thresholds, circuit.bit_thresholds, strict=True)
+    observations = np.random.default_rng(0).normal(size=(200, len(circuit.sensors)))
+    np.testing.assert_array_equal(loaded.predict(observations)[0], circuit.predict(observations)[0], strict=True)
+    assert circuit_text(loaded) == path.read_text()
+
+
+def test_a_threshold_that_rounds_twice_survives(tmp_path):
+    circuit = random_circuit(0, sensors=1, thermometer_bits=3)
+    thresholds = np.array([0x15AE43FC, 0x15AE43FD, 0x15AE43FE], dtype=np.uint32).view(np.float32)
+    dataclasses.replace(circuit, bit_thresholds=thresholds).save(tmp_path / "c.json")
+    np.testing.assert_array_equal(load_circuit(tmp_path / "c.json").bit_thresholds, thresholds)
+
+
+def test_version_1_still_opens_and_needs_no_torch():
+    # In the fixture LUT 0 is (angle >= 0) AND (speed >= 1), LUT 1 is angle >= 0.5, and the torque counts both.
+    program = (
+        "import sys, hw_export; circuit = hw_export.load_circuit(sys.argv[1]);"
+        "print(circuit.predict([[-1, 9], [0, 1], [0.5, 1], [0.5, 0.99]])[0].ravel().tolist(), 'torch' in sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", program, FIXTURE], capture_output=True, text=True, check=True)
+    assert result.stdout.strip() == "[-2.0, 0.0, 2.0, 0.0] False"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+def test_an_editor_may_reformat_the_file(tmp_path, encoding):
+    document = json.loads(FIXTURE.read_text(), parse_float=lambda s: int(x) if (x := float(s)).is_integer() else x)
+    document["sensors"][0]["name"] = "θ"
+    text = json.dumps(document, indent=4, sort_keys=True, ensure_ascii=False).replace("\n", "\r\n")
+    (tmp_path / "no_suffix").write_bytes(text.encode(encoding))
+    assert load_circuit(tmp_path / "no_suffix").sensors[0].name == "θ"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"format_version": 1', '"format_version": 2', "newer"),
+        ('"format_version": 1', '"format_version": "1"', "format_version"),
+        ("sb3-dwc-circuit", "other", "not a circuit"),
+        ('"tables":["8"', '"tables":["9"', "checksum"),
+        ('"tables":["8"', '"tables":["-8"', "hexadecimal"),
+        ('"pins":[1,', '"pins":[6,', "pin outside"),
+        ('"pins":[1,', '"pins":[4294967297,', "pin outside"),
+        ('"pins":[1,', '"pins":[1e0,', "wrong type"),
+        ('"pins":[1,', f'"pins":[{10**30},', "out of range"),
+        ('"pins":[1,', '"pins":[', "3 pins"),
+        ('"bits":[0,1]', '"bits":[0,2]', "outside the last layer"),
+        ('"offset":0', '"offset":1', "too short"),
+        ("[-2.0,0.0", "[NaN,0.0", "NaN"),
+        ("0.0,0.5]", "0.0,NaN]", "NaN"),
+        ('"shape":[2]', '"shape":[99999999999]', "shape"),
+        ('"groups":[0]', '"groups":[-1]', "no such group"),
+        ('"float32"', '"object"', "action_dtype"),
+        ('"layers"', '"layer"', '"layers" is missing'),
+    ],
+)
+def test_damage_is_named(tmp_path, old, new, cause):
+    assert old in FIXTURE.read_text()
+    assert cause in refusal(write(tmp_path, FIXTURE.read_text().replace(old, new)))
+
+
+@pytest.mark.parametrize("text", ["", "[]", "[" * 100_000, FIXTURE.read_text()[:300], '{"a": ' + "9" * 9000 + "}"])
+def test_what_is_no_circuit_is_refused(tmp_path, text):
+    refusal(write(tmp_path, text))
+
+
+def test_sizes_past_the_limits_are_refused(tmp_path):
+    document = json.loads(FIXTURE.read_text())
+    document["layers"][0]["tables"] = ["0"] * (LIMITS["LUTs"] + 1)
+    assert "limit of 262,144" in refusal(write(tmp_path, document))
+    with open(tmp_path / "circuit.json", "wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    assert "32 MiB" in refusal(tmp_path / "circuit.json")
+
+
+@given(data=st.data())
+def test_any_wrong_field_is_refused_or_runs(data, tmp_path_factory):
+    path = tmp_path_factory.mktemp("wrong")
+    for _ in range(20):
+        document = node = json.loads(FIXTURE.read_text())
+        del document["checksum"]
+        while True:
+            key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+            if not (isinstance(node[key], dict | list) and node[key] and data.draw(st.integers(0, 4))):
+                break
+            node = node[key]
+        node[key] = data.draw(st.sampled_from([None, True, -1, 0, 7, 2**70, 1e400, "x", [], [[]], {}, [{}]]))
+        try:
+            circuit = load_circuit(write(path, document))
+        except ExportError:
+            continue
+        assert circuit.head(circuit.popcounts(circuit.thermometer(np.ones((3, 2))))).shape == (3, 1)

@@ -1,0 +1,153 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch as th
+from gymnasium import spaces
+from hypothesis import given, strategies as st
+from policy_tools import SampledEnv, act, changed, observations, small, state
+from sb3_contrib import ARS, TQC, CrossQ, RecurrentPPO
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
+
+import hw_export
+import sb3_dwc
+from sb3_dwc.distillation import dagger, rollouts
+from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.refit import refit
+from sb3_dwc.distillation.rollouts import States
+from sb3_dwc.distillation.student import settle
+from sb3_dwc.distillation.teacher import Teacher
+from zoo_plugins.cli import main
+
+SMALL = {"lut_layers": [48, 48], "net_arch": [8]}
+
+
+@pytest.fixture(autouse=True)
+def counted_time(monkeypatch):
+    """A clock that ticks when it is read, so that no result depends on the machine's speed."""
+
+    class Clock:
+        now, interrupt_at = 0.0, None
+
+        def monotonic(self):
+            self.now += 0.01
+            if self.interrupt_at and self.now > self.interrupt_at:
+                self.interrupt_at = None
+                raise KeyboardInterrupt
+            return self.now
+
+    clock = Clock()
+    for module in dagger, rollouts:
+        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(rollouts, "_MIN_STEPS", 400)
+    return clock
+
+
+def distill(teacher, env, minutes=0.04):
+    return sb3_dwc.distill(teacher, env, minutes=minutes, policy_kwargs=SMALL, progress_bar=False)
+
+
+def test_a_student_on_raw_observations_imitates_a_teacher_under_vecnormalize(tmp_path):
+    def make():
+        return SampledEnv(spaces.Box(990, 1010, (2,)), spaces.Box(-4, 2, (1,)))
+
+    env = VecNormalize(make_vec_env(make, 16))
+    teacher = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, policy_kwargs={"net_arch": []}, seed=0).learn(256)
+    teacher.policy.action_net.weight.data = th.tensor([[1.0, -0.5]])
+    student = distill(teacher, env, minutes=0.25).model
+    batch = observations(student)
+    wanted = act(teacher, env.normalize_obs(batch))
+    assert np.std(act(student, batch) - wanted) < 0.35 * np.std(wanted)
+
+    student.save(tmp_path / "student.zip")
+    np.testing.assert_array_equal(
+        hw_export.load_circuit(tmp_path / "student.zip").predict(batch)[0], act(student, batch)
+    )
+    resumed = SAC.load(tmp_path / "student.zip", make(), batch_size=16).learn(30)
+    assert np.mean(act(resumed, batch) == act(student, batch)) > 0.95
+    resumed.policy.controller.updates += int(resumed.policy.actor_delay)
+    before = state(resumed)
+    assert "actor.controller.layers.0.tables" in changed(before, state(resumed.learn(5)))
+
+
+@pytest.mark.parametrize("algorithm", [SAC, TD3, TQC, CrossQ, ARS, RecurrentPPO, "DWC"])
+def test_every_kind_of_teacher(algorithm):
+    if algorithm == "DWC":
+        teacher = small(SAC)
+    else:
+        name = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
+        teacher = algorithm(name, SampledEnv(), policy_kwargs={"net_arch": [8]})
+    env = make_vec_env(SampledEnv, 16)
+    assert Teacher(teacher, env, lambda x: x).has_critic == (algorithm not in (ARS, RecurrentPPO))
+    result = distill(teacher, env)
+    assert result.selection_return < 0
+    assert all(tensor.isfinite().all() for tensor in state(result.model).values())
+
+
+def test_the_critics_slope_is_the_teachers_own_on_dict_observations():
+    env = make_vec_env(lambda: SampledEnv(spaces.Dict(a=spaces.Box(0, 1, (2,)), b=spaces.Discrete(3))), 4)
+    model = SAC("MultiInputPolicy", env, buffer_size=10, policy_kwargs={"n_critics": 1})
+    teacher, observation = Teacher(model, env, lambda x: x), env.reset()
+    labels, features = teacher.label(observation, np.ones(4, bool))
+    value = model.critic(model.policy.obs_to_tensor(observation)[0], labels.requires_grad_())[0]
+    th.testing.assert_close(teacher.value_slope(features, labels), th.autograd.grad(value.sum(), labels)[0])
+
+
+@given(
+    widths=st.lists(st.integers(4, 24), min_size=1, max_size=3),
+    k=st.integers(2, 6),
+    wiring=st.sampled_from(["candidates", "dense", "random"]),
+    seed=st.integers(0, 1000),
+)
+def test_every_refit_lowers_the_loss_and_settling_keeps_the_actions(widths, k, wiring, seed):
+    options = {"lut_layers": widths, "lut_inputs": k, "wiring": wiring, "log_alpha_init": 1}
+    controller = small(SAC, options=options, seed=seed).policy.controller
+    values, weights = 3 * th.randn(512, 3), th.rand(512, 2)
+    targets, sources, losses = values[:, :2].tanh(), controller.layers[0].wiring.sources().clone(), []
+    for _ in range(4):
+        losses.append((weights * (controller(values).tanh() - targets) ** 2).sum().item())
+        refit(controller, values, targets, weights, lambda: True)
+    assert losses[1] < losses[0]
+    assert max(np.diff(losses)) < 1e-3
+    assert wiring != "random" or th.equal(controller.layers[0].wiring.sources(), sources)
+    before = controller(values)
+    settle(controller)
+    assert th.equal(controller(values), before)
+
+
+def test_states_long_lost_are_dropped():
+    values = th.linspace(0, 1, 100)[:, None, None].repeat(1, 3, 1)
+    values[40:, 0] = 9
+    assert int((Dataset(States(values, values, values), 1000).states.values == 9).sum()) == 24
+
+
+def test_teachers_that_do_not_fit_are_refused():
+    with pytest.raises(ValueError, match=r"actions \(2,\).*actions \(1,\)"):
+        distill(small(SAC), "Pendulum-v1")
+    with pytest.raises(ValueError, match="continuous actions"):
+        distill(PPO("MlpPolicy", "CartPole-v1"), "CartPole-v1")
+
+
+@pytest.fixture
+def command(tmp_path):
+    TD3("MlpPolicy", "Pendulum-v1", policy_kwargs={"net_arch": [8]}).save(tmp_path / "teacher.zip")
+    return ["distill", str(tmp_path / "teacher.zip"), "--lut-layers", "8", "-o", str(tmp_path / "student.zip")]
+
+
+def test_ctrl_c_saves_the_best_so_far(command, tmp_path, counted_time, capsys):
+    counted_time.interrupt_at = 15
+    assert main([*command, "--env", "Pendulum-v1", "--minutes", "60"]) == 130
+    assert "best student so far" in capsys.readouterr().out
+    assert SAC.load(tmp_path / "student.zip", gym.make("Pendulum-v1")).policy.architecture.lut_layers == (8,)
+
+
+def test_the_command_names_both_shapes_and_overwrites_nothing(command, tmp_path, capsys):
+    assert main([*command, "--env", "MountainCarContinuous-v0"]) == 1
+    error = capsys.readouterr().err
+    assert "(3,)" in error
+    assert "(2,)" in error
+    (tmp_path / "student.zip").write_text("mine")
+    assert main([*command, "--env", "Pendulum-v1"]) == 1
+    assert "--force" in capsys.readouterr().err
+    assert (tmp_path / "student.zip").read_text() == "mine"

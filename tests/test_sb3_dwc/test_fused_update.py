@@ -1,0 +1,148 @@
+"""The fused update against SB3's own `SAC.train`, and its matrix kernels against numpy."""
+
+import numpy as np
+import pytest
+import torch as th
+from gymnasium import spaces
+from hypothesis import given, strategies as st
+from policy_tools import SampledEnv, act, changed, observations, small, state
+from stable_baselines3 import SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+from sb3_dwc.kernels.matrix import Matrix
+
+BATCH = 64
+
+
+class FallingEnv(SampledEnv):
+    def step(self, action):
+        observation, reward, _, truncated, info = super().step(action)
+        return observation, reward, self.np_random.random() < 0.2, truncated, info
+
+
+def filled(fused, env=FallingEnv, options=None, **settings):
+    options = {"net_arch": [64, 32], "log_alpha_init": 1.0, "fused_update": fused, **(options or {})}
+    settings = {"learning_starts": 100, "batch_size": BATCH, "learning_rate": 1e-3, **settings}
+    return small(SAC, env(), options, **settings).learn(100)
+
+
+def trained(model, steps=3):
+    model.set_random_seed(1)
+    model.train(steps, model.batch_size)
+    return model
+
+
+def moments(model):
+    """Adam's first moments, which are averages of the gradients."""
+    optimizers = filter(None, [model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer])
+    return [o.state[p]["exp_avg"] for o in optimizers for p in o.param_groups[0]["params"] if o.state[p]]
+
+
+def mixed_observations():
+    return FallingEnv(spaces.Dict({"a": spaces.Box(-1, 1, (2, 2), np.float64), "b": spaces.Discrete(3)}))
+
+
+CASES = {
+    "plain": {},
+    "n-step returns": {"n_steps": 3, "gamma": 0.5},
+    "fixed entropy": {"ent_coef": 0.3},
+    "lagging targets": {"target_update_interval": 2, "tau": 0.5},
+    "three deep critics": {"options": {"n_critics": 3, "net_arch": [32, 64, 32]}},
+    "one shallow critic": {"options": {"n_critics": 1, "net_arch": [32]}},
+    "other wirings": {"options": {"wiring": ["dense", "random"]}},
+    "more bits than pins": {"options": {"thermometer_bits": 63}},
+    "delayed actor": {"options": {"actor_delay": 2, "actor_lr_factor": 0.5}},
+    "dict observations": {"env": mixed_observations},
+    "wide spaces": {"env": lambda: FallingEnv(spaces.Box(-1, 1, (31,)), spaces.Box(-1, 1, (35,)))},
+    "VecNormalize": {"env": lambda: VecNormalize(DummyVecEnv([FallingEnv] * 2))},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_gives_the_gradients_and_logs_of_sb3s_update(case):
+    stock, fused = (trained(filled(flag, **CASES[case])) for flag in (False, True))
+    for theirs, ours in zip(moments(stock), moments(fused), strict=True):
+        assert (theirs - ours).norm() <= 0.05 * theirs.norm()  # rounding flips a few ReLUs near 0
+    assert not all(map(th.equal, moments(stock), moments(fused))), "SB3's update ran both times"
+    assert dict(fused.logger.name_to_value) == pytest.approx(dict(stock.logger.name_to_value), rel=0.01)
+    start, theirs, ours = state(filled(False, **CASES[case])), state(stock), state(fused)
+    assert changed(start, ours) == changed(start, theirs)
+    for name in changed(start, theirs):
+        if "target" in name or name.endswith(("shift", "scale", "tables")):
+            # The median, since Adam's first steps turn a tiny gradient of either sign into a whole step.
+            moved = (theirs[name] - start[name]).abs().float()
+            assert (theirs[name] - ours[name]).abs().median() <= 0.1 * moved.mean(), name
+
+
+def test_one_call_of_several_steps_equals_several_calls():
+    together, apart = trained(filled(True), 4), trained(filled(True), 1)
+    for _ in range(3):
+        apart.train(1, BATCH)
+    assert not changed(state(together), state(apart))
+
+
+def test_a_saved_model_goes_on_with_either_update(tmp_path):
+    model = trained(filled(True))
+    model.save(tmp_path / "model.zip")
+    for flag in True, False:
+        options = {"policy_kwargs": {**model.policy_kwargs, "fused_update": flag}}
+        loaded = SAC.load(tmp_path / "model.zip", FallingEnv(), custom_objects=options)
+        np.testing.assert_array_equal(act(loaded, observations(model)), act(model, observations(model)))
+        loaded.learn(110)
+        assert loaded.policy.controller.updates == 13
+        assert {entry["step"].item() for entry in loaded.critic.optimizer.state.values()} == {13}
+
+
+@pytest.mark.parametrize(
+    "settings, cause",
+    [
+        ({"use_sde": True}, "use_sde"),
+        ({"batch_size": 50}, "multiples of 16"),
+        ({"options": {"net_arch": [40]}}, "multiples of 16"),
+        ({"options": {"net_arch": []}}, "ReLU"),
+        ({"options": {"activation_fn": th.nn.Tanh}}, "ReLU"),
+        ({"options": {"optimizer_class": th.optim.AdamW}}, "Adam"),
+        ({"options": {"kernels": False}}, "kernels=True"),
+    ],
+)
+def test_what_it_cannot_do_is_left_to_sb3(settings, cause):
+    with pytest.warns(UserWarning, match=cause):
+        fused = trained(filled(True, **settings))
+    assert not changed(state(trained(filled(False, **settings))), state(fused))
+
+
+def test_a_nan_observation_is_named():
+    model = filled(True)
+    model.replay_buffer.observations[:, :, 1] = np.nan
+    with pytest.raises(ValueError, match="obs_1"):
+        trained(model)
+
+
+def products(x, w, g):
+    """Each of the three products, beside its operands as numpy multiplies them."""
+    x16, w16, g16 = Matrix(x), Matrix(w), Matrix(g)
+    return [(x16.times_transposed(w16), x, w.T), (g16.times(w16), g, w), (g16.transposed_times(x16), g.T, x)]
+
+
+@given(st.integers(1, 3), st.integers(1, 70), st.integers(1, 3), st.integers(-12, 12), st.integers(0, 2**31))
+def test_products_match_numpy(row_panels, inner, column_panels, exponent, seed):
+    rng = np.random.default_rng(seed)
+    shapes = (16 * row_panels, inner), (16 * column_panels, inner), (16 * row_panels, 16 * column_panels)
+    for ours, left, right in products(*((rng.normal(size=s) * 10.0**exponent).astype(np.float32) for s in shapes)):
+        np.testing.assert_allclose(ours, left.astype(float) @ right, rtol=0, atol=0.01 * 100.0**exponent)
+
+
+@pytest.mark.parametrize("value", [0, -1, 3e7])
+@pytest.mark.parametrize("rows, inner, columns", [(4096, 16, 16), (16, 4096, 16), (16, 16, 4096)])
+def test_the_longest_sums_do_not_overflow(value, rows, inner, columns):
+    shapes = (rows, inner), (columns, inner), (rows, columns)
+    for ours, left, right in products(*(np.full(shape, value, np.float32) for shape in shapes)):
+        np.testing.assert_allclose(ours, left @ right, rtol=0.005)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("column", [3, 17])
+def test_rounding_does_not_hide_a_diverged_value(value, column):
+    values = np.ones((16, 18), np.float32)
+    values[5, column] = value
+    assert not np.isfinite(Matrix(values).times_transposed(Matrix(np.ones_like(values)))).any()

@@ -1,0 +1,50 @@
+"""Write one HTML page that shows what a circuit reads and does."""
+
+import argparse
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from hw_export.console.arguments import add_environment_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="a zip, a Zoo run folder, a circuit.json or an export folder")
+    parser.add_argument("-o", "--output", type=Path, default="report.html", metavar="FILE", help="default: report.html")
+    parser.add_argument("--env", metavar="ID", help="add the return in this environment against noise and sensor bits")
+    parser.add_argument(
+        "--episodes", type=int, default=20, metavar="N", help="per point; with 0, --env only gives names (default: 20)"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="the first episode's seed (default: 0)")
+    add_environment_options(parser)
+    parser.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
+    parser.add_argument("--json", action="store_true", help="also print the page's numbers as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    from zoo_plugins.report import make_report
+    from zoo_plugins.report.page import check_replaceable
+
+    check_replaceable(args.output)  # before the episodes, which can take minutes
+    with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
+        report = make_report(
+            args.model,
+            args.env,
+            episodes=args.episodes,
+            seed=args.seed,
+            env_kwargs=args.env_kwargs,
+            vecnormalize=args.vecnormalize,
+            gym_packages=args.gym_packages,
+            workers=args.workers,
+            progress=True,
+        )
+    report.save(args.output)
+    if args.json:
+        print(json.dumps(report.as_dict()))
+        return 0
+    read, luts = len(report.sensors) - len(report.unread), sum(report.optimized_size.luts)
+    print(f"Wrote {args.output}: {read} of {len(report.sensors)} sensors read, {luts} LUTs in use.")
+    if args.env is None:
+        print(f"Add --env {report.env_id or 'ID'} for the return against noise and sensor bits.")
+    return 0
