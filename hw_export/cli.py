@@ -11,8 +11,9 @@ from typing import Any
 from hw_export import flow
 from hw_export.console.arguments import add_environment_options
 from hw_export.console.failures import run_command
+from hw_export.envs.rollouts import rollout_states
 from hw_export.errors import ExportError
-from hw_export.exporter import Export, export, rollout_states
+from hw_export.exporter import Export, export
 from hw_export.folder.readme import describe_size
 from hw_export.models.load import load_source
 from hw_export.ports.io_file import write_template

@@ -1,6 +1,5 @@
 """The whole export: model, circuit, ports, back ends, folder."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,12 +14,13 @@ from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX, emit_axi, emit_axi_tes
 from hw_export.c import emit_c
 from hw_export.circuit import Circuit
 from hw_export.circuit.json_file import circuit_text
+from hw_export.envs.cautions import task_cautions
+from hw_export.envs.rollouts import rollout_states
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.folder import manifest
 from hw_export.folder.readme import readme_text
 from hw_export.folder.write import write_folder
 from hw_export.models.load import Source, load_source
-from hw_export.models.run_folder import Run
 from hw_export.ports import InputKind, Interface, output_words
 from hw_export.ports.layout import build_interface, flat_observations
 from hw_export.sim import Vectors, emit_testbench, make_vectors
@@ -33,8 +33,6 @@ if TYPE_CHECKING:
 
 VECTORS = 10_000
 _CROSS_CHECKED = 512
-# Wrappers that change neither observations nor actions, and so need no counterpart in hardware.
-_HARMLESS_WRAPPER = re.compile(r"Reward|Monitor|TimeLimit|Record|Truncat|CheckNan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,36 +98,6 @@ def export(
     return result
 
 
-def rollout_states(
-    circuit: Circuit,
-    saved: "SavedModel | None",
-    env: str | None,
-    env_kwargs: Mapping[str, Any] | None,
-    gym_packages: Sequence[str],
-) -> np.ndarray | None:
-    """Play ``env`` with the wrappers of the model's run, if there is one."""
-    if env is None:
-        if env_kwargs or gym_packages:
-            raise ExportError("--env-kwargs and --gym-packages are for the rollouts of --env. Give that too.")
-        return None
-    from hw_export.envs.rollouts import collect_observations
-    from hw_export.envs.tasks import Task
-
-    run = saved.run if saved else _recorded_run(circuit, env)
-    return collect_observations(circuit, Task.of_run(run, env, env_kwargs, gym_packages))
-
-
-def _recorded_run(circuit: Circuit, env: str) -> Run:
-    """Return the settings that a circuit.json records as data. Its wrappers are code, and are never imported."""
-    frames, arguments = circuit.metadata.get("frame_stack"), circuit.metadata.get("env_kwargs")
-    config: dict[str, Any] = {}
-    if isinstance(frames, int) and 1 < frames <= len(circuit.sensors):
-        config["frame_stack"] = frames
-    if isinstance(arguments, dict) and circuit.metadata.get("env_id") == env:
-        config["env_kwargs"] = arguments
-    return Run(Path(), config)
-
-
 def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None", states: np.ndarray | None) -> Vectors:
     if saved is None:
         return make_vectors(circuit, interface, VECTORS, states)
@@ -143,19 +111,7 @@ def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None",
 
 def _cautions(circuit: Circuit, rtl: Rtl) -> list[str]:
     """What the user must know before trusting the design. It is printed, and stands in the folder's README."""
-    cautions, options = [], rtl.options
-    wrappers = circuit.metadata.get("wrappers")
-    if isinstance(wrappers, list) and (names := [str(w) for w in wrappers if not _HARMLESS_WRAPPER.search(str(w))]):
-        cautions.append(
-            f"Training ran inside {', '.join(names)}, which the circuit does not contain: its ports are the wrapped "
-            "environment's observations and actions, so your design must do what the wrappers did."
-        )
-    if frames := circuit.metadata.get("frame_stack"):
-        padding = "the mean observation" if circuit.metadata.get("vecnormalize") else "zeros"
-        cautions.append(
-            f"The observation is {frames} stacked frames, oldest first. The circuit has no memory: your design must "
-            f"keep them, and fill those from before the start with {padding}."
-        )
+    cautions, options = task_cautions(circuit), rtl.options
     if rtl.estimated_mhz < options.clock_mhz:
         remedy = "Lower --clock-mhz." if options.pipeline is None else "Use --pipeline auto, or lower --clock-mhz."
         cautions.append(
