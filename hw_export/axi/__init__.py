@@ -2,8 +2,8 @@
 
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
-from hw_export.ports import Interface
-from hw_export.sim.testbench import bench_values, bus_bits
+from hw_export.ports import Interface, bus_bits
+from hw_export.sim.testbench import bench_values
 from hw_export.sim.vectors import Vectors
 
 __all__ = ["emit_axi", "emit_axi_testbench"]

@@ -11,8 +11,7 @@ from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
 from hw_export.passes import optimize as run_passes
-from hw_export.ports import Interface, Port
-from hw_export.sim.testbench import bus_bits
+from hw_export.ports import Interface, Port, bus_bits
 from hw_export.sim.vectors import Vectors
 
 # The self-test's own vectors must fit in a microcontroller's flash beside the controller.
@@ -65,7 +64,7 @@ def _word_type(ports: tuple[Port, ...]) -> str:
 def _described(ports: tuple[Port, ...]) -> list[dict[str, Any]]:
     # The macros say OBS or ACTION already.
     words = identifiers(re.sub(r"^(obs|action)_", "", port.name) for port in ports)
-    return [{"port": port, "word": word, "label": quote(port.name)} for port, word in zip(ports, words, strict=True)]
+    return [{"port": port, "word": word, "label": quote(port.title)} for port, word in zip(ports, words, strict=True)]
 
 
 def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:

@@ -5,14 +5,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from hw_export.errors import ExportError
 from hw_export.flow.tools import find_tool
 from hw_export.verilog import syntax
-
-_ECP5_PACKAGES = {"bg": "CABGA", "mg": "CSFBGA", "tg": "TQFP"}
-_ICE40_PACKAGES = {"hx1k": "tq144", "hx4k": "tq144", "hx8k": "ct256", "lp1k": "cm81", "lp4k": "cm81"}
-_ICE40_PACKAGES |= {"lp8k": "cm81", "up3k": "sg48", "up5k": "sg48"}
-_SHORT_NAMES = {"ecp5": "lfe5u-25f", "ice40": "ice40hx8k"}
+from hw_export.verilog.parts import lattice_target
 
 
 @dataclass(frozen=True)
@@ -24,19 +19,6 @@ class Routing:
     tool: str
     mhz: float | None
     usage: dict[str, tuple[int, int]]
-
-
-def lattice_target(part: str) -> tuple[str, list[str]]:
-    """Return nextpnr's name for a part's family, and the arguments that select the part."""
-    name = _SHORT_NAMES.get(part.lower(), part.lower())
-    if match := re.fullmatch(r"lfe5(u|um|um5g)-(12|25|45|85)f(?:-([678])(?:(bg|mg|tg)(\d+)[ci]?)?)?", name):
-        kind, size, speed, package, balls = match.groups()
-        device = f"--{size}k" if kind == "u" else f"--{kind}-{size}k"
-        package = _ECP5_PACKAGES[package] + balls if package else "CABGA381"
-        return "ecp5", [device, "--package", package, "--speed", speed or ("8" if kind == "um5g" else "6")]
-    if (match := re.fullmatch(r"ice40-?([a-z]{2}\dk)(?:-([a-z]+\d+)i?)?", name)) and match[1] in _ICE40_PACKAGES:
-        return "ice40", [f"--{match[1]}", "--package", match[2] or _ICE40_PACKAGES[match[1]]]
-    raise ExportError(f"nextpnr does not know the part {part!r}; name one like LFE5U-25F-6BG381C or iCE40HX8K-CT256.")
 
 
 def harness(top: str, obs_bits: int, action_bits: int) -> str:

@@ -6,13 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from hw_export.errors import ExportError
 from hw_export.flow.netlist import FLATTEN, Netlist
-from hw_export.flow.route import Routing, harness, lattice_target, place_and_route
+from hw_export.flow.route import Routing, harness, place_and_route
 from hw_export.flow.timing import slowest_path
 from hw_export.flow.tools import find_tool, run_yosys
 from hw_export.verilog import Rtl
-from hw_export.verilog.parts import SERIES_7, family_of, series_7_luts
+from hw_export.verilog.parts import SERIES_7, family_of, lattice_target, series_7_luts
 
 _SECTIONS = {"encoder": "encoder", "layers": "LUT layers", "popcounts": "popcounts", "tables": "tables", "top": "top"}
 _KINDS = {  # inverters and shift registers take a LUT too
@@ -87,11 +86,6 @@ def find_tools(part: str) -> None:
     find_tool("yosys")
     if family_of(part) is not SERIES_7:
         find_tool(f"nextpnr-{lattice_target(part)[0]}")
-    elif not part.lower().startswith("x"):
-        raise ExportError(
-            f"The open flow does not know the part {part!r}; name one like xc7a15tfgg484-1, LFE5U-25F-6BG381C "
-            "or iCE40HX8K-CT256."
-        )
 
 
 def synthesize(rtl: Rtl, flatten: bool = False) -> Synthesis:

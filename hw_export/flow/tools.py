@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hw_export.errors import ExportError
 
-INSTALL = "pip install 'sb3-dwc[synth]'"
+INSTALL = "run `pip install -e '.[synth]'` in your clone of sb3-dwc"
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def find_tool(name: str) -> Tool:
             return Tool("Yosys" if name == "yosys" else name, os.path.abspath(path))
     if chosen:
         raise ExportError(f"{variable} is set to {chosen!r}, which is not a program; correct it or unset it.")
-    raise ExportError(f"{name} is not installed; get it with {INSTALL}.")
+    raise ExportError(f"{name} is not installed; {INSTALL}.")
 
 
 def run_yosys(files: Mapping[str, str], commands: Sequence[str], folder: Path) -> str:

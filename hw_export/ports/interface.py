@@ -14,7 +14,8 @@ InputKind = Literal["int", "float32", "bits"]
 class Port:
     """One word on a bus. Its value is ``word * scale + offset`` in float64; ``scale`` may be negative.
 
-    ``origin`` tells the reader where the scale came from, such as "rollouts". Nothing is computed from it.
+    ``origin`` tells the reader where the scale came from, such as "rollouts", and ``label`` what the word measures,
+    such as "torso angle, rad". Nothing is computed from either.
     """
 
     name: str
@@ -24,6 +25,11 @@ class Port:
     scale: float = 1.0
     offset: float = 0.0
     origin: str = field(default="", compare=False)
+    label: str = field(default="", compare=False)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.label})" if self.label else self.name
 
     @property
     def lowest(self) -> int:
@@ -58,6 +64,10 @@ class Interface:
     kind: InputKind
     inputs: tuple[Port, ...]
     outputs: tuple[Port, ...]
+
+
+def bus_bits(ports: tuple[Port, ...]) -> int:
+    return max(port.lsb + port.bits for port in ports)
 
 
 def sensor_values(interface: Interface, words: np.ndarray) -> np.ndarray:

@@ -16,14 +16,15 @@ from hw_export.ports.interface import InputKind, Interface, Port
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
 from hw_export.ports.ranges import action_port, sensor_port, trusted_sensors
 
+DEFAULT_BITS = 12  # the paper's
 IO_FILE = "the --io file"
 
 
 def build_interface(
     circuit: Circuit,
     kind: InputKind = "int",
-    obs_bits: int = 12,
-    action_bits: int = 12,
+    obs_bits: int = DEFAULT_BITS,
+    action_bits: int = DEFAULT_BITS,
     io: str | PathLike[str] | None = None,
     observations: Any = None,
 ) -> Interface:

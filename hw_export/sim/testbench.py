@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 
 from hw_export.files.templating import render
-from hw_export.ports import Interface, Port
+from hw_export.ports import Interface, Port, bus_bits
 from hw_export.sim.vectors import Vectors
 
 # Verilator cannot scan a number of more than 8,192 bits, so wide buses are written in pieces.
@@ -13,8 +13,6 @@ PIECE_BITS = 1024
 # Compiling takes far longer than running, so the C++ is not optimised.
 VERILATOR_FLAGS = (
     "--binary",
-    "--timescale",
-    "1ns/1ps",
     "-Wno-fatal",
     "-Wno-lint",
     "-MAKEFLAGS",
@@ -31,10 +29,6 @@ def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top",
         "vectors.hex": _vector_file(interface, vectors),
         "run.sh": render(__package__, "run.sh.j2", verilator_flags=map(shlex.quote, VERILATOR_FLAGS)),
     }
-
-
-def bus_bits(ports: tuple[Port, ...]) -> int:
-    return max(port.lsb + port.bits for port in ports)
 
 
 def bench_values(interface: Interface, vectors: Vectors, top: str) -> dict[str, object]:

@@ -6,7 +6,7 @@ from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.passes import optimize
 from hw_export.passes.truth_tables import rewire
-from hw_export.ports import Interface
+from hw_export.ports import Interface, bus_bits
 from hw_export.verilog import plain, syntax
 from hw_export.verilog.counters import primitive_models
 from hw_export.verilog.encoder import shared_encoder
@@ -16,7 +16,7 @@ from hw_export.verilog.pipeline import place_registers
 from hw_export.verilog.popcount import Popcounts
 from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.step import Bit, Step
-from hw_export.verilog.top import bus_bits, bus_widths, input_words, top_module
+from hw_export.verilog.top import bus_widths, input_words, top_module
 
 
 def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None = None) -> Rtl:

@@ -1,7 +1,12 @@
-"""What the compiler knows of each FPGA family: delays to place registers by, and the size of its parts."""
+"""What the compiler knows of FPGAs: how parts are named, their sizes, and delays to place registers by."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from hw_export.errors import ExportError
+
+DEFAULT_PART = "xc7a15tfgg484-1"  # the paper's
+DEFAULT_CLOCK_MHZ = 100.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ SERIES_7 = Family("7-series", lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, re
 ECP5 = Family("ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6)
 ICE40 = Family("iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0)
 ICE40_LOW_POWER = Family("iCE40", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
+OTHER = replace(ECP5, name="other")  # a guess: most of the rest have four-input LUTs too
 
 _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT
     **{"a12t": 8_000, "a15t": 10_400, "a25t": 14_600, "a35t": 20_800, "a50t": 32_600, "a75t": 47_200},
@@ -42,18 +48,71 @@ _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT
     **{"s6": 3_750, "s15": 8_000, "s25": 14_600, "s50": 32_600, "s75": 48_000, "s100": 64_000},
     **{"z007s": 14_400, "z010": 17_600, "z015": 46_200, "z020": 53_200, "z030": 78_600, "z045": 218_600},
 }
+_ECP5_PACKAGES = {"bg": "CABGA", "mg": "CSFBGA", "tg": "TQFP"}
+_ICE40_PACKAGES = {"hx1k": "tq144", "hx4k": "tq144", "hx8k": "ct256", "lp1k": "cm81", "lp4k": "cm81"}
+_ICE40_PACKAGES |= {"lp8k": "cm81", "up3k": "sg48", "up5k": "sg48"}
+_SHORT_NAMES = {
+    r"^ecp5$": "lfe5u-25f",
+    r"^(?:ecp5-?|lfe5u-?)?(12|25|45|85)[kf]\b|^(?:ecp5|lfe5u)-?(12|25|45|85)$": r"lfe5u-\1\2f",
+    r"^(?:ecp5-?)?(um|um5g)-(25|45|85)[kf]\b": r"lfe5\1-\2f",
+    r"^ice40$": "ice40hx8k",
+    r"^(?:ice40-)?((?:hx|lp|up)\dk)": r"ice40\1",
+    r"^7?([ak]\d{2,3}t)|^7([sz]\d)": r"xc7\1\2",
+}
 
 
 def family_of(part: str) -> Family:
-    """Return a part's family. Any part that is not Lattice's is planned as a 7-series one, the slowest of AMD's."""
-    if part.lower().startswith(("lfe5u", "ecp5")):
+    """Return a part's family. Each of AMD's is planned as a 7-series one, the slowest that Vivado builds."""
+    name = _full_name(part)
+    if name.startswith(("lfe5u", "ecp5")):
         return ECP5
-    if part.lower().startswith("ice40"):
-        return ICE40_LOW_POWER if re.match(r"ice40-?(up|lp)", part.lower()) else ICE40
-    return SERIES_7
+    if name.startswith("ice40"):
+        return ICE40_LOW_POWER if re.match(r"ice40(u|lp|lm)", name) else ICE40
+    return SERIES_7 if re.match(r"x[caq]", name) else OTHER
 
 
 def series_7_luts(part: str) -> int | None:
     """Return how many LUTs a 7-series part has, or None for one that is not listed."""
-    match = re.match(r"x[caq]7([akv]\d+t|s\d+|z007s|z\d+)", part.lower())
+    match = re.match(r"x[caq]7([akv]\d+t|s\d+|z007s|z\d+)", _full_name(part))
     return _SIZES.get(match[1]) if match else None
+
+
+def vivado_part(part: str) -> str | None:
+    """Return Vivado's name for a part, or None for another vendor's or one from before the 7 series."""
+    name = _full_name(part)
+    if not re.fullmatch(r"x[caq]r?(7|[a-z])[\w-]+", name):
+        return None
+    # An ordering code, as on the chip or the invoice, has the speed before the package.
+    code = re.fullmatch(r"(\w+)-(l?)(\d)([a-z]{2,4}\d+)([ceiqm]?)", name)
+    if code is None:
+        return part if part.startswith("x") else re.sub(r"(?<=-\d)[a-z]+", lambda grade: grade[0].upper(), name)
+    device, low_power, speed, package, temperature = code.groups()
+    speed += low_power.upper()
+    if device[2] != "7":
+        return f"{device}-{package}-{speed}-{temperature}".rstrip("-")
+    if device[1] != "c":  # Vivado names automotive and defence parts with their temperature grade
+        return f"{device}{package}-{speed}{temperature.upper()}"
+    return f"{device}{'i' * bool(low_power and temperature == 'i')}{package}-{speed}"
+
+
+def lattice_target(part: str) -> tuple[str, list[str]]:
+    """Return nextpnr's name for a part's family, and the arguments that select the part."""
+    name = re.sub(r"(?<=\d)[ci]?(tr\w*)?$", "", _full_name(part))  # temperature, tape and reel
+    if match := re.fullmatch(r"lfe5(u|um|um5g)-(12|25|45|85)f(?:-([678])(?:(bg|mg|tg)(\d+))?)?", name):
+        kind, size, speed, package, balls = match.groups()
+        device = f"--{size}k" if kind == "u" else f"--{kind}-{size}k"
+        package = _ECP5_PACKAGES[package] + balls if package else "CABGA381"
+        return "ecp5", [device, "--package", package, "--speed", speed or ("8" if kind == "um5g" else "6")]
+    if (match := re.fullmatch(r"ice40([a-z]{2}\dk)(?:-?([a-z]+\d+))?", name)) and match[1] in _ICE40_PACKAGES:
+        return "ice40", [f"--{match[1]}", "--package", match[2] or _ICE40_PACKAGES[match[1]]]
+    raise ExportError(
+        f"The open flow does not know the part {part!r}; name one like {DEFAULT_PART}, LFE5U-25F-6BG381C or "
+        "iCE40UP5K-SG48I, or synthesise rtl/ with your vendor's tools."
+    )
+
+
+def _full_name(part: str) -> str:
+    name = part.lower()
+    for short, full in _SHORT_NAMES.items():
+        name = re.sub(short, full, name)
+    return name

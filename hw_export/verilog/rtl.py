@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
-from hw_export.verilog.parts import SERIES_7, family_of
+from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, SERIES_7, family_of
 from hw_export.verilog.step import Bit
 
 MAX_PIPELINE = 64
@@ -46,8 +46,8 @@ class RtlOptions:
     top: str = "dwc_top"
     optimize: bool = True
     pipeline: int | None = None
-    clock_mhz: float = 100.0
-    part: str = "xc7a15tfgg484-1"
+    clock_mhz: float = DEFAULT_CLOCK_MHZ
+    part: str = DEFAULT_PART
     primitives: bool = False
 
     def __post_init__(self) -> None:
@@ -56,6 +56,8 @@ class RtlOptions:
                 f"{self.top!r} cannot name a Verilog module: use up to 64 letters, digits and underscores, "
                 "start with a letter, and avoid keywords and the names of the ports."
             )
+        if not re.fullmatch(r"[A-Za-z0-9][\w/-]{0,63}", self.part, re.ASCII):
+            raise ExportError(f"{self.part!r} is not a part name. Give one like {DEFAULT_PART} or iCE40UP5K-SG48I.")
         if self.pipeline is not None and not (isinstance(self.pipeline, int) and 0 <= self.pipeline <= MAX_PIPELINE):
             raise ExportError(f"The pipeline must be auto or from 0 to {MAX_PIPELINE} cycles, not {self.pipeline}.")
         if not (math.isfinite(self.clock_mhz) and self.clock_mhz > 0):

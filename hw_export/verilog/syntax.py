@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 MAX_VECTOR_BITS = 65_536  # the least that IEEE 1364 lets a tool support
 LITERAL_BITS = 256  # Icarus cannot scan very long tokens
 COLUMNS = 110
+# The design has no delays, but some simulators refuse a mix of modules with and without a time scale.
+TIMESCALE = "`timescale 1ns / 1ps"
 
 
 def decimal(value: int, bits: int) -> str:
@@ -54,7 +56,7 @@ def instance(module_name: str, name: str, connections: dict[str, str]) -> str:
 def module(name: str, header: str, ports: Sequence[str], body: Sequence[str], keep: bool = False) -> str:
     """Return one file's text. ``keep`` asks synthesis not to dissolve the module into its parent."""
     lines = [f"// {line}".rstrip() for line in header.splitlines()]
-    lines += ["", "`default_nettype none", ""]
+    lines += ["", TIMESCALE, "`default_nettype none", ""]
     lines += ['(* keep_hierarchy = "yes" *)'] if keep else []
     lines += [f"module {name} (", ",\n".join(f"    {port}" for port in ports), ");", ""]
     lines += [f"    {line}".rstrip() for statement in body for line in statement.split("\n")]

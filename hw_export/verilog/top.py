@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from hw_export.ports import Interface, Port
+from hw_export.ports import Interface, Port, bus_bits
 from hw_export.verilog import syntax
 from hw_export.verilog.step import ZERO, Bit, Step, Word
 
@@ -12,10 +12,6 @@ _CONTENT = {
     "float32": "IEEE 754 float32 sensors in, action words out. Infinities saturate; NaN reads as the lowest value.",
     "bits": "The bare core: thermometer bits in, popcounts out.",
 }
-
-
-def bus_bits(ports: Sequence[Port]) -> int:
-    return max(port.lsb + port.bits for port in ports)
 
 
 def input_words(interface: Interface) -> list[Word]:
@@ -109,6 +105,7 @@ def _header(interface: Interface, latency: int) -> str:
     lines = ["A Differentiable Weightless Controller, written by sb3-dwc.", _CONTENT[interface.kind], ""]
     if latency:
         lines.append(f"Takes one observation per clock; out_valid and action follow {latency} cycle(s) later.")
+        lines.append("action is not held: it follows obs while in_valid is low too. Read it when out_valid is high.")
         lines += ["rst is synchronous and active high. It clears out_valid only.", ""]
     else:
         lines += ["Combinational: clk and rst are not used.", ""]
@@ -120,4 +117,4 @@ def _header(interface: Interface, latency: int) -> str:
 def _describe(bus: str, port: Port, is_float: bool) -> str:
     number = f"{'signed' if port.signed else 'unsigned'}, scale {port.scale:.9g}, offset {port.offset:.9g}"
     place = f"{bus}[{port.lsb + port.bits - 1}:{port.lsb}]"
-    return f"{place:<16} {syntax.quote(port.name)}: {'float32' if is_float else number}"
+    return f"{place:<16} {syntax.quote(port.title)}: {'float32' if is_float else number}"

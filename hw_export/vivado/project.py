@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from hw_export.axi import WRAPPER_SUFFIX
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
+from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, vivado_part
 
 # What the flip-flop that drives an input takes from the period, in nanoseconds.
 INPUT_DELAY = 0.5
@@ -16,8 +17,8 @@ def emit_vivado(
     top: str,
     sources: Iterable[str],
     latency: int,
-    part: str = "xc7a15tfgg484-1",
-    clock_mhz: float = 100.0,
+    part: str = DEFAULT_PART,
+    clock_mhz: float = DEFAULT_CLOCK_MHZ,
     axi: bool = False,
 ) -> dict[str, str]:
     """Return the project script, the batch script and the constraints.
@@ -28,7 +29,8 @@ def emit_vivado(
     sources = sorted(sources)
     # With these checked, nothing that reaches the Tcl needs quoting.
     _require(r"[A-Za-z_]\w*", top, "The top module's name {!r} is not valid. Use letters, digits and underscores.")
-    _require(r"[A-Za-z0-9][\w-]*", part, "{!r} is not a part name. Give one like xc7a15tfgg484-1.")
+    if (device := vivado_part(part)) is None:
+        raise ExportError(f"{part!r} is not a part that Vivado builds. Give one like {DEFAULT_PART}.")
     for source in sources:
         _require(r"\w[\w.-]*", source, "{!r} is not a plain file name in rtl/.")
     if not (math.isfinite(clock_mhz) and 0 < clock_mhz <= 1000):
@@ -38,8 +40,8 @@ def emit_vivado(
         "top": top + WRAPPER_SUFFIX if axi else top,
         "sources": sources,
         "latency": latency,
-        "part": part,
-        "seven_series": bool(re.match(r"x[acq]7", part, re.IGNORECASE)),
+        "part": device,
+        "seven_series": bool(re.match(r"x[acq]7", device)),
         "clock": "aclk" if axi else "clk",
         "inputs": "aresetn s_axis_tdata[*] s_axis_tvalid s_axis_tlast m_axis_tready" if axi else "rst in_valid obs*",
         "outputs": "s_axis_tready m_axis_tdata[*] m_axis_tvalid m_axis_tlast" if axi else "out_valid action*",

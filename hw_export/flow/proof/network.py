@@ -7,8 +7,7 @@ import numpy as np
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.flow.proof.design import Design
 from hw_export.flow.proof.logic import FALSE, SAMPLES, TRUE, Logic, Word, constant
-from hw_export.ports import Interface, word_thresholds
-from hw_export.verilog.top import bus_bits
+from hw_export.ports import Interface, bus_bits, word_thresholds
 
 
 class Classes:

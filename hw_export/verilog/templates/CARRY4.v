@@ -1,5 +1,6 @@
 // Simulation model of the 7-series carry chain. Leave it out of synthesis, which knows the real cell.
 
+`timescale 1ns / 1ps
 `default_nettype none
 
 module CARRY4 (
