@@ -1,78 +1,21 @@
 """The Circuit: a frozen, NumPy-only description of a controller, from raw observations to actions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hw_export.circuit.json_text import circuit_text
+from hw_export.circuit.parts import FLOAT32_MAX, Parts
 from hw_export.errors import ExportError
 from hw_export.files.atomic import atomic_file
 
-FLOAT32_MAX = float(np.finfo(np.float32).max)
-
-
-@dataclass(frozen=True)
-class Sensor:
-    """One scalar of the flattened observation, in the environment's units.
-
-    ``low`` and ``high`` are the space's bounds and may be infinite. ``mean`` and ``std`` are the training statistics;
-    ``std`` is 0 for a sensor that never varied. ``integer`` marks the values of discrete spaces and integer Boxes.
-    """
-
-    name: str
-    low: float
-    high: float
-    mean: float
-    std: float
-    integer: bool = False
-
 
 @dataclass(frozen=True, eq=False)
-class Layer:
-    """LUTs that read the bits of the layer before (the first reads the thermometer).
-
-    :param pins: int32 ``[LUTs, k]``. Pin l gives bit l of the address; -1 is an unused pin, which reads 0.
-    :param tables: uint64 ``[LUTs]``. Bit a is the output at address a.
-    """
-
-    pins: np.ndarray
-    tables: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """One popcount: ``offset`` plus the sum of the last layer's outputs named in ``bits``.
-
-    :param bits: int32 indices. One that is listed twice counts twice.
-    :param table: float64, indexed by the popcount: the action in the environment's units, or a discrete choice's score.
-    :param offset: Outputs that a pass found to be always 1, so that popcounts stay those of the policy.
-    """
-
-    bits: np.ndarray
-    table: np.ndarray
-    offset: int = 0
-
-
-@dataclass(frozen=True)
-class Action:
-    """One scalar of the flattened action.
-
-    A continuous action has one group and is that group's table entry. A discrete action has one group per choice and
-    is the position, in ``groups``, of the first highest table entry.
-    """
-
-    name: str
-    low: float
-    high: float
-    groups: tuple[int, ...]
-    discrete: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Circuit:
+class Circuit(Parts):
     """A controller as logic.
 
     Thermometer bit i is ``float32(observation[bit_sensors[i]]) >= bit_thresholds[i]``. Infinite observations
@@ -82,17 +25,6 @@ class Circuit:
         unless the space is a Dict.
     :param metadata: Plain JSON values that say where the circuit came from. Nothing is computed from them.
     """
-
-    sensors: tuple[Sensor, ...]
-    bit_sensors: np.ndarray
-    bit_thresholds: np.ndarray
-    layers: tuple[Layer, ...]
-    groups: tuple[Group, ...]
-    actions: tuple[Action, ...]
-    observation_shapes: tuple[tuple[str | None, tuple[int, ...]], ...]
-    action_shape: tuple[int, ...]
-    action_dtype: str = "float32"
-    metadata: Mapping[str, Any] = field(default_factory=dict)
 
     def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
         """Return the observation as float32 ``[batch, sensors]``, and whether it had a batch axis."""
@@ -145,8 +77,6 @@ class Circuit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a circuit.json, which ``load_circuit`` reads back exactly."""
-        from hw_export.circuit.json_file import circuit_text  # that module builds Circuits, so it imports this one
-
         text = circuit_text(self)
         with atomic_file(Path(path)) as temporary:
             temporary.write_bytes(text.encode())

@@ -2,13 +2,15 @@
 
 import json
 import math
+from typing import Any
 
 import numpy as np
 
-from hw_export.circuit.ir import FLOAT32_MAX, Circuit
+from hw_export.circuit.parts import FLOAT32_MAX, Parts
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
+MAX_METADATA_DEPTH = 100  # far from where anything that copies or prints it would run out of stack
 LIMITS = {"sensors": 65_536, "thermometer bits": 1_000_000, "layers": 1_024, "LUTs": 262_144, "groups": 65_536}
 ACTION_DTYPES = (
     "float16",
@@ -34,7 +36,7 @@ def check_size(what: str, count: int) -> None:
         raise TooLarge(f"The circuit has {count:,} {what}, past the limit of {LIMITS[what]:,}. Use a smaller model.")
 
 
-def validate(circuit: Circuit) -> None:
+def validate(circuit: Parts) -> None:
     """Raise an ExportError that names the first part of ``circuit`` that no back end could rely on."""
     check_size("sensors", len(circuit.sensors))
     check_size("thermometer bits", len(circuit.bit_sensors))
@@ -55,13 +57,22 @@ def validate(circuit: Circuit) -> None:
         _require(0 <= group.offset < len(group.table) - len(group.bits), f"the table of group {index} is too short")
         _require((np.abs(group.table) <= FLOAT32_MAX).all(), f"the table of group {index} holds NaN or infinity")
     _validate_actions(circuit)
+    _validate_metadata(dict(circuit.metadata))
+
+
+def _validate_metadata(metadata: dict[str, Any]) -> None:
+    level: list[Any] = [metadata]
+    for _ in range(MAX_METADATA_DEPTH):
+        inside = (item for node in level for item in (node.values() if isinstance(node, dict) else node))
+        level = list({id(item): item for item in inside if isinstance(item, dict | list | tuple)}.values())
+    _require(not level, f"the metadata nests more than {MAX_METADATA_DEPTH} levels deep")
     try:
-        json.dumps(dict(circuit.metadata), allow_nan=False)
-    except (TypeError, ValueError, RecursionError):
+        json.dumps(metadata, allow_nan=False)
+    except (TypeError, ValueError):
         raise ExportError("the metadata is not plain JSON") from None
 
 
-def _validate_observation(circuit: Circuit) -> None:
+def _validate_observation(circuit: Parts) -> None:
     keys = [key for key, _ in circuit.observation_shapes]
     sizes = [math.prod(shape) for _, shape in circuit.observation_shapes]
     _require(len(circuit.sensors) > 0, "there are no sensors")
@@ -77,7 +88,7 @@ def _validate_observation(circuit: Circuit) -> None:
     _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
 
 
-def _validate_actions(circuit: Circuit) -> None:
+def _validate_actions(circuit: Parts) -> None:
     _require(len(circuit.actions) > 0, "there are no actions")
     _require(math.prod(circuit.action_shape) == len(circuit.actions), "action_shape does not match the actions")
     _require(circuit.action_dtype in ACTION_DTYPES, f"action_dtype is {circuit.action_dtype!r}")

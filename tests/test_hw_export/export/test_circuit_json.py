@@ -101,6 +101,13 @@ def test_what_is_no_circuit_is_refused(tmp_path, text):
     refusal(write(tmp_path, text))
 
 
+@pytest.mark.parametrize("depth", [101, 500, 950, 990, 100_000])
+@pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ('{"a":', "}")])
+def test_deep_metadata_is_refused(tmp_path, depth, opening, closing):
+    nested = '{"env_kwargs":' + opening * depth + "1" + closing * depth + "}"
+    assert "nests" in refusal(write(tmp_path, FIXTURE.read_text().replace('"metadata": {}', f'"metadata": {nested}')))
+
+
 def test_sizes_past_the_limits_are_refused(tmp_path):
     document = json.loads(FIXTURE.read_text())
     document["layers"][0]["tables"] = ["0"] * (LIMITS["LUTs"] + 1)

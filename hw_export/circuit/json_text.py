@@ -1,0 +1,102 @@
+"""Writing circuit.json: a Circuit as strict, versioned JSON. docs/formats.md describes the fields."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hw_export.circuit.parts import Action, Parts, Sensor
+from hw_export.circuit.validate import TooLarge, validate
+
+FORMAT = "sb3-dwc-circuit"
+FORMAT_VERSION = 1
+MAX_BYTES = 32 << 20
+
+
+def circuit_text(circuit: Parts) -> str:
+    """Return the text of circuit.json, with one line for each sensor, group and action."""
+    validate(circuit)
+    # A run of bits on one sensor shares an entry; an unoptimised circuit has one run per sensor.
+    starts = np.flatnonzero(np.diff(circuit.bit_sensors, prepend=-1))
+    runs = zip(circuit.bit_sensors[starts].tolist(), np.split(circuit.bit_thresholds, starts[1:]), strict=False)
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "checksum": checksum(circuit),
+        "metadata": dict(circuit.metadata),
+        "observation": [{"key": key, "shape": list(map(int, shape))} for key, shape in circuit.observation_shapes],
+        "action_shape": list(map(int, circuit.action_shape)),
+        "action_dtype": circuit.action_dtype,
+        "sensors": [
+            {"name": s.name, **_bounds(s), "mean": float(s.mean), "std": float(s.std), "integer": bool(s.integer)}
+            for s in circuit.sensors
+        ],
+        "thermometer": [{"sensor": sensor, "thresholds": list(map(_short, run))} for sensor, run in runs],
+        "layers": [
+            {
+                "lut_inputs": layer.pins.shape[1],
+                "pins": layer.pins.ravel().tolist(),
+                "tables": [f"{table:x}" for table in layer.tables.tolist()],
+            }
+            for layer in circuit.layers
+        ],
+        "groups": [
+            {"bits": g.bits.tolist(), "offset": int(g.offset), "table": g.table.tolist()} for g in circuit.groups
+        ],
+        "actions": [
+            {"name": a.name, **_bounds(a), "groups": list(map(int, a.groups)), "discrete": bool(a.discrete)}
+            for a in circuit.actions
+        ],
+    }
+    text = "{\n" + ",\n".join(f'"{key}": {_lines(value)}' for key, value in document.items()) + "\n}\n"
+    if len(text) > MAX_BYTES:
+        raise TooLarge(f"The circuit's file would pass the limit of {MAX_BYTES >> 20} MiB. Use a smaller model.")
+    return text
+
+
+def checksum(circuit: Parts) -> str:
+    """Digest the circuit's numbers, not their spelling, so that reformatting the file or renaming a sensor keeps it."""
+    digest = hashlib.sha256()
+    for dtype, numbers in _numbers(circuit):
+        array = np.asarray(numbers, dtype=dtype) + 0  # adding zero turns -0.0 into 0.0
+        digest.update(array.size.to_bytes(8, "little") + array.astype(dtype).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _numbers(circuit: Parts) -> Iterator[tuple[str, Any]]:
+    yield "<f8", [(s.low, s.high, s.mean, s.std, s.integer) for s in circuit.sensors]
+    yield "<i8", circuit.bit_sensors
+    yield "<f4", circuit.bit_thresholds
+    for layer in circuit.layers:
+        yield "<i8", layer.pins
+        yield "<u8", layer.tables
+    for group in circuit.groups:
+        yield "<i8", np.append(group.bits, group.offset)
+        yield "<f8", group.table
+    for action in circuit.actions:
+        yield "<f8", (action.low, action.high, action.discrete, *action.groups)
+
+
+def _lines(value: Any) -> str:
+    def compact(item: Any) -> str:
+        return json.dumps(item, separators=(",", ":"), allow_nan=False)
+
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(f"  {compact(item)}" for item in value) + "\n]"
+    return compact(value)
+
+
+def _bounds(channel: Sensor | Action) -> dict[str, float | str]:
+    bounds = {"low": float(channel.low), "high": float(channel.high)}
+    return {name: str(bound) if math.isinf(bound) else bound for name, bound in bounds.items()}
+
+
+def _short(threshold: np.float32) -> float | str:
+    """Spell a float32 in few digits, unless reading those through a float64 would round twice and miss it."""
+    if math.isinf(threshold):
+        return str(threshold)
+    short = float(str(threshold))
+    return short if np.float32(short) == threshold else float(threshold)
