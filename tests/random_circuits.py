@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Code, Group, Layer, Sensor, Sum, Term
 from hw_export.ports import InputKind, Interface, Port
 
 KINDS = ("int", "float32", "bits")
@@ -36,6 +36,7 @@ def random_circuit(
     actions: int | None = None,
     discrete: bool | None = None,
     awkward: bool = True,
+    sums: int = 0,
 ) -> Circuit:
     """Draw a circuit; each size left at None is drawn too, and small.
 
@@ -45,6 +46,11 @@ def random_circuit(
     rng = np.random.default_rng(seed)
     sensor_list = [_sensor(rng, i, awkward) for i in range(sensors or rng.integers(1, 6))]
     thresholds = [_thresholds(rng, s, thermometer_bits or rng.choice([3, 7, 15]), awkward) for s in sensor_list]
+    codes = [_code(rng, i, s, awkward) for i, s in enumerate(sensor_list) if sums and (i == 0 or rng.random() < 0.85)]
+    sum_list = [_sum(rng, codes, awkward) for _ in range(sums)]
+    if sums:  # a sensor without thresholds of its own has other automatic ranges
+        thresholds = [row[: len(row) * rng.integers(2)] for row in thresholds]
+        thresholds += [_sum_thresholds(rng, own, codes, thermometer_bits, awkward) for own in sum_list]
     layers, inputs = [], sum(map(len, thresholds))
     for width in widths or rng.integers(1, 40, size=rng.integers(1, 4)):
         layers.append(_layer(rng, inputs, width, lut_inputs or rng.integers(2, 7), awkward))
@@ -69,6 +75,8 @@ def random_circuit(
         observation_shapes=((None, (len(sensor_list),)),),
         action_shape=(len(action_list),),
         action_dtype="int64" if discrete else "float32",
+        codes=tuple(codes),
+        sums=tuple(sum_list),
     )
 
 
@@ -130,6 +138,37 @@ def _thresholds(rng, sensor, count, awkward):
     if awkward:
         values = np.where(rng.random(count) < 0.1, rng.choice(values, count), values)
         values = np.where(rng.random(count) < 0.1, rng.choice(SPECIAL_THRESHOLDS, count), values)
+    return np.sort(values.astype(np.float32))
+
+
+def _code(rng, index, sensor, awkward):
+    bits, std = int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12] if awkward else [5, 6, 8])), sensor.std or 1e-4
+    exponent = int(np.ceil(np.log2(6 * std))) - bits
+    code = Code.on_grid(index, bits, exponent, round(sensor.mean / 2.0**exponent) - (1 << bits - 1))
+    case = rng.integers(8) if awkward and bits < 12 else -1
+    if case == 0:  # uneven, equal and infinite edges
+        return Code(index, _thresholds(rng, sensor, len(code.edges), awkward))
+    if case == 1:  # as behind VecNormalize
+        return Code(index, ((code.edges - sensor.mean) * 0.83 + sensor.mean).astype(np.float32))
+    if case == 2:  # all on one side of zero, or starting at it
+        return Code.on_grid(index, bits, exponent, int(rng.choice([0, -1, 3, -(1 << bits), -(2 << bits) - 1])))
+    return code
+
+
+def _sum(rng, codes, awkward):
+    terms = []
+    for code in rng.integers(len(codes), size=rng.integers(not awkward, 7)).tolist():
+        shift = int(rng.integers(codes[code].bits + awkward)) if rng.random() < 0.6 else 0
+        terms.append(Term(code, shift, int(rng.choice([1, 1, 1, 1, 2, 3, 4, 7, 40]) * rng.choice([-1, 1]))))
+    return Sum(tuple(terms))
+
+
+def _sum_thresholds(rng, own, codes, count, awkward):
+    (low, high), count = own.bounds(codes), count or rng.choice([1, 3, 7, 15])
+    values = np.rint((low + high) / 2 + (high - low) / 6 * rng.standard_normal(count))
+    if awkward:
+        ends = (low, low + 1, high, high + 1, -np.inf, np.inf, 1e30)
+        values = np.where(rng.random(count) < 0.15, rng.choice(ends, count), values)
     return np.sort(values.astype(np.float32))
 
 

@@ -4,7 +4,10 @@ from hw_export.circuit.ir import Circuit as Circuit
 from hw_export.circuit.parts import (
     FLOAT32_MAX as FLOAT32_MAX,
     Action as Action,
+    Code as Code,
     Group as Group,
     Layer as Layer,
     Sensor as Sensor,
+    Sum as Sum,
+    Term as Term,
 )

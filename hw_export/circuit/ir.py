@@ -20,6 +20,7 @@ class Circuit(Parts):
 
     Thermometer bit i is ``float32(observation[bit_sensors[i]]) >= bit_thresholds[i]``. Infinite observations
     saturate and NaN reads as the lowest value, so a threshold of -inf is always true and +inf is never true.
+    Sums are numbered after the sensors: where ``bit_sensors[i]`` is ``len(sensors) + s``, the bit compares sum s.
 
     :param observation_shapes: ``(key, shape)`` of each part of the observation, in flattened order. The key is None
         unless the space is a Dict.
@@ -40,10 +41,31 @@ class Circuit(Parts):
             columns.append(part.reshape(-1, int(np.prod(shape))))
         return np.concatenate(columns, axis=1), batched
 
+    @property
+    def source_names(self) -> list[str]:
+        """A name for each value that ``bit_sensors`` can hold."""
+        return [sensor.name for sensor in self.sensors] + [f"sum_{index}" for index in range(len(self.sums))]
+
+    def code_values(self, values: np.ndarray) -> np.ndarray:
+        """Map float32 ``[batch, sensors]`` to int64 ``[batch, codes]``."""
+        finite = _finite(values)
+        rows = [np.searchsorted(code.edges, finite[:, code.sensor], side="right") for code in self.codes]
+        return np.array(rows, dtype=np.int64).reshape(len(rows), len(finite)).T
+
+    def sum_values(self, values: np.ndarray) -> np.ndarray:
+        """Map float32 ``[batch, sensors]`` to int64 ``[batch, sums]``."""
+        codes, totals = self.code_values(values).T, np.zeros((len(self.sums), len(values)), dtype=np.int64)
+        for total, own in zip(totals, self.sums, strict=True):
+            for term in own.terms:
+                total += term.weight * (codes[term.code] >> term.shift)
+        return totals.T
+
     def thermometer(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to bool ``[batch, bits]``."""
-        finite = np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)
-        return (finite.T[self.bit_sensors] >= self.bit_thresholds[:, None]).T
+        sources = _finite(values).T
+        if self.sums:  # they are small enough for float32 to hold exactly
+            sources = np.concatenate([sources, self.sum_values(values).T.astype(np.float32)])
+        return (sources[self.bit_sensors] >= self.bit_thresholds[:, None]).T
 
     def popcounts(self, bits: np.ndarray) -> np.ndarray:
         """Map thermometer bits ``[batch, bits]`` to int64 ``[batch, groups]``."""
@@ -80,3 +102,7 @@ class Circuit(Parts):
         text = circuit_text(self)
         with atomic_file(Path(path)) as temporary:
             temporary.write_bytes(text.encode())
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)

@@ -15,9 +15,10 @@ from hw_export.circuit.json_text import (
     MAX_BYTES,
     checksum as checksum,
     circuit_text as circuit_text,
+    even_edges,
 )
-from hw_export.circuit.parts import Action, Group, Layer, Sensor
-from hw_export.circuit.validate import TooLarge, check_size, validate
+from hw_export.circuit.parts import Action, Code, Group, Layer, Sensor, Sum, Term
+from hw_export.circuit.validate import MAX_CODE_BITS, TooLarge, check_size, validate
 from hw_export.errors import ExportError
 from hw_export.files.text import read_text
 
@@ -70,18 +71,20 @@ def _circuit(document: dict[str, Any]) -> Circuit:
     sensors, runs, layers, groups, actions = (
         _list(document, key, dict) for key in ("sensors", "thermometer", "layers", "groups", "actions")
     )
+    codes, sums = (_list(document, key, dict) if document["format_version"] > 1 else [] for key in ("codes", "sums"))
     # Sizes come first, so that a file past a limit is refused before anything is built from it.
     check_size("sensors", len(sensors))
     check_size("layers", len(layers))
     check_size("groups", max(len(groups), len(actions)))
     check_size("thermometer bits", sum(len(_get(run, "thresholds", list)) for run in runs))
     check_size("LUTs", sum(len(_get(layer, "tables", list)) for layer in layers))
-    with np.errstate(over="ignore"):
-        thresholds = np.array([_real(t, "thresholds") for run in runs for t in run["thresholds"]], dtype=np.float32)
+    check_size("code edges", sum(map(_edge_count, codes)))
+    check_size("sums", len(sums))
+    check_size("terms", sum(len(_get(entry, "terms", list)) for entry in sums))
     return Circuit(
         sensors=tuple(map(_sensor, sensors)),
-        bit_sensors=_indices([_get(run, "sensor", int) for run in runs for _ in run["thresholds"]]),
-        bit_thresholds=thresholds,
+        bit_sensors=_indices([_source(run, len(sensors)) for run in runs for _ in run["thresholds"]]),
+        bit_thresholds=_float32([t for run in runs for t in run["thresholds"]], "thresholds"),
         layers=tuple(map(_layer, layers)),
         groups=tuple(map(_group, groups)),
         actions=tuple(map(_action, actions)),
@@ -91,7 +94,36 @@ def _circuit(document: dict[str, Any]) -> Circuit:
         action_shape=_shape(document, "action_shape"),
         action_dtype=_get(document, "action_dtype", str),
         metadata=_get(document, "metadata", dict),
+        codes=tuple(map(_code, codes)),
+        sums=tuple(map(_sum, sums)),
     )
+
+
+def _source(run: dict[str, Any], sensors: int) -> int:
+    """Return -1, which validation refuses, for a number that would stray from the sensors to the sums or back."""
+    if "sum" in run:
+        return sensors + run["sum"] if _get(run, "sum", int) >= 0 else -1
+    return run["sensor"] if _get(run, "sensor", int) < sensors else -1
+
+
+def _edge_count(entry: dict[str, Any]) -> int:
+    if "edges" in entry:
+        return len(_get(entry, "edges", list))
+    if not 1 <= _get(entry, "bits", int) <= MAX_CODE_BITS:
+        raise ExportError(f"a code does not have 1 to {MAX_CODE_BITS} bits")
+    return (1 << entry["bits"]) - 1
+
+
+def _code(entry: dict[str, Any]) -> Code:
+    if "edges" in entry:
+        return Code(_get(entry, "sensor", int), _float32(entry["edges"], "edges"))
+    return Code(_get(entry, "sensor", int), even_edges(entry["bits"], *_reals(entry, "first", "step")))
+
+
+def _sum(entry: dict[str, Any]) -> Sum:
+    if any(list(map(type, term)) != [int] * 3 for term in _list(entry, "terms", list)):
+        raise ExportError("a term is not three whole numbers: a code, a shift and a weight")
+    return Sum(tuple(Term(*term) for term in entry["terms"]))
 
 
 def _sensor(entry: dict[str, Any]) -> Sensor:
@@ -130,6 +162,11 @@ def _shape(entry: dict[str, Any], key: str) -> tuple[int, ...]:
 def _indices(values: list[int]) -> np.ndarray:
     # NumPy 1 would wrap a larger number round to a valid index.
     return np.array(values, dtype=np.int64).clip(-2, 2**31 - 1).astype(np.int32)
+
+
+def _float32(values: list[Any], key: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.array([_real(value, key) for value in values], dtype=np.float32)
 
 
 def _reals(entry: dict[str, Any], *keys: str) -> list[float]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit.parts import Action, Parts, Sensor
+from hw_export.circuit.parts import Action, Code, Parts, Sensor
 from hw_export.circuit.validate import TooLarge, validate
 
 FORMAT = "sb3-dwc-circuit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a circuit without sums is still written as version 1, which every release reads
 MAX_BYTES = 32 << 20
 
 
@@ -22,9 +22,19 @@ def circuit_text(circuit: Parts) -> str:
     # A run of bits on one sensor shares an entry; an unoptimised circuit has one run per sensor.
     starts = np.flatnonzero(np.diff(circuit.bit_sensors, prepend=-1))
     runs = zip(circuit.bit_sensors[starts].tolist(), np.split(circuit.bit_thresholds, starts[1:]), strict=False)
+    sums = (
+        {
+            "codes": list(map(_code, circuit.codes)),
+            "sums": [
+                {"terms": [[int(t.code), int(t.shift), int(t.weight)] for t in own.terms]} for own in circuit.sums
+            ],
+        }
+        if circuit.codes or circuit.sums
+        else {}
+    )
     document = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if sums else 1,
         "checksum": checksum(circuit),
         "metadata": dict(circuit.metadata),
         "observation": [{"key": key, "shape": list(map(int, shape))} for key, shape in circuit.observation_shapes],
@@ -34,7 +44,8 @@ def circuit_text(circuit: Parts) -> str:
             {"name": s.name, **_bounds(s), "mean": float(s.mean), "std": float(s.std), "integer": bool(s.integer)}
             for s in circuit.sensors
         ],
-        "thermometer": [{"sensor": sensor, "thresholds": list(map(_short, run))} for sensor, run in runs],
+        **sums,
+        "thermometer": [_run(source, len(circuit.sensors), run) for source, run in runs],
         "layers": [
             {
                 "lut_inputs": layer.pins.shape[1],
@@ -78,6 +89,30 @@ def _numbers(circuit: Parts) -> Iterator[tuple[str, Any]]:
         yield "<f8", group.table
     for action in circuit.actions:
         yield "<f8", (action.low, action.high, action.discrete, *action.groups)
+    for code in circuit.codes:
+        yield "<f8", np.append(code.edges, code.sensor)
+    for own in circuit.sums:
+        yield "<i8", [(term.code, term.shift, term.weight) for term in own.terms]
+
+
+def even_edges(bits: int, first: float, step: float) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (first + step * np.arange((1 << bits) - 1)).astype(np.float32)
+
+
+def _code(code: Code) -> dict[str, Any]:
+    """Evenly spaced edges are written as their first and their step."""
+    first, last = float(code.edges[0]), float(code.edges[-1])
+    step = (last - first) / max(len(code.edges) - 1, 1)
+    if math.isfinite(step) and np.array_equal(even_edges(code.bits, first, step), code.edges):
+        return {"sensor": int(code.sensor), "bits": code.bits, "first": first, "step": step}
+    return {"sensor": int(code.sensor), "edges": list(map(_short, code.edges))}
+
+
+def _run(source: int, sensors: int, thresholds: np.ndarray) -> dict[str, Any]:
+    if source < sensors:
+        return {"sensor": source, "thresholds": list(map(_short, thresholds))}
+    return {"sum": source - sensors, "thresholds": [int(t) if math.isfinite(t) else str(t) for t in thresholds]}
 
 
 def _lines(value: Any) -> str:

@@ -1,6 +1,6 @@
 """What a Circuit is made of, as plain data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,47 @@ class Sensor:
     mean: float
     std: float
     integer: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A sensor as a whole number of a few bits, for sums to add: how many of ``edges`` the observation reaches.
+
+    :param edges: float32 ``[2**bits - 1]``, never falling. Each is compared as a threshold is.
+    """
+
+    sensor: int
+    edges: np.ndarray
+
+    @classmethod
+    def on_grid(cls, sensor: int, bits: int, exponent: int, base: int) -> "Code":
+        """Return the code ``clip(floor(x / 2**exponent) - base, 0, 2**bits - 1)``."""
+        return cls(sensor, ((base + np.arange(1, 1 << bits)) * 2.0**exponent).astype(np.float32))
+
+    @property
+    def bits(self) -> int:
+        return len(self.edges).bit_length()
+
+
+@dataclass(frozen=True)
+class Term:
+    """``weight * (code >> shift)``, where ``code`` is a position in the circuit's codes."""
+
+    code: int
+    shift: int
+    weight: int
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The total of its terms. The thermometer compares it with whole numbers."""
+
+    terms: tuple[Term, ...]
+
+    def bounds(self, codes: Sequence[Code]) -> tuple[int, int]:
+        """Return the least and the greatest total, if each term could vary on its own."""
+        ends = [int(term.weight) * (len(codes[term.code].edges) >> int(term.shift)) for term in self.terms]
+        return sum(end for end in ends if end < 0), sum(end for end in ends if end > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +121,5 @@ class Parts:
     action_shape: tuple[int, ...]
     action_dtype: str = "float32"
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    codes: tuple[Code, ...] = ()
+    sums: tuple[Sum, ...] = ()

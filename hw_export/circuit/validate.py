@@ -10,8 +10,19 @@ from hw_export.circuit.parts import FLOAT32_MAX, Parts
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
+MAX_CODE_BITS = 12
+MAX_SUM = 1 << 24  # float32 holds every whole number up to here
 MAX_METADATA_DEPTH = 100  # far from where anything that copies or prints it would run out of stack
-LIMITS = {"sensors": 65_536, "thermometer bits": 1_000_000, "layers": 1_024, "LUTs": 262_144, "groups": 65_536}
+LIMITS = {
+    "sensors": 65_536,
+    "thermometer bits": 1_000_000,
+    "layers": 1_024,
+    "LUTs": 262_144,
+    "groups": 65_536,
+    "code edges": 2_000_000,
+    "sums": 4_096,
+    "terms": 16_384,
+}
 ACTION_DTYPES = (
     "float16",
     "float32",
@@ -43,7 +54,11 @@ def validate(circuit: Parts) -> None:
     check_size("layers", len(circuit.layers))
     check_size("LUTs", sum(len(layer.tables) for layer in circuit.layers))
     check_size("groups", len(circuit.groups))
+    check_size("code edges", sum(len(code.edges) for code in circuit.codes))
+    check_size("sums", len(circuit.sums))
+    check_size("terms", sum(len(own.terms) for own in circuit.sums))
     _validate_observation(circuit)
+    _validate_sums(circuit)
     _require(len(circuit.layers) > 0, "there are no layers")
     width = len(circuit.bit_sensors)
     for index, layer in enumerate(circuit.layers):
@@ -84,8 +99,34 @@ def _validate_observation(circuit: Parts) -> None:
         _require(sensor.low <= sensor.high, f"sensor {sensor.name!r} has bounds out of order")
         finite = abs(sensor.mean) <= FLOAT32_MAX and 0 <= sensor.std <= FLOAT32_MAX
         _require(finite, f"sensor {sensor.name!r} has bad statistics")
-    _require(_within(circuit.bit_sensors, 0, len(circuit.sensors)), "a threshold belongs to no sensor")
+    _require(
+        _within(circuit.bit_sensors, 0, len(circuit.sensors) + len(circuit.sums)),
+        "a threshold belongs to no sensor or sum",
+    )
     _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
+
+
+def _validate_sums(circuit: Parts) -> None:
+    codes = circuit.codes
+    _require(len({code.sensor for code in codes}) == len(codes), "a sensor has two codes")
+    for index, code in enumerate(codes):
+        edges = code.edges
+        _require(0 <= code.sensor < len(circuit.sensors), f"code {index} belongs to no sensor")
+        whole = 1 <= code.bits <= MAX_CODE_BITS and edges.shape == ((1 << code.bits) - 1,)
+        _require(whole, f"code {index} has {len(edges)} edges, not 2**bits - 1 for 1 to {MAX_CODE_BITS} bits")
+        _require(edges.dtype == np.float32, f"the edges of code {index} are not float32")
+        _require((edges >= np.append(edges[0], edges[:-1])).all(), f"the edges of code {index} fall or hold NaN")
+    for index, own in enumerate(circuit.sums):
+        for term in own.terms:
+            whole = all(isinstance(number, int | np.integer) for number in (term.code, term.shift, term.weight))
+            _require(
+                whole and 0 <= term.code < len(codes), f"sum {index} has a term that is no whole multiple of a code"
+            )
+            _require(0 <= term.shift <= MAX_CODE_BITS, f"sum {index} has a shift outside 0 to {MAX_CODE_BITS}")
+            _require(0 < abs(term.weight) < MAX_SUM, f"sum {index} has a weight of {term.weight}")
+        _require(max(map(abs, own.bounds(codes))) < MAX_SUM, f"sum {index} can reach 2**24")
+    on_sums = circuit.bit_thresholds[circuit.bit_sensors >= len(circuit.sensors)]
+    _require((on_sums == np.floor(on_sums)).all(), "a threshold on a sum is not a whole number")
 
 
 def _validate_actions(circuit: Parts) -> None:

@@ -14,6 +14,7 @@ from hw_export.circuit.json_file import MAX_BYTES, circuit_text
 from hw_export.circuit.validate import LIMITS
 
 FIXTURE = Path(__file__).parents[2] / "data" / "circuit_v1.json"
+WITH_SUMS = FIXTURE.with_name("circuit_v2.json")
 
 
 def write(folder, document):
@@ -29,7 +30,7 @@ def refusal(path):
     return str(caught.value)
 
 
-@given(circuit=circuits())
+@given(circuit=circuits() | circuits(sums=3))
 def test_a_saved_circuit_comes_back_exactly(circuit, tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "circuit.json"
     circuit.save(path)
@@ -59,6 +60,43 @@ def test_version_1_still_opens_and_needs_no_torch():
     assert result.stdout.strip() == "[-2.0, 0.0, 2.0, 0.0] False"
 
 
+def test_a_circuit_without_sums_is_still_written_as_version_1():
+    assert circuit_text(load_circuit(FIXTURE)) == FIXTURE.read_text()
+
+
+def test_version_2_opens():
+    # The codes are floor(4 * goal) + 4 within 0 to 7, and how many of -0.5, 0.1 and 0.5 the angle reaches.
+    circuit = load_circuit(WITH_SUMS)
+    observations = np.array([[-9, 9], [0, 0], [0.25, -0.6], [0.24, 0.1], [np.inf, np.nan]], dtype=np.float32)
+    assert circuit.sum_values(observations).ravel().tolist() == [-6, 2, 5, 0, 7]
+    assert circuit.predict(observations)[0].ravel().tolist() == [-2, 0, 2, -2, 2]
+    assert circuit_text(circuit) == WITH_SUMS.read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("[1,0,-2]", "[1,0,-3]", "checksum"),
+        ('"step":0.25', '"step":0.5', "checksum"),
+        ('"step":0.25', '"step":-0.25', "fall"),
+        ('"bits":3', '"bits":99', "1 to 12 bits"),
+        ("[-0.5,0.1,0.5]", "[-0.5,0.1]", "2 edges"),
+        ('"sensor":1,"edges"', '"sensor":0,"edges"', "two codes"),
+        ("[1,0,-2]", "[2,0,-2]", "multiple of a code"),
+        ("[1,0,-2]", "[1,0,0]", "weight of 0"),
+        ("[1,0,-2]", "[1,0,0.5]", "three whole numbers"),
+        ("[1,0,-2]", "[1,-1,-2]", "shift"),
+        ("[1,0,-2]", "[1,0,9000000]", "2**24"),
+        ("[1,4]", "[1,4.5]", "whole number"),
+        ('"sum":0', '"sum":-1', "no sensor or sum"),
+        ('"sum":0', '"sensor":2', "no sensor or sum"),
+    ],
+)
+def test_damage_to_sums_is_named(tmp_path, old, new, cause):
+    assert old in WITH_SUMS.read_text()
+    assert cause in refusal(write(tmp_path, WITH_SUMS.read_text().replace(old, new)))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_an_editor_may_reformat_the_file(tmp_path, encoding):
     document = json.loads(FIXTURE.read_text(), parse_float=lambda s: int(x) if (x := float(s)).is_integer() else x)
@@ -71,7 +109,7 @@ def test_an_editor_may_reformat_the_file(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 2', "newer"),
+        ('"format_version": 1', '"format_version": 3', "newer"),
         ('"format_version": 1', '"format_version": "1"', "format_version"),
         ("sb3-dwc-circuit", "other", "not a circuit"),
         ('"tables":["8"', '"tables":["9"', "checksum"),
@@ -121,7 +159,7 @@ def test_sizes_past_the_limits_are_refused(tmp_path):
 def test_any_wrong_field_is_refused_or_runs(data, tmp_path_factory):
     path = tmp_path_factory.mktemp("wrong")
     for _ in range(20):
-        document = node = json.loads(FIXTURE.read_text())
+        document = node = json.loads(data.draw(st.sampled_from([FIXTURE, WITH_SUMS])).read_text())
         del document["checksum"]
         while True:
             key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
