@@ -19,6 +19,8 @@ from sb3_dwc.thermometer import Thermometer
 from sb3_dwc.wiring import make_wiring
 
 FORMAT_VERSION = 1
+# Entries of the description that are left out while they have these values.
+_NOTES: dict[str, Any] = {"wrappers": [], "wrappers_known": False, "frame_stack": 1}
 
 
 def _read_description(state: th.Tensor) -> dict[str, Any]:
@@ -52,6 +54,9 @@ class Controller(nn.Module):
         self.architecture, self.squash = architecture, squash
         # True once it has been trained on observations that VecNormalize had already normalised.
         self.behind_vecnormalize = False
+        # What stood between it and the plant when `learn` last started: see `changing_wrappers`.
+        self.wrappers: list[str] = []
+        self.wrappers_known, self.frame_stack = False, 1
         self.normalizer, self.sensors = normalizer, normalizer.sensors
         self.thermometer = Thermometer(
             self.observation_space, architecture.thermometer_bits, architecture.thermometer_span
@@ -115,10 +120,14 @@ class Controller(nn.Module):
             "logit_limit": self.head.logit_limit,
             "behind_vecnormalize": self.behind_vecnormalize,
         }
+        description |= {name: getattr(self, name) for name, usual in _NOTES.items() if getattr(self, name) != usual}
         return th.frombuffer(bytearray(json.dumps(description).encode()), dtype=th.uint8).clone()
 
     def set_extra_state(self, state: th.Tensor) -> None:
-        self.behind_vecnormalize = _read_description(state)["behind_vecnormalize"]
+        description = _read_description(state)
+        self.behind_vecnormalize = description["behind_vecnormalize"]
+        for name, usual in _NOTES.items():
+            setattr(self, name, type(usual)(description.get(name, usual)))
 
     @classmethod
     def from_state_dict(cls, state: dict[str, th.Tensor]) -> "Controller":
@@ -133,3 +142,10 @@ class Controller(nn.Module):
             )
         controller.load_state_dict(state)
         return controller.eval()
+
+
+def find_controller(owner: Any) -> Controller | None:
+    """The controller of a model or a policy, however that is wrapped or subclassed. None for a float agent."""
+    policy = getattr(owner, "policy", owner)
+    modules = policy.named_modules() if isinstance(policy, nn.Module) else ()
+    return next((module for name, module in modules if isinstance(module, Controller) and "_target" not in name), None)

@@ -1,6 +1,7 @@
 """Making the name "DWCPolicy" work with the stock algorithm classes."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,13 +11,16 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from sb3_dwc.controller import find_controller
 from sb3_dwc.fused import update as fused
 from sb3_dwc.monitor import ChangeMonitor
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
+from sb3_dwc.wrappers import changing_wrappers, vec_wrappers
 
 # DDPG inherits TD3's names.
 _POLICIES: dict[Any, type[DWCPolicyBase]] = {
@@ -46,9 +50,12 @@ def _refusal(algorithm: str, cause: str) -> Callable[..., None]:
 
 
 def _start_learning(model: Any) -> None:
-    controller, outer = model.policy.controller, model.get_vec_normalize_env()
+    controller = model.policy.controller
     if model.env is not None:
-        controller.behind_vecnormalize = bool(outer is not None and outer.norm_obs)
+        outer = vec_wrappers(model.env)
+        controller.wrappers, controller.wrappers_known = changing_wrappers(model.env), True
+        controller.behind_vecnormalize = any(isinstance(env, VecNormalize) and env.norm_obs for env in outer)
+        controller.frame_stack = math.prod(env.stacked_obs.n_stack for env in outer if isinstance(env, VecFrameStack))
     _monitors[model] = ChangeMonitor(controller)
 
 
@@ -63,7 +70,7 @@ def _run_before(owner: type, name: str, action: Callable[[Any], None]) -> None:
 
     @functools.wraps(method)
     def prefaced(model: Any, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(getattr(model, "policy", None), DWCPolicyBase):
+        if find_controller(model) is not None:
             action(model)
         return method(model, *args, **kwargs)
 

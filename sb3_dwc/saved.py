@@ -34,7 +34,8 @@ def _read_policy_state(path: str | os.PathLike[str]) -> dict[str, th.Tensor]:
 
 def read_controller(path: str | os.PathLike[str]) -> Controller:
     """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not."""
-    state = _read_policy_state(path)
+    # torch.compile puts its wrapper's name into the keys, at whatever depth it was applied.
+    state = {name.replace("_orig_mod.", ""): tensor for name, tensor in _read_policy_state(path).items()}
     prefix = next((prefix for prefix in _PREFIXES if f"{prefix}_extra_state" in state), None)
     if prefix is None:
         raise ValueError(f'{path} is not a DWC model: train with "DWCPolicy", or convert it with `sb3-dwc distill`.')

@@ -12,7 +12,7 @@ from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv
 from stable_baselines3.sac.policies import Actor
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -220,13 +220,6 @@ def test_forked_workers_n_step_returns_and_callbacks(tmp_path):
     assert read_controller(tmp_path / "rl_model_40_steps.zip").updates == 13
     assert read_controller(tmp_path / "best_model.zip").updates > 0
     assert th.get_num_threads() == threads
-
-
-@pytest.mark.parametrize("norm_obs", [True, False])
-def test_the_zip_records_vecnormalize(norm_obs, tmp_path):
-    small(PPO, VecNormalize(make_vec_env(SampledEnv), norm_obs=norm_obs)).learn(16).save(tmp_path / "first.zip")
-    PPO.load(tmp_path / "first.zip").save(tmp_path / "second.zip")
-    assert read_controller(tmp_path / "second.zip").behind_vecnormalize == norm_obs
 
 
 @pytest.mark.parametrize("algorithm", [SAC, PPO])

@@ -1,0 +1,64 @@
+"""Which wrappers stand between a policy and its plant. The circuit holds none of their code."""
+
+from contextlib import suppress
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3.common import monitor, vec_env
+
+# These step or reset in their own way, but pass observations and actions on as they are.
+_PASSIVE = {
+    f"{cls.__module__}.{cls.__qualname__}"
+    for cls in (
+        *(gym.Env, gym.Wrapper, gym.RewardWrapper, monitor.Monitor),
+        *(gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.Autoreset),
+        *(gym.wrappers.RecordEpisodeStatistics, gym.wrappers.NormalizeReward),
+        *(gym.wrappers.RecordVideo, gym.wrappers.RenderCollection, gym.wrappers.HumanRendering),
+        *(vec_env.VecEnv, vec_env.VecEnvWrapper, vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
+    )
+} | {"rl_zoo3.wrappers.TruncatedOnSuccessWrapper", "rl_zoo3.wrappers.DelayedRewardWrapper"}
+_METHODS = {"step", "step_async", "step_wait", "reset", "observation", "action", "normalize_obs", "_normalize_obs"}
+
+
+def _dotted(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def _name(wrapper: Any) -> str | None:
+    """Name a wrapper unless all of its stepping is known to be passive. Unknown code counts as a change."""
+    acting = [cls for cls in type(wrapper).__mro__ if _METHODS & vars(cls).keys() and _dotted(cls) not in _PASSIVE]
+    if _METHODS & vars(wrapper).keys():
+        return _dotted(type(wrapper))
+    if not acting or (acting == [vec_env.VecNormalize] and not wrapper.norm_obs):
+        return None
+    # A subclass that adds no stepping of its own can be folded in as its parent is.
+    return _dotted(acting[0] if acting in ([vec_env.VecNormalize], [vec_env.VecFrameStack]) else type(wrapper))
+
+
+class _Survey:
+    """Stands in for the class in ``env_is_wrapped``, the one call that shows us an environment in another process.
+
+    Fetching the environment instead would pickle it, and a failure there ends the worker.
+    """
+
+    def __instancecheck__(self, outermost: Any) -> bool:
+        wrapper, names = outermost, []
+        while isinstance(wrapper, gym.Wrapper):
+            wrapper, names = wrapper.env, [_name(wrapper), *names]
+        outermost.dwc_wrappers = names
+        return True
+
+
+def vec_wrappers(env: Any) -> list[Any]:
+    """The VecEnv wrappers of ``env``, innermost first."""
+    return [*vec_wrappers(env.venv), env] if isinstance(env, vec_env.VecEnvWrapper) else []
+
+
+def changing_wrappers(env: vec_env.VecEnv) -> list[str]:
+    """The dotted class names of the wrappers that may change observations or actions, innermost first."""
+    names: list[str | None] = []
+    with suppress(Exception):  # a simulator's own VecEnv need not answer these calls
+        wrapped = [i for i, yes in enumerate(env.env_is_wrapped(_Survey())) if yes]  # type: ignore[arg-type]
+        for found in env.get_attr("dwc_wrappers", wrapped):
+            names += [name for name in found if name not in names]
+    return [name for name in (*names, *map(_name, vec_wrappers(env))) if name]
