@@ -33,6 +33,7 @@ MOVED = {
     "zoo_plugins.processes": "zoo_plugins.evaluation.processes",
     "zoo_plugins.progress": "zoo_plugins.evaluation.progress",
     "zoo_plugins.saved_zip": "hw_export.models.saved_zip",
+    "zoo_plugins.sweep.yaml_file": "hw_export.files.yaml_file",
     "zoo_plugins.vec_normalize": "zoo_plugins.agents.vec_normalize",
 }
 

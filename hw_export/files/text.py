@@ -1,10 +1,16 @@
 """Reading text files in the encodings that editors, shells and spreadsheets save."""
 
 import codecs
+import locale
+import re
+import warnings
+from collections.abc import Collection
 from pathlib import Path
 
-from hw_export.errors import ExportError
+from hw_export.errors import ExportError, ExportWarning
 
+ZIP_MARK = b"PK\x03\x04"
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257")
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,17 +33,59 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Return the file's text with plain newlines. A legacy code page cannot be told from another, so it is refused."""
-    data = read_bytes(path, limit)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ExportError(f"{path} is a workbook or an archive, not text. Save a sheet as 'CSV UTF-8'.")
-    encoding = _encoding(data)
+    """Return the file's text with plain newlines, and warn if its encoding had to be guessed."""
+    text, guess = read_guessing(path, limit)
+    if guess and (word := re.search(r"[^\0-\x7f][^\"\n]{0,30}", text)):
+        warn_of_guess(f"{path}, line {text.count(chr(10), 0, word.start()) + 1}", word[0], guess)
+    return text
+
+
+def read_guessing(path: Path, limit: int, words: Collection[str] = ()) -> tuple[str, str | None]:
+    """Return the text and, unless the file is Unicode, the code page that was assumed.
+
+    :param words: Words that may stand in the file, and whose bytes then give its code page away.
+    """
+    return decode(path, read_bytes(path, limit), words)
+
+
+def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, str | None]:
+    """As `read_guessing`, for content that has been read already."""
+    if data.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0")):
+        raise ExportError(f"{path} is a workbook or an archive, not text. Check the path, or save it as plain text.")
+    encoding, guess = _encoding(data), None
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise ExportError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+            line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
+            raise ExportError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
+        guess = _code_page(data, words)
+        text = data.decode(guess, errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ExportError(f"{path}, line {line}: a NUL byte stands here. Check the path, or save it as plain text.")
+    return text, guess
+
+
+def warn_of_guess(place: str, text: str, guess: str | None) -> bool:
+    """Warn if ``text`` would be another in another code page, and return whether it would."""
+    if guess is None or text.isascii():
+        return False
+    message = f"{place}: the file is not UTF-8, so {text!r} was read as {guess}. If that is wrong, save it as UTF-8."
+    warnings.warn(message, ExportWarning, stacklevel=2)
+    return True
+
+
+def _code_page(data: bytes, words: Collection[str]) -> str:
+    """The one that ``words`` show, else this machine's own if it has one, else that of Western Windows."""
+    own = codecs.lookup(locale.getpreferredencoding(False)).name
+    usual = own if own.startswith("cp") else "cp1252"
+    for page in (usual, *_CODE_PAGES) if words else ():
+        text = data.decode(page, errors="replace")
+        if any(word in text for word in words if not word.isascii()):
+            return page
+    return usual
 
 
 def _encoding(data: bytes) -> str:

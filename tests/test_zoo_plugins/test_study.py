@@ -60,7 +60,6 @@ def test_policy_kwargs_may_be_python_text_as_in_the_zoo():
         ("noise: [0,1, 0,2]", "0.0 is listed twice"),
         ("algos: [dqn]", "dqn has no DWCPolicy"),
         ("algos: sac, ppo", "Put a list in brackets"),
-        ("grid:\n\twidth: [8]", "line 3: it is indented with a tab"),
         ("grid:", "grid has no value"),
         ("grid: {lut_layers: [8, 8]}", "itself a list"),
         ("grid: {width: [8], thermometer_bits: [5, 6]}", "(thermometer_bits=6,width=8): thermometer_bits must be odd"),

@@ -12,11 +12,11 @@ import rl_zoo3
 import torch
 
 from hw_export.envs.tasks import Task, find_spec
+from hw_export.files.yaml_file import read_yaml
 from sb3_dwc.architecture import Architecture
 from zoo_plugins.hook.presets import DWC_OPTIONS, is_dwc, overlay, policy_options, preset_file
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.study import Study, suggest
-from zoo_plugins.sweep.yaml_file import plain, read_yaml
 
 # What the Zoo takes out of the hyperparameters before it calls the algorithm.
 ZOO_KEYS = (
@@ -84,11 +84,11 @@ def _spec(study: Study, seed: int, algo: str, env: str, point: Any, hyperparams:
 
 
 def _entry(path: Path, env_id: str) -> dict[str, Any]:
-    entries = read_yaml(path)
+    entries = read_yaml(path).data
     entry = entries.get(env_id, entries.get("default")) if isinstance(entries, dict) else None
     if not isinstance(entry, dict):
         raise ValueError(f"{path} has no entry for {env_id}, and no `default`.")
-    return plain(entry)
+    return entry
 
 
 def _base(study: Study, algo: str, env_id: str) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from hw_export.files.yaml_file import read_yaml
 from zoo_plugins.hook.presets import ALGORITHMS
-from zoo_plugins.sweep.yaml_file import Section, plain, read_yaml
 
 _SYNONYMS = {"algo": "algos", "algorithms": "algos", "env": "envs", "tasks": "envs", "n_timesteps": "steps"}
 
@@ -47,24 +47,24 @@ class Study:
 def read_study(path: Path) -> Study:
     """Read and check the file itself. `plan` and `check` go on to what needs the Zoo."""
     document = read_yaml(path)
-    if not isinstance(document, Section):
+    if not isinstance(document.data, dict):
         raise ValueError(f"{path} is not a study. Write lines such as `envs: [Pendulum-v1]` and `seeds: 3`.")
     keys = [item.name for item in fields(Study)][2:]
     values: dict[str, Any] = {}
     lines: dict[str, int] = {}
-    for written, value in document.items():
+    for written, value in document.data.items():
         key = re.sub(r"[- ]", "_", str(written).strip().lower())
         key = _SYNONYMS.get(key, key)
-        place = f"{path}, line {document.lines[written]}"
+        place = document.place(written)
         if key not in keys:
             raise ValueError(f"{place}: {written} is not a key of a study. {suggest(key, keys)}")
         if key in lines:
             raise ValueError(f"{place}: {key} is given twice.")
-        lines[key] = document.lines[written]
+        lines[key] = document.lines[(written,)]
         if value is None:
             raise ValueError(f"{place}: {key} has no value. Give one, check the indentation below, or remove the line.")
         try:
-            values[key] = _READERS[key](plain(value))
+            values[key] = _READERS[key](value)
         except ValueError as error:
             raise ValueError(f"{place}: in {key}, {error}") from None
     if "envs" not in values:
@@ -154,7 +154,7 @@ def _grid(value: Any) -> dict[str, list[Any]]:
         if key == "lut_layers" and not (isinstance(options, list) and all(isinstance(one, list) for one in options)):
             raise ValueError("each value of lut_layers is itself a list, as in [[256, 256], [512]]. Or use width.")
         try:
-            grid[key] = _list(_whole(1) if key in ("width", "depth") else plain)(options)
+            grid[key] = _list(_whole(1) if key in ("width", "depth") else lambda option: option)(options)
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
     if "lut_layers" in grid and grid.keys() & {"width", "depth"}:

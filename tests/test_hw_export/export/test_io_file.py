@@ -90,7 +90,6 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         (CSV.replace("input,1", "input,"), "line 3: .*no index"),
         (CSV.replace("output", "both"), "line 4: the direction"),
         (CSV.replace("gyro", "potentiometer"), "line 3: another channel"),
-        (CSV.replace("gyro", "gyro °/s").encode("cp1252"), "line 3: .*Save it as UTF-8"),
         ("".join(LINES[1:]), "line 1: no header"),
         (LINES[0], "lists no channels"),
         (b"PK\x03\x04", "workbook"),

@@ -1,0 +1,84 @@
+import collections
+
+import pytest
+import yaml
+from hypothesis import given, strategies as st
+
+from hw_export import ExportError, ExportWarning
+from hw_export.files import yaml_file
+from hw_export.files.yaml_file import read_yaml
+
+pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
+
+
+def doubling(first, step, levels=40):
+    return f"a0: &a0 {first}\n" + "".join(f"a{i + 1}: &a{i + 1} {step.replace('*', f'*a{i}')}\n" for i in range(levels))
+
+
+@pytest.fixture(params=["python", "libyaml"])
+def read(request, tmp_path, monkeypatch):
+    if request.param == "libyaml":
+        monkeypatch.setattr(yaml_file, "_PYTHON_PARSER_CHARACTERS", 0)
+
+    def read(content, **options):
+        (tmp_path / "a.yml").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_yaml(tmp_path / "a.yml", **options)
+
+    return read
+
+
+@given(
+    st.recursive(
+        st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),
+        lambda inner: st.lists(inner) | st.tuples(inner) | st.dictionaries(st.text("abc1 :"), inner),
+        max_leaves=12,
+    )
+)
+def test_what_yaml_dumps_reads_back(tmp_path_factory, value):
+    path = tmp_path_factory.mktemp("yaml") / "a.yml"
+    path.write_text(yaml.dump(collections.OrderedDict(one=value, again=value, text="1e3", kind=dict)))
+    assert read_yaml(path, dumped=True).data == {"one": value, "again": value, "text": "1e3", "kind": "builtins.dict"}
+
+
+def test_values_mean_what_people_mean(read):
+    text = "---\na:\t[1e6, '1e6', 010, 12:00:00, 2024-01-02, !!float 3, .inf]\nb:\n\tc:\xa0no\n---\n"
+    assert read(text).data == {"a": [1e6, "1e6", 10, "12:00:00", "2024-01-02", 3.0, float("inf")], "b": {"c": False}}
+
+
+def test_merges_are_those_of_pyyaml_and_values_know_their_lines(read):
+    text = "a: &a {x: 1, y: [1]}\nb: &b {<<: *a, x: 2, z: 2}\nc:\n  - z: 3\n    <<: [*b, *a]\n"
+    document = read(text)
+    assert document.data == yaml.safe_load(text)
+    assert document.data["a"]["y"] is not document.data["b"]["y"]
+    assert [document.place("c", 0, key)[-6:] for key in ("z", "x", "absent")] == ["line 4", "line 2", "line 4"]
+
+
+def test_a_code_page_is_mentioned_only_if_a_value_depends_on_it(read):
+    assert read("a: 1 # Größe".encode("cp1252")).data == {"a": 1}
+    with pytest.warns(ExportWarning, match="line 2: .*'Größe' was read as cp1252"):
+        assert read("\na: Größe".encode("cp1252")).data == {"a": "Größe"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        pytest.param(doubling("[1]", "[*, *, *, *]"), "250,000 values", id="aliases"),
+        pytest.param(doubling("{x: 1}", "{<<: [*, *, *, *]}"), "250,000 values", id="merges"),
+        pytest.param(doubling("x" * 9999, "[*, *]"), "8 MiB of text", id="long text"),
+        pytest.param(doubling("[1]", "[*]"), "line 32: .*32 levels", id="deep aliases"),
+        pytest.param("[" * 40 + "]" * 40, "32 levels", id="deep"),
+        pytest.param("#" * (1 << 20) + "\n", "limit of 1 MiB", id="large"),
+        pytest.param("a: " + "9" * 5000, "line 1: .*YAML int", id="long number"),
+        ("a: &a [*a]", "line 1: .a refers to nothing"),
+        ("a: 1\nb: 2\na: 3", "line 3: a is given twice"),
+        ("a: 1\n---\nb: 2", "line 3: a second document"),
+        ("a: [1\nb: 2\n", "line 2: .*starts on line 1"),
+        ("a: 1\nb: \x07", "line 2: a control character"),
+        ("a: {<<: 1}", "line 1: `<<` takes a mapping"),
+        ("{[1]: 2}", "line 1: this cannot be read"),
+        ("a: !!python/object/apply:os.getcwd []", "line 1: this cannot be read"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused_by_line(read, text, message):
+    with pytest.raises(ExportError, match=message):
+        read(text)
