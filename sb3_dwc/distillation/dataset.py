@@ -1,10 +1,12 @@
 """The labelled states that a student learns from."""
 
+from collections.abc import Callable
+
 import torch as th
 
 from sb3_dwc.distillation.rollouts import States
 
-_MAX_FLOATS = 100_000_000
+_MAX_BYTES = 400_000_000
 _PATIENCE = 25
 
 
@@ -15,21 +17,25 @@ class Dataset:
     to learn. So a state is dropped once its episode has been far outside the teacher's range for ``_PATIENCE`` steps.
 
     :param first: The teacher's own rollouts, which set that range.
+    :param prepare: Maps the states that are kept to the form in which they are stored.
     """
 
-    def __init__(self, first: States, capacity: int) -> None:
-        self._capacity = min(capacity, _MAX_FLOATS // sum(column.shape[2] for column in first))
+    def __init__(
+        self, first: States, capacity: int, prepare: Callable[[States], States] = lambda states: states
+    ) -> None:
+        self._prepare = prepare
         low, high = first.values.amin(dim=0).median(dim=0).values, first.values.amax(dim=0).median(dim=0).values
         # A sensor that the teacher hardly ever moves, such as a contact or a goal, says nothing about being lost.
         margin = th.where(high > low, (high - low) / 2, th.inf)
         self._low, self._high = low - margin, high + margin
         self.states = self._hopeful(first)
+        self._capacity = min(capacity, _MAX_BYTES // sum(column[0].nbytes for column in self.states))
 
     def _hopeful(self, states: States) -> States:
         inside = ((states.values >= self._low) & (states.values <= self._high)).all(dim=2)
         step = th.arange(len(inside))[:, None]
         keep = step - (step * inside).cummax(dim=0).values < _PATIENCE
-        return States(*(column[keep] for column in states))
+        return self._prepare(States(*(column[keep] for column in states)))
 
     def add(self, states: States) -> None:
         pairs = zip(self.states, self._hopeful(states), strict=True)

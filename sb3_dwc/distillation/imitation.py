@@ -39,15 +39,18 @@ class Imitation:
     def _actions(self, states: States) -> th.Tensor:
         return self.controller(self.controller.normalizer(states.values)).tanh()
 
+    def _weights(self, states: States) -> th.Tensor:
+        return self.teacher.regrets(states.stakes) if self.teacher.choices else th.ones(len(states.values), 1)
+
     def step(self, dataset: Dataset, progress: float) -> None:
         """:param progress: From 0 to 1."""
         for group, (rate, share) in zip(self.optimizer.param_groups, _SCHEDULES.values(), strict=True):
             group["lr"] = rate * max(1 - progress / share, 0)
         batch = dataset.sample(_BATCH)
         actions = self._actions(batch)
-        gradient = _unit(actions.detach() - batch.labels)
+        gradient = _unit((actions.detach() - batch.labels) * self._weights(batch))
         if self.teacher.has_critic:
-            gradient -= self._critic_weight * _unit(self.teacher.value_slope(batch.critic_features, actions))
+            gradient -= self._critic_weight * _unit(self.teacher.value_slope(batch.stakes, actions))
         self.optimizer.zero_grad()
         actions.backward(gradient)
         self.optimizer.step()
@@ -57,7 +60,7 @@ class Imitation:
         rows = th.randperm(len(dataset.states.values))[: max_samples(self.controller)]
         states = States(*(column[rows] for column in dataset.states))
         targets, weights = (
-            self._quadratic(states) if self.teacher.has_critic else (states.labels, th.ones(len(rows), 1))
+            self._quadratic(states) if self.teacher.has_critic else (states.labels, self._weights(states))
         )
         refit(self.controller, self.controller.normalizer(states.values), targets, weights.expand_as(targets), go_on)
 
@@ -68,7 +71,7 @@ class Imitation:
             batch = States(*columns)
             with th.no_grad():
                 actions = self._actions(batch)
-            slopes = self.teacher.value_slope(batch.critic_features.repeat(2, 1), th.cat([actions, batch.labels]))
+            slopes = self.teacher.value_slope(batch.stakes.repeat(2, 1), th.cat([actions, batch.labels]))
             parts.append((actions, *slopes.chunk(2)))
         actions, slopes, teacher_slopes = (th.cat(column) for column in zip(*parts, strict=True))
         errors = actions - states.labels

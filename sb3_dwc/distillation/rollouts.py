@@ -18,9 +18,11 @@ _MAX_EPISODE_STEPS = 10_000  # for environments with no time limit
 
 
 class States(NamedTuple):
+    """:param stakes: What the cost of an error is worked out from. See ``Teacher.label``."""
+
     values: th.Tensor
     labels: th.Tensor
-    critic_features: th.Tensor
+    stakes: th.Tensor
 
 
 class Round(NamedTuple):
@@ -36,7 +38,6 @@ class Round(NamedTuple):
 
 
 def roll_out(env: VecEnv, teacher: Teacher, driver: Driver, deadline: float) -> Round:
-    space: Any = env.action_space
     observation: Any = env.reset()
     starts, running, returns = np.ones(env.num_envs, bool), np.ones(env.num_envs, bool), np.zeros(env.num_envs)
     steps: list[States] = []
@@ -47,8 +48,8 @@ def roll_out(env: VecEnv, teacher: Teacher, driver: Driver, deadline: float) -> 
             raise ValueError("The environment gave a NaN or infinite observation: mend it; VecCheckNan shows the step.")
         steps.append(States(values.clone(), *teacher.label(observation, starts)))
         with th.no_grad():
-            scaled = driver(values, steps[-1].labels).numpy().reshape(-1, *space.shape)
-        observation, rewards, starts, infos = env.step(space.low + 0.5 * (scaled + 1) * (space.high - space.low))
+            actions = teacher.to_environment(driver(values, steps[-1].labels))
+        observation, rewards, starts, infos = env.step(actions)
         terminated |= any(not infos[i].get("TimeLimit.truncated") for i in np.flatnonzero(starts))
         returns += rewards * running
         running &= ~starts

@@ -1,43 +1,50 @@
-"""The student: an ordinary SAC model whose controller is trained by imitation."""
+"""The student: an ordinary SB3 model whose controller is trained by imitation."""
 
 import math
 from typing import Any
 
 import numpy as np
 import torch as th
-from stable_baselines3 import SAC
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_dwc.controller import Controller
+from sb3_dwc.head import choices
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
 
 _DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
 # For RL afterwards: the new critics first learn what the student does, and then move it gently.
 _CONTINUATION = {"actor_delay": 10_000, "actor_lr_factor": 0.02}
+_DISCRETE_CONTINUATION = {"actor_delay": 1_000}
 _EXPLORATION_STD, _MARGIN = 0.1, 0.25
 _SETTLED_BATCHES = 1e8
 _TAIL, _MAX_REACH = 0.001, 8.0
 
 
-def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC:
-    student = SAC(
-        "DWCPolicy",
-        None,  # type: ignore[arg-type]
-        learning_rate=1e-3,
-        learning_starts=0,
-        ent_coef="auto_0.02",
-        target_entropy=-float(np.prod(env.action_space.shape or ())),
-        policy_kwargs=_DEFAULTS | _CONTINUATION | policy_kwargs,
-        device="cpu",
-        _init_setup_model=False,
-    )
+def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC | PPO:
+    """SAC for continuous actions, and PPO for discrete ones."""
+    options: dict[str, Any] = {"env": None, "device": "cpu", "_init_setup_model": False}
+    student: SAC | PPO
+    if choices(env.action_space):
+        student = PPO("DWCPolicy", policy_kwargs=_DEFAULTS | _DISCRETE_CONTINUATION | policy_kwargs, **options)
+    else:
+        student = SAC(
+            "DWCPolicy",
+            learning_rate=1e-3,
+            learning_starts=0,
+            ent_coef="auto_0.02",
+            target_entropy=-float(np.prod(env.action_space.shape or ())),
+            policy_kwargs=_DEFAULTS | _CONTINUATION | policy_kwargs,
+            **options,
+        )
     # Not built on `env`, whose count of environments would bind whoever trains the student next.
     student.observation_space, student.action_space, student.n_envs = env.observation_space, env.action_space, 1
     student._setup_model()
-    spread: Any = student.actor.log_std
-    th.nn.init.zeros_(spread.weight)
-    unit = 2 * (math.log(_EXPLORATION_STD) - LOG_STD_MIN) / (LOG_STD_MAX - LOG_STD_MIN) - 1
-    th.nn.init.constant_(spread.bias, math.atanh(unit))
+    if isinstance(student, SAC):
+        spread: Any = student.actor.log_std
+        th.nn.init.zeros_(spread.weight)
+        unit = 2 * (math.log(_EXPLORATION_STD) - LOG_STD_MIN) / (LOG_STD_MAX - LOG_STD_MIN) - 1
+        th.nn.init.constant_(spread.bias, math.atanh(unit))
     return student
 
 

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import hw_export
 import sb3_dwc
-from sb3_dwc.distillation import dagger, rollouts
+from sb3_dwc.distillation import rollouts, trials
 from sb3_dwc.distillation.dataset import Dataset
 from sb3_dwc.distillation.refit import refit
 from sb3_dwc.distillation.rollouts import States
@@ -38,7 +38,7 @@ def counted_time(monkeypatch):
             return self.now
 
     clock = Clock()
-    for module in dagger, rollouts:
+    for module in trials, rollouts:
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(rollouts, "_MIN_STEPS", 400)
     return clock
@@ -125,8 +125,8 @@ def test_states_long_lost_are_dropped():
 def test_teachers_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match=r"actions \(2,\).*actions \(1,\)"):
         distill(small(SAC), "Pendulum-v1")
-    with pytest.raises(ValueError, match="continuous actions"):
-        distill(PPO("MlpPolicy", "CartPole-v1"), "CartPole-v1")
+    with pytest.raises(ValueError, match=r"with \[2\] choices.*with \[3\] choices"):
+        distill(PPO("MlpPolicy", "CartPole-v1"), "Acrobot-v1")
 
 
 @pytest.fixture
