@@ -51,7 +51,7 @@ def read_guessing(path: Path, limit: int, words: Collection[str] = ()) -> tuple[
 def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, str | None]:
     """As `read_guessing`, for content that has been read already."""
     if data.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0")):
-        raise ExportError(f"{path} is a workbook or an archive, not text. Check the path, or save it as plain text.")
+        raise ExportError(f"{path} is a workbook or an archive that cannot be read. Save it as plain text.")
     encoding, guess = _encoding(data), None
     try:
         text = data.decode(encoding)

@@ -1,5 +1,6 @@
 """Reading YAML as people type it, within limits, and with the line of every value for error messages."""
 
+import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ MAX_CHARACTERS = 8 << 20
 _TAG = "tag:yaml.org,2002:"
 _KINDS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value")
 _EXPONENT = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)[eE][-+]?\d+")
+_SURROGATES = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}")
 _PYTHON_PARSER_CHARACTERS = 64 << 10
 
 
@@ -54,6 +56,8 @@ def compose(path: Path, text: str) -> yaml.Node | None:
     """Return the nodes, which keep their spelling. They are within the limits, so a walk over them may recurse."""
     # YAML forbids tabs and no-break spaces in most places, yet editors and web pages put them there.
     text = text.replace("\xa0", " ").expandtabs(4)
+    # JSON writes a character past U+FFFF as two escapes, which YAML does not join.
+    text = _SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise ExportError(f"{path}, line {line}: a control character stands here. Delete it.")

@@ -1,18 +1,17 @@
 """Checking the rows of an --io file and matching them to the circuit's sensors and actions."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
-from hw_export.errors import ExportError
+from hw_export.errors import ExportError, ExportWarning
+from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, Cell, Row
 from hw_export.ports.io_file.numbers import NumberReader
-from hw_export.ports.io_file.rows import DIRECTIONS, Cell, Row, read_rows
+from hw_export.ports.io_file.rows import read_rows
 
 MAX_WORD_BITS = 32
-
-_SIGNED = dict.fromkeys(["true", "yes", "y", "1", "on", "signed", "s", "wahr", "vrai"], True)
-_SIGNED |= dict.fromkeys(["false", "no", "n", "0", "off", "unsigned", "u", "falsch", "faux"], False)
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,13 @@ class Channel:
 def read_channels(path: Path, circuit: Circuit) -> tuple[list[Channel], list[Channel]]:
     """Return one Channel for each sensor and one for each action."""
     rows, delimiter = read_rows(path)
+    doubts = [f"{row.place} looks like a channel, but {row.doubt}, or delete the line." for row in rows if row.doubt]
+    rows = [row for row in rows if not row.doubt]
+    # Such a line can be passed over only if no channel is left for it to describe.
+    if doubts and len(rows) < len(circuit.sensors) + len(circuit.actions):
+        raise ExportError(doubts[0])
+    if doubts:
+        warnings.warn(f"{doubts[0]} It is not read.", ExportWarning, stacklevel=2)
     if not rows:
         raise ExportError(f"{path} lists no channels. --io-template writes a file to start from.")
     numbers = NumberReader((row.cells[k] for row in rows for k in ("scale", "offset") if k in row.cells), delimiter)
@@ -112,7 +118,7 @@ def _channel(row: Row, numbers: NumberReader) -> Channel:
         raise ExportError(f"{cells['scale'].place}: the scale is 0. Give the value of one step, with all its digits.")
     if max(abs(scale or 0), abs(offset or 0)) > FLOAT32_MAX or 0 < abs(scale or 0) < 1e-60:
         raise ExportError(f"{row.place}: the scale or offset is beyond what a float32 can hold. Check the exponent.")
-    if "signed" in cells and cells["signed"].text.casefold() not in _SIGNED:
+    if "signed" in cells and cells["signed"].text.casefold() not in BOOLEANS:
         raise ExportError(f"{cells['signed'].place}: signed is {cells['signed'].text!r}. Write true or false.")
     if "name" in cells and re.search(r"[\x00-\x1f\x7f]", cells["name"].text):
         raise ExportError(f"{cells['name'].place}: the name holds a line break or a control character. Delete it.")
@@ -120,7 +126,7 @@ def _channel(row: Row, numbers: NumberReader) -> Channel:
         place=row.place,
         name=cells["name"].text if "name" in cells else None,
         bits=_whole(cells["bits"], "width in bits", 1, MAX_WORD_BITS) if "bits" in cells else None,
-        signed=_SIGNED[cells["signed"].text.casefold()] if "signed" in cells else None,
+        signed=BOOLEANS[cells["signed"].text.casefold()] if "signed" in cells else None,
         scale=scale,
         offset=offset,
         lsb=_whole(cells["lsb"], "lsb, a position on the bus,", 0, 1 << 24) if "lsb" in cells else None,

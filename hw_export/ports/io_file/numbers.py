@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 
 from hw_export.errors import ExportError
-from hw_export.ports.io_file.rows import Cell
+from hw_export.ports.io_file.fields import Cell
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 # 101,325 is a hundred thousand in one country and a hundred in the next.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}

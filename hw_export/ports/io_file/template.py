@@ -1,14 +1,14 @@
 """Writing an --io file to start from."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.files.atomic import atomic_file
+from hw_export.files.atomic import write_file
+from hw_export.files.tables import csv_bytes
 from hw_export.ports.interface import Interface
 from hw_export.ports.io_file.rows import FORMAT_VERSION
 
@@ -31,41 +31,31 @@ def write_template(path: Path, circuit: Circuit, interface: Interface) -> None:
         raise ExportError(f"{path} exists already. Delete it, or choose another name for the template.")
     rows = list(_rows(circuit, interface))
     try:
-        with atomic_file(path) as temporary:
-            temporary.write_bytes(_csv(rows) if path.suffix.lower() == ".csv" else _yaml(rows))
+        write_file(path, csv_bytes([["direction", *_COLUMNS], *rows]) if path.suffix.lower() == ".csv" else _yaml(rows))
     except OSError as error:
         raise ExportError(f"Cannot write {path}: {error.strerror}. Choose another place for the template.") from None
 
 
-def _rows(circuit: Circuit, interface: Interface) -> Iterator[tuple[str, list[str]]]:
+def _rows(circuit: Circuit, interface: Interface) -> Iterator[list[Any]]:
     sensor_notes = [f"mean {s.mean:.6g} and std {s.std:.3g} in training" for s in circuit.sensors]
     action_notes = [
-        f"{len(a.groups)} choices" if a.discrete else f"{a.low:.6g} to {a.high:.6g}" for a in circuit.actions
+        f"{len(a.groups)} choices" if a.discrete else f"from {a.low:.6g} to {a.high:.6g}" for a in circuit.actions
     ]
     for direction, ports, notes in (
         ("input", interface.inputs, sensor_notes),
         ("output", interface.outputs, action_notes),
     ):
         for index, (port, note) in enumerate(zip(ports, notes, strict=True)):
-            numbers = [repr(float(port.scale)), repr(float(port.offset))]
-            yield direction, [str(index), port.name, str(port.bits), str(port.signed).lower(), *numbers, note]
+            numbers = [float(port.scale), float(port.offset)]
+            yield [direction, index, port.name, port.bits, str(port.signed).lower(), *numbers, note]
 
 
-def _csv(rows: list[tuple[str, list[str]]]) -> bytes:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["direction", *_COLUMNS])
-    writer.writerows([direction, *cells] for direction, cells in rows)
-    text = buffer.getvalue()
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to read UTF-8
-
-
-def _yaml(rows: list[tuple[str, list[str]]]) -> bytes:
+def _yaml(rows: list[list[Any]]) -> str:
     lines = []
-    for direction, (index, name, *cells, note) in rows:
-        if index == "0":
+    for direction, index, name, *cells, note in rows:
+        if index == 0:
             lines.append(f"{direction}s:")
         values = [index, json.dumps(name, ensure_ascii=False), *cells]
         fields = ", ".join(f"{column}: {value}" for column, value in zip(_COLUMNS, values, strict=False))
         lines.append(f"  - {{{fields}}}  # {note}")
-    return (_YAML_HEADER + "\n".join(lines) + "\n").encode()
+    return _YAML_HEADER + "\n".join(lines) + "\n"

@@ -1,5 +1,11 @@
+import csv
+import io
+import warnings
+import zipfile
+from dataclasses import replace
 from pathlib import Path
 
+import openpyxl
 import pytest
 from hypothesis import given, strategies as st
 from random_circuits import circuits
@@ -25,6 +31,29 @@ PORTS = (
 )
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 LINES = CSV.splitlines(keepends=True)
+NOTED = CSV.replace("\n", ",NOTE\n").replace("NOTE", "note", 1)
+NAME_FIRST = "".join(",".join([c[2], *c[:2], *c[3:]]) for c in (line.split(",") for line in LINES))
+
+
+def workbook(cells=(), **sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for title, text in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in csv.reader(text.splitlines()):
+            typed = {"true": True, "false": False, "": None}
+            sheet.append([float(c) if c[-1:].isdigit() else typed.get(c, c) for c in row])
+    for where, value in dict(cells).items():
+        sheet[where] = value
+    book.save(content)
+    return content.getvalue()
+
+
+def archive(size):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("xl/sharedStrings.xml", " " * size)
+    return content.getvalue()
+
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
 
@@ -61,6 +90,23 @@ SAME = {
     "tabs in yaml": YAML.replace("  - ", "\t- "),
     "yaml title": "title: rig 2\n" + YAML,
     "mapping": YAML.replace("- {name: ", "").replace(", bits", ": {bits"),
+    "comments with quotes and commas": CSV + '# 5" arm,"new\n"# spare, for now",,\n#2 is free, 3 too\n',
+    "a row commented out": CSV + "#input,1,old,8,true,1,0\n# output,0,old,8,true,1,0\n",
+    "notes of several lines": NOTED.replace("NOTE", '"front\n#2 on connector\n\ninput:\n5"" arm" '),
+    "inches in a note": NOTED.replace("NOTE", '5" arm'),
+    "notes left off": NOTED.replace(",NOTE", ""),
+    "a note first": "note," + LINES[0] + "".join(f"#{i} plug,{line}" for i, line in enumerate(LINES[1:])),
+    "cp1252 in a note": NOTED.replace("NOTE", "µrad or °").encode("cp1252"),
+    "shift-jis in a note": NOTED.replace("NOTE", "角度センサ").encode("cp932"),
+    "spanish": GERMAN.replace("false", "FALSO").replace("true", "VERDADERO"),
+    "russian in cp1251": GERMAN.replace("false", "ЛОЖЬ").replace("true", "ИСТИНА").encode("cp1251"),
+    "polish in cp1250": GERMAN.replace("false", "FAŁSZ").replace("true", "PRAWDA").encode("cp1250"),
+    "turkish in cp1254": GERMAN.replace("false", "YANLIŞ").replace("true", "DOĞRU").encode("cp1254"),
+    "workbook": workbook({"H4": "two\nlines"}, rig="Rig\n\n" + NOTED.replace(",NOTE", "")),
+    "a sheet for each direction": workbook(
+        Outputs=LINES[0][10:] + LINES[3][7:], Inputs=LINES[0][10:] + LINES[1][6:] + LINES[2][6:]
+    ),
+    "list of merges": "templates: [&u {signed: no}, &v {<<: *u}]\n" + YAML.replace("signed: false", "<<: [*v]"),
     "merge key": YAML.replace("- {name: pot", "- &adc {name: pot").replace("10, signed: false", "10, <<: *adc"),
 }
 
@@ -92,7 +138,22 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         (CSV.replace("gyro", "potentiometer"), "line 3: another channel"),
         ("".join(LINES[1:]), "line 1: no header"),
         (LINES[0], "lists no channels"),
-        (b"PK\x03\x04", "workbook"),
+        (b"PK\x03\x04", "not an .xlsx workbook"),
+        (NOTED.replace("NOTE", '"5 inch arm', 1), "line 2: a quote opens"),
+        (NOTED.replace("NOTE", '"5 inch arm', 2), "line 2: a quote opens"),
+        (NOTED.replace("NOTE", '"', 2), "line 3 looks like a channel, but .* quote that opens on line 2"),
+        (NAME_FIRST.replace("pwm", "#pwm"), "line 4 looks like a channel, but it starts with #"),
+        ("".join([LINES[3], *LINES[:3]]), "line 1 looks like a channel, but it stands above the header"),
+        (NOTED.replace("-2.048,NOTE", "-2,048,"), "line 2: 9 cells.*decimal points"),
+        (CSV.replace("offset", "ADC offset"), "line 1: the field 'ADC offset' is unknown"),
+        (CSV.replace("index", "indx"), "line 1: .*Did you mean 'index'"),
+        (CSV.replace("signed", "singed"), "line 1: .*Did you mean 'signed'"),
+        pytest.param(workbook({"F3": "=1/400"}, rig=CSV), "sheet 'rig', row 3: the scale '=1/400'", id="formula"),
+        pytest.param(workbook(old=CSV, new=CSV), "sheet 'new', row 2: input 0 is described twice", id="two sheets"),
+        pytest.param(workbook({f"XFD{i}": 1 for i in range(1, 200)}, rig=CSV), "2,000,000 cells", id="wide sheet"),
+        pytest.param(archive(3 << 20), "limit of 2 MiB", id="large workbook"),
+        pytest.param(CSV + ",\n" * 100_000, "limit of 100,000 lines", id="long"),
+        pytest.param("name,bits" + ",x" * 300, "limit of 256", id="wide"),
         (YAML.replace("0.004", "1,5"), "line 6: .*decimal point"),
         (YAML.replace("bits: 16", "bits: 16, bits: 8"), "line 4: 'bits' is given twice"),
         (YAML.replace("outputs", "outptus"), "line 5: the section"),
@@ -120,6 +181,63 @@ def test_a_foreign_column_is_passed_over_only_beside_all_the_known_ones(ports):
         assert ports(wired) == PORTS
     with pytest.raises(ExportError, match="line 1: the field 'zero' is unknown"):
         ports(CSV.replace("offset", "zero"))
+
+
+@pytest.mark.parametrize("title", ["Pin", "ADC channel", "Signal", "Channel"])
+def test_wiring_columns_are_passed_over(ports, title):
+    for table in (CSV, CSV.replace(",signed", "").replace(",false", "").replace(",true", "")):
+        with pytest.warns(ExportWarning) as caught:
+            read = ports(table.replace("\n", ",3\n").replace(",3\n", f",{title}\n", 1))
+        assert str(caught[0].message).endswith(f"line 1: the column {title!r} is ignored.")
+        assert [replace(port, signed=True) for port in read] == [replace(port, signed=True) for port in PORTS]
+
+
+@pytest.mark.parametrize("cell", ["#1 encoder", '"#pwm"', '"# of turns"'])
+def test_a_name_may_start_with_a_hash(ports, cell):
+    assert ports(NAME_FIRST.replace("pwm", cell))[2] == replace(PORTS[2], name=cell.strip('"'))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (NAME_FIRST + "#old,input,1,8,true,1,0", "line 5 looks like a channel.* not read"),
+        (NAME_FIRST + "# old,input,1,8,true,1,0", "line 5 starts with #"),
+        (NOTED.replace("-2,NOTE", "-2,5"), "line 4: -2,5 is read as a number and a note"),
+        pytest.param(workbook(rig=CSV, plan="to do"), "sheet 'plan' has no header", id="sheet"),
+    ],
+)
+def test_what_may_have_been_meant_otherwise_is_named(ports, content, message):
+    with pytest.warns(ExportWarning, match=message):
+        assert ports(content) == PORTS
+
+
+def test_a_name_that_depends_on_the_code_page_is_named(ports):
+    with pytest.warns(ExportWarning, match="line 3: .*'gyro °/s' was read as cp1252"):
+        assert ports(CSV.replace("gyro", "gyro °/s").encode("cp1252"))[1].name == "gyro °/s"
+
+
+@given(st.lists(st.text('#",;\n a1', max_size=8), min_size=3, max_size=3), st.booleans())
+def test_no_note_can_hide_a_row(tmp_path_factory, notes, quoted):
+    path = tmp_path_factory.mktemp("notes") / "io.csv"
+    cells = ['"{}"'.format(note.replace('"', '""')) if quoted else note for note in notes]
+    path.write_text(NOTED.replace("NOTE", "{}").format(*cells))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            interface = build_interface(CIRCUIT, io=path)
+    except ExportError as error:
+        assert not quoted and ", line " in str(error)
+    else:
+        assert interface.inputs + interface.outputs == PORTS
+
+
+@pytest.mark.parametrize("name", ["=SUM(1)", "-Z accel", "+5V drive", "@home", "'=x", "'a", "-5", "#1"])
+def test_a_template_starts_no_formula(ports, tmp_path, name):
+    circuit = replace(CIRCUIT, sensors=(replace(CIRCUIT.sensors[0], name=name), CIRCUIT.sensors[1]))
+    write_template(tmp_path / "new.csv", circuit, build_interface(circuit))
+    text = (tmp_path / "new.csv").read_text()
+    assert not any(row[key][0] in "=+-@" for row in csv.DictReader(text.splitlines()) for key in ("name", "note"))
+    assert ports(text)[0].name == name
 
 
 def test_what_the_file_leaves_out_is_chosen_as_usual(ports):

@@ -1,4 +1,5 @@
 import collections
+import json
 
 import pytest
 import yaml
@@ -43,6 +44,10 @@ def test_what_yaml_dumps_reads_back(tmp_path_factory, value):
 def test_values_mean_what_people_mean(read):
     text = "---\na:\t[1e6, '1e6', 010, 12:00:00, 2024-01-02, !!float 3, .inf]\nb:\n\tc:\xa0no\n---\n"
     assert read(text).data == {"a": [1e6, "1e6", 10, "12:00:00", "2024-01-02", 3.0, float("inf")], "b": {"c": False}}
+
+
+def test_json_is_read_as_json(read):
+    assert read(json.dumps({"a": "arm \U0001f9be", "b": 1e-7})).data == {"a": "arm \U0001f9be", "b": 1e-7}
 
 
 def test_merges_are_those_of_pyyaml_and_values_know_their_lines(read):
