@@ -18,7 +18,8 @@ PYTHON = """#!/bin/sh
 case "$*" in
     -c*) echo {version} ;;
     "-m venv .venv") mkdir -p .venv/bin && cp "$0" .venv/bin/python ;;
-    "-m pip install"*) echo "$*" >> pip.log; case "$*" in *--editable* | *--upgrade* | *"$TORCH_IS_AT"*) ;; *) exit 1 ;; esac ;;
+    "-m pip install"*) echo "$*" >> pip.log
+        case "$*" in *--editable* | *--upgrade* | *"$TORCH_IS_AT"*) ;; *) exit 1 ;; esac ;;
 esac
 """
 
