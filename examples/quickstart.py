@@ -24,6 +24,7 @@ model = SAC(
     learning_starts=1000,
     gamma=0.98,
     seed=0,
+    device="cpu",
     policy_kwargs={
         "lut_layers": [128, 128],
         "thermometer_bits": 31,
