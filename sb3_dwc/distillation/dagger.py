@@ -91,10 +91,8 @@ def _raw_task(teacher: Any, env: str | VecEnv) -> tuple[Any, VecEnv, Callable[[A
         raise ValueError("VecNormalize must be the outermost wrapper of env, or give the Zoo run to `sb3-dwc distill`.")
     if hasattr(teacher, "normalize"):
         return teacher.model, vec_env, teacher.normalize
-    if isinstance(teacher, BaseAlgorithm):
-        statistics = statistics or teacher.get_vec_normalize_env()
-    else:
-        statistics = None  # a circuit has its normalisation folded in
+    # A circuit has its normalisation folded in.
+    statistics = (statistics or teacher.get_vec_normalize_env()) if isinstance(teacher, BaseAlgorithm) else None
     return teacher, vec_env, statistics.normalize_obs if statistics else lambda observation: observation
 
 
