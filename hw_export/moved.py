@@ -29,12 +29,12 @@ MOVED = {
     "hw_export.vecnormalize": "hw_export.models.vecnormalize",
     "hw_export.verilog.options": "hw_export.verilog.rtl",
     "zoo_plugins.commands": "zoo_plugins.cli",
-    "zoo_plugins.legacy": "zoo_plugins.agents.legacy",
+    "zoo_plugins.evaluation.episodes": "hw_export.envs.episodes",
+    "zoo_plugins.legacy": "hw_export.models.pickles",
     "zoo_plugins.processes": "zoo_plugins.evaluation.processes",
     "zoo_plugins.progress": "zoo_plugins.evaluation.progress",
     "zoo_plugins.saved_zip": "hw_export.models.saved_zip",
     "zoo_plugins.sweep.yaml_file": "hw_export.files.yaml_file",
-    "zoo_plugins.vec_normalize": "zoo_plugins.agents.vec_normalize",
 }
 
 

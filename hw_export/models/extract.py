@@ -11,6 +11,7 @@ from gymnasium import spaces
 from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
+from hw_export.models.live import LiveRun
 from hw_export.models.saved_model import SavedModel
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
@@ -44,7 +45,7 @@ def extract_circuit(model: SavedModel) -> Circuit:
     except TooLarge:
         raise
     except ExportError as error:
-        raise ExportError(f"{model.run.model} cannot become a circuit: {error}. Use another checkpoint.") from None
+        raise ExportError(f"{model.run.name} cannot become a circuit: {error}. Use another checkpoint.") from None
     return circuit
 
 
@@ -85,7 +86,9 @@ def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
     flat, normalizer = controller.sensors, controller.normalizer
     mean, std = normalizer.mean.copy(), np.where(normalizer.scale.numpy() == 0, 0.0, np.sqrt(normalizer.var))
     low, high, integer = flat.low.copy(), flat.high.copy(), flat.integer.copy()
-    start, frames = 0, model.run.frame_stack
+    if (raw := model.outer.raw_space) is not None:
+        low, high = (bound.ravel().astype(np.float64) for bound in (raw.low, raw.high))
+    start, frames = 0, model.frames
     for key, shape in flat.shapes:
         part = slice(start, start := start + math.prod(shape))
         integer[part] |= _part(controller, key).dtype.kind in "iub"
@@ -117,16 +120,20 @@ def actions_of(space: spaces.Space) -> tuple[Action, ...]:
 
 
 def _metadata(model: SavedModel) -> dict[str, Any]:
-    run = model.run
+    run, outer = model.run, model.outer
+    # A model in memory gives the same circuit.json as its zip, which names no environment.
+    env_id, env_kwargs = (None, None) if isinstance(run, LiveRun) else (run.env_id, run.env_kwargs)
+    padding = [outer.padding.get(key, np.zeros(shape)).ravel() for key, shape in model.controller.sensors.shapes]
     known = {
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
-        "env_id": str(run.env_id or ""),
-        "env_kwargs": _as_json(run.env_kwargs),
-        "timesteps": model.timesteps,
-        "vecnormalize": bool(model.outer.moments),
-        "frame_stack": run.frame_stack > 1 and run.frame_stack,
-        "wrappers": run.wrappers,
+        "env_id": env_id,
+        "env_kwargs": _as_json(env_kwargs),
+        "timesteps": model.saved.count("num_timesteps"),
+        "vecnormalize": bool(outer.moments),
+        "frame_stack": model.frames > 1 and model.frames,
+        "frame_padding": model.frames > 1 and outer.moments and np.concatenate(padding).tolist(),
+        "wrappers": model.wrappers,
     }
     return {key: value for key, value in known.items() if value}
 

@@ -1,6 +1,5 @@
 """From whatever the user has, a model, a zip, a run folder or a circuit.json, to a Circuit."""
 
-import tempfile
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -9,7 +8,8 @@ from hw_export.circuit import Circuit
 from hw_export.circuit.json_file import read_circuit
 from hw_export.circuit.validate import validate
 from hw_export.errors import ExportError
-from hw_export.models.run_folder import find_run
+from hw_export.models.run_folder import Run, find_run
+from hw_export.models.saved_zip import SavedZip
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -37,16 +37,20 @@ def load_source(source: Source, vecnormalize: str | PathLike[str] | None = None)
     elif file := circuit_file(source):
         circuit = read_circuit(file)
     else:
-        run = find_run(source, vecnormalize)
-        # These import torch, which takes seconds and which a circuit.json does without.
-        from hw_export.models.extract import extract_circuit
-        from hw_export.models.saved_model import open_model
-
-        model = open_model(run)
-        return extract_circuit(model), model
+        return load_model(find_run(source, vecnormalize))
     if vecnormalize is not None:
         raise ExportError("A circuit has its normalisation folded in already. Leave out --vecnormalize.")
     return circuit, None
+
+
+def load_model(run: Run) -> "tuple[Circuit, SavedModel]":
+    saved = SavedZip(run.model)
+    # These import torch, which takes seconds and which a circuit.json does without.
+    from hw_export.models.extract import extract_circuit
+    from hw_export.models.saved_model import open_model
+
+    model = open_model(run, saved)
+    return extract_circuit(model), model
 
 
 def circuit_file(path: str | PathLike[str]) -> Path | None:
@@ -65,11 +69,10 @@ def circuit_file(path: str | PathLike[str]) -> Path | None:
 
 
 def _load_live(model: "BaseAlgorithm", vecnormalize: str | PathLike[str] | None) -> "tuple[Circuit, SavedModel | None]":
-    """Go through a zip, so that a live model meets the same checks as a saved one and is left untouched."""
-    if not hasattr(getattr(model, "policy", None), "controller"):
+    from hw_export.models.live import saved_run
+    from sb3_dwc.controller import find_controller
+
+    if find_controller(model) is None or not hasattr(model, "policy"):
         raise ExportError(f'This {type(model).__name__} is not a DWC model. Give a path, or a model with "DWCPolicy".')
-    with tempfile.TemporaryDirectory() as folder:
-        model.save(path := Path(folder, "model.zip"))
-        if vecnormalize is None and (wrapper := model.get_vec_normalize_env()) is not None:
-            wrapper.save(vecnormalize := str(Path(folder, "vecnormalize.pkl")))
-        return load_source(path, vecnormalize)
+    with saved_run(model, vecnormalize) as run:
+        return load_model(run)

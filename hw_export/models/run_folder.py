@@ -12,10 +12,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from hw_export.errors import ExportError, ExportWarning
-from hw_export.files.text import read_text
+from hw_export.files.yaml_file import read_yaml
+from hw_export.models.wrappers import configured_wrappers
 
 _CHECKPOINT = re.compile(r"(?P<prefix>.+)_(?P<steps>\d+)_steps")
 
@@ -35,6 +34,11 @@ class Run:
     vecnormalize: Path | None = None
 
     @property
+    def name(self) -> str:
+        """What messages call the model."""
+        return str(self.model)
+
+    @property
     def env_id(self) -> str | None:
         return self.args.get("env")
 
@@ -49,13 +53,7 @@ class Run:
 
     @property
     def wrappers(self) -> list[str]:
-        """The dotted names of the configured wrappers, innermost first."""
-        names = []
-        for key in ("env_wrapper", "vec_env_wrapper"):
-            entries = self.config.get(key) or []
-            for entry in entries if isinstance(entries, list) else [entries]:
-                names.append(str(next(iter(entry), "") if isinstance(entry, dict) else entry))
-        return names
+        return configured_wrappers(self.config)
 
     @property
     def normalizes_observations(self) -> bool:
@@ -140,6 +138,8 @@ def _settings_folder(model: Path) -> Path | None:
 
 def _find_statistics(model: Path, settings: Path | None) -> Path | None:
     candidates = [settings / "vecnormalize.pkl"] if settings else []
+    if model.stem == "best_model":  # as a sweep names them
+        candidates.insert(0, model.with_name("best_vecnormalize.pkl"))
     if match := _CHECKPOINT.fullmatch(model.stem):  # as CheckpointCallback(save_vecnormalize=True) names them
         candidates.insert(0, model.with_name(f"{match['prefix']}_vecnormalize_{match['steps']}_steps.pkl"))
     return next((candidate for candidate in candidates if candidate.is_file()), None)
@@ -152,32 +152,11 @@ def _is_earlier(model: Path, settings: Path) -> bool:
     return model.stem != settings.name
 
 
-class _PlainLoader(yaml.SafeLoader):
-    """Reads the Python tags of ``yaml.dump`` as data."""
-
-    def python_tag(self, suffix: str, node: yaml.Node) -> Any:
-        if isinstance(node, yaml.MappingNode):
-            return self.construct_mapping(node, deep=True)
-        if isinstance(node, yaml.SequenceNode):
-            items = self.construct_sequence(node, deep=True)
-            if suffix.endswith("collections.OrderedDict"):
-                return dict(items[0]) if items else {}
-            return tuple(items) if suffix == "tuple" else items
-        return node.value or suffix.partition(":")[2]
-
-
-_PlainLoader.add_multi_constructor("tag:yaml.org,2002:python/", _PlainLoader.python_tag)
-
-
 def _read_settings(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
-    text = read_text(path, 1 << 20)
-    try:
-        settings = yaml.load(text, _PlainLoader)
-    except (yaml.YAMLError, RecursionError, TypeError, ValueError):
-        settings = None
-    types = {"frame_stack": int, "env_kwargs": dict, "env": str}
+    settings = read_yaml(path, dumped=True).data
+    types = {"frame_stack": int, "env_kwargs": dict, "env": str, "gym_packages": list}
     if not isinstance(settings, dict) or any(
         settings.get(key) and not isinstance(settings[key], kind) for key, kind in types.items()
     ):

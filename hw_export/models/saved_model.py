@@ -1,21 +1,18 @@
 """A trained controller together with the VecNormalize statistics it was trained behind: the export's reference."""
 
-import json
-import math
 import warnings
-import zipfile
-import zlib
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import torch as th
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError, ExportWarning
+from hw_export.models.live import LiveRun
 from hw_export.models.run_folder import Run
-from hw_export.models.vecnormalize import Statistics, read_statistics
+from hw_export.models.saved_zip import SavedZip
+from hw_export.models.vecnormalize import Statistics, read_vecnormalize
+from hw_export.models.wrappers import class_name, may_matter
 from hw_export.ports import Interface, sensor_values
 from sb3_dwc.controller import Controller
 from sb3_dwc.saved import read_controller
@@ -28,7 +25,33 @@ class SavedModel:
     run: Run
     controller: Controller
     outer: Statistics
-    timesteps: int | None
+    saved: SavedZip
+
+    @property
+    def frames(self) -> int:
+        """The depth of the frame stack, where there is one that lays whole frames end to end."""
+        if self.run.config and not isinstance(self.run, LiveRun):
+            return self.run.frame_stack
+        stacks = [class_name(name) for name in self._all_wrappers].count("VecFrameStack")
+        plain = stacks == 1 and all(len(shape) == 1 for _, shape in self.controller.sensors.shapes)
+        return max(self.run.frame_stack, self.controller.frame_stack) if plain else self.outer.frames
+
+    @property
+    def _all_wrappers(self) -> list[str]:
+        # Where `learn` has judged the wrappers by their classes, that is better than going by a list of names.
+        return may_matter(self.controller.wrappers if self.controller.wrappers_known else self.run.wrappers)
+
+    @property
+    def wrappers(self) -> list[str]:
+        """Those that may change observations or actions, and that neither ``outer`` nor ``frames`` accounts for."""
+        names, folded = self._all_wrappers, ["VecFrameStack"] * (self.frames > 1)
+        if self.outer.moments:
+            folded.append("VecNormalize" if self.outer.raw_space is None else "NormalizeObservation")
+        for name in reversed(names.copy()):
+            if class_name(name) in folded:
+                folded.remove(class_name(name))
+                names.remove(name)
+        return names
 
     def policy_input(self, values: np.ndarray) -> np.ndarray:
         """Map raw float32 ``[batch, sensors]`` to what the policy was given in training."""
@@ -53,30 +76,30 @@ class SavedModel:
         return np.stack([port.quantize(actions[:, i]) for i, port in enumerate(interface.outputs)], axis=1)
 
 
-def open_model(run: Run) -> SavedModel:
+def open_model(run: Run, saved: SavedZip) -> SavedModel:
     """Read the run's model, and refuse it if its statistics are missing or are not its own."""
     try:
         controller = read_controller(run.model)
     except ValueError as error:
         raise ExportError(str(error)) from None
-    outer = read_statistics(run.vecnormalize) if run.vecnormalize else Statistics({})
+    outer = Statistics.of(read_vecnormalize(run.vecnormalize)) if run.vecnormalize else Statistics({})
     if controller.behind_vecnormalize and run.vecnormalize is None:
         raise ExportError(
-            f"{run.model} was trained on observations normalised by VecNormalize, whose statistics are not in the zip. "
+            f"{run.name} was trained on observations normalised by VecNormalize, whose statistics are not in the zip. "
             "Give its Zoo run folder, or name the file from VecNormalize.save() with --vecnormalize."
         )
     if controller.behind_vecnormalize and not outer.moments:
         raise ExportError(
-            f"{run.model} was trained on normalised observations, but {run.vecnormalize} normalises only rewards. "
+            f"{run.name} was trained on normalised observations, but {run.vecnormalize} normalises only rewards. "
             "Give the file that was saved with this model."
         )
     # A model that has not been trained has recorded nothing, so the user's word stands.
     if outer.moments and not controller.behind_vecnormalize and controller.updates > 0:
         raise ExportError(
-            f"{run.model} was trained on raw observations, but {run.vecnormalize} normalises them. "
+            f"{run.name} was trained on raw observations, but {run.vecnormalize} normalises them. "
             "Use the zip alone: without --vecnormalize, and outside any run folder."
         )
-    timesteps, environments = _progress(run.model)
+    timesteps, environments = saved.count("num_timesteps"), saved.count("n_envs")
     # Statistics count one observation a step, and one per environment at each reset of `learn`.
     if not run.config and timesteps and outer.count > 1.02 * timesteps + 10 * environments:
         warnings.warn(
@@ -85,41 +108,31 @@ def open_model(run: Run) -> SavedModel:
             ExportWarning,
             stacklevel=2,
         )
-    return SavedModel(run, controller, _fit(outer, run, dict(controller.sensors.shapes)), timesteps)
-
-
-def _fit(outer: Statistics, run: Run, shapes: dict[Any, tuple[int, ...]]) -> Statistics:
-    """Check the statistics against the observation, and repeat them over frames that were stacked after them."""
-    moments, frames = {}, 1
-    for key, (mean, var) in outer.moments.items():
-        shape = shapes.get(key)
-        frames = max(math.prod(shape or ()) // max(mean.size, 1), 1)
-        stacked = (*mean.shape[:-1], mean.shape[-1] * frames) if mean.ndim else ()
-        if shape != stacked or (run.config and frames != run.frame_stack and "FrameStack" not in str(run.wrappers)):
-            covered = {key: mean.shape for key, (mean, _) in outer.moments.items()}
-            raise ExportError(
-                f"{run.vecnormalize} has statistics for observations {covered.get(None, covered)}, but "
-                f"{run.model.name} takes {shapes.get(None, shapes)}. Give the file that was saved with this model."
-            )
-        moments[key] = np.tile(mean, frames), np.tile(var, frames)
-    if frames > 1:
+    if isinstance(run, LiveRun) and run.statistics and not outer.moments:
+        outer = run.statistics
         warnings.warn(
-            f"{run.vecnormalize} is taken to cover each of {frames} stacked frames. Training padded the start of an "
+            "The circuit takes raw observations: the statistics of NormalizeObservation are folded in as they are now. "
+            "The model's zip does not hold them, so keep the circuit.json.",
+            ExportWarning,
+            stacklevel=2,
+        )
+    if saved.overrides and not controller.wrappers_known:  # Newer zips were compared with `predict` when saved.
+        warnings.warn(
+            f"The policy's class in {run.name} replaces {', '.join(saved.overrides)}, and the circuit holds only its "
+            "controller. Whatever that code does to observations or actions, your design must do too.",
+            ExportWarning,
+            stacklevel=2,
+        )
+    frames = run.frame_stack if run.config else controller.frame_stack if controller.wrappers_known else None
+    outer = outer.fitted(dict(controller.sensors.shapes), frames, run.vecnormalize)
+    if outer.frames > 1:
+        warnings.warn(
+            f"The statistics are taken to cover each of {outer.frames} stacked frames. Training padded the start of an "
             "episode with normalised zeros, so fill the frames before the first with the mean observation, not with 0.",
             ExportWarning,
-            stacklevel=3,
+            stacklevel=2,
         )
-    return replace(outer, moments=moments)
-
-
-def _progress(model: Path) -> tuple[int | None, int]:
-    """Return the steps trained and the number of environments, which are plain JSON beside the pickles."""
-    try:
-        with zipfile.ZipFile(model) as archive:
-            data = json.loads(archive.read("data"))
-        return int(data["num_timesteps"]), int(data["n_envs"])
-    except (KeyError, TypeError, ValueError, zipfile.BadZipFile, zlib.error):
-        return None, 1
+    return SavedModel(run, controller, outer, saved)
 
 
 def _decode(circuit: Circuit, bits: np.ndarray) -> np.ndarray:

@@ -1,12 +1,35 @@
-"""What an SB3 zip says about itself in plain JSON."""
+"""What an SB3 zip says about itself without a pickle being run, and the limits on its size."""
 
 import base64
 import json
+import re
 import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
 
+from hw_export.errors import ExportError
+
+MAX_MEMBER_BYTES = 2 << 30
+MAX_DATA_BYTES = 64 << 20
+# For members beyond MAX_DATA_BYTES. SB3 does not compress, and weights that are packed afterwards hardly shrink.
+MAX_PACKING = 20
+
+_REMEDY = "Give a zip written by model.save()."
+# The names of the weights stand at the start of policy.pth. torch.compile adds `_orig_mod` to them.
+_CONTROLLER = re.compile(rb"controller\.(_orig_mod\.)?_extra_state")
+_NAMES_BYTES = 1 << 20
+# The methods of a policy between an observation and its deterministic action.
+_ACTING = (
+    "predict",
+    "obs_to_tensor",
+    "_predict",
+    "_distribution",
+    "get_distribution",
+    "extract_features",
+    "make_actor",
+    "unscale_action",
+)
 # SB3 does not record the algorithm, but it saves every attribute. The first row whose names are all there wins.
 _MARKS = (
     ("ARS", {"n_delta"}),
@@ -23,22 +46,54 @@ _MARKS = (
 
 
 class SavedZip:
-    """The ``data`` entry of a zip written by ``model.save``. Nothing is unpickled."""
+    """A zip written by ``model.save``. ``is_dwc`` goes by its weights, so it holds for any subclass or wrapping."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
             with zipfile.ZipFile(path) as archive:
-                self.data: dict[str, Any] = json.loads(archive.read("data"))
-            self.policy_module: str = self.data["policy_class"].get("__module__", "")
-        except (zipfile.BadZipFile, zlib.error, EOFError) as error:
-            raise ValueError(f"{path} is not a zip file, or is cut short. Save or copy the model again.") from error
-        except (KeyError, TypeError, AttributeError, ValueError) as error:
-            raise ValueError(f"{path} holds no SB3 model. Give a zip written by model.save().") from error
+                self._check_sizes(archive)
+                if missing := [name for name in ("policy.pth", "data") if name not in archive.namelist()]:
+                    raise ExportError(f"{path} holds no SB3 model: it has no {missing[0]}. {_REMEDY}")
+                with archive.open("data") as file:
+                    self.data: dict[str, Any] = json.loads(file.read(archive.getinfo("data").file_size))
+                with archive.open("policy.pth") as file:
+                    self.is_dwc = _CONTROLLER.search(start := file.read(_NAMES_BYTES)) is not None
+                    if start.startswith(b"PK") and zipfile.is_zipfile(file):  # torch saves a zip of its own
+                        self._check_sizes(zipfile.ZipFile(file))
+            self.policy_module = str(self.data["policy_class"].get("__module__", ""))
+        except ExportError:
+            raise
+        except OSError as error:
+            raise ExportError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
+            raise ExportError(
+                f"{path} is truncated (cut short), damaged or not a zip. Copy or save it again."
+            ) from None
+        except (KeyError, TypeError, AttributeError, ValueError, RuntimeError):
+            raise ExportError(f"{path} holds no SB3 model. {_REMEDY}") from None
+
+    def _check_sizes(self, archive: zipfile.ZipFile) -> None:
+        for member in archive.infolist():
+            packed = max(MAX_DATA_BYTES, MAX_PACKING * member.compress_size)
+            limit = MAX_DATA_BYTES if member.filename == "data" else min(MAX_MEMBER_BYTES, packed)
+            if member.file_size > limit:
+                raise ExportError(
+                    f"{self.path} holds {member.filename!r}, which unpacks to {member.file_size >> 20:,} MiB, beyond "
+                    f"its limit of {limit >> 20:,} MiB. Give the zip as model.save() wrote it."
+                )
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Others unpack without bound.
+                raise ExportError(f"{self.path} was packed again by a method other than Deflate. Give the original.")
+
+    def count(self, name: str) -> int:
+        """A whole number such as ``num_timesteps``, or 0 if the zip does not have it."""
+        return value if isinstance(value := self.data.get(name), int) else 0
 
     @property
-    def is_dwc(self) -> bool:
-        return self.policy_module.partition(".")[0] == "sb3_dwc"
+    def overrides(self) -> list[str]:
+        """The methods by which a subclass of our policy may act otherwise than its controller."""
+        is_ours = self.policy_module.partition(".")[0] == "sb3_dwc"
+        return [] if is_ours else [name for name in _ACTING if name in self.data["policy_class"]]
 
     @property
     def algorithm(self) -> str:
@@ -51,7 +106,7 @@ class SavedZip:
             if marks <= self.data.keys():
                 is_ddpg = name == "TD3" and self.data["policy_delay"] == 1 and self.data.get("target_noise_clip") == 0
                 return "DDPG" if is_ddpg else name
-        raise ValueError(f"{self.path} was not saved by an algorithm of Stable-Baselines3 or sb3-contrib.")
+        raise ExportError(f"{self.path} was not saved by an algorithm of Stable-Baselines3 or sb3-contrib.")
 
     @property
     def policy_options(self) -> dict[str, Any]:

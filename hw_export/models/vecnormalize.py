@@ -1,10 +1,7 @@
-"""Reading the statistics in a ``vecnormalize.pkl`` without running anything that the pickle names."""
+"""The statistics with which a wrapper normalised a model's observations, and reading a ``vecnormalize.pkl``."""
 
-import io
 import math
-import pickle
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +9,10 @@ import numpy as np
 
 from hw_export.errors import ExportError
 from hw_export.files.text import read_bytes
+from hw_export.models.observations import joined, parts_of
+from hw_export.models.pickles import array_of, state_of, unpickle
 
 MAX_BYTES = 64 << 20
-
-# What VecNormalize.save writes. Even these are never imported: each becomes a _Record of its arguments.
-_ALLOWED = re.compile(
-    r"stable_baselines3\.common\.(vec_env\.vec_normalize\.VecNormalize|running_mean_std\.RunningMeanStd)"
-    r"|gym(nasium)?\.(spaces|utils\.seeding)\.[\w.]+"
-    r"|numpy\.(dtype|ndarray|random\.[\w.]+|_?core\.(multiarray\._reconstruct|multiarray\.scalar|numeric\._frombuffer))"
-    r"|collections\.OrderedDict|builtins\.getattr"
-)
 _REMEDY = "Give a file written by VecNormalize.save()."
 
 
@@ -31,12 +22,54 @@ class Statistics:
 
     :param moments: Mean and variance by key, which is None outside a Dict. Empty if only rewards are normalised.
     :param count: How many observations they have seen.
+    :param frames: How many frames were stacked after the wrapper. The moments are repeated over them.
+    :param raw_space: The observations' space, where the wrapper hides it from the model.
     """
 
     moments: dict[str | None, tuple[np.ndarray, np.ndarray]]
     clip: float = math.inf
     epsilon: float = 0.0
     count: float = 0.0
+    frames: int = 1
+    raw_space: Any = None
+
+    @classmethod
+    def of(cls, wrapper: Any) -> "Statistics":
+        """Copy them out of a VecNormalize, its Record, or Gymnasium's NormalizeObservation."""
+        state = state_of(wrapper)
+        if not array_of(state.get("norm_obs", True)):
+            return cls({})
+        running = parts_of(state["obs_rms"])
+        parts = {key: state_of(running[key]) for key in state.get("norm_obs_keys") or running}
+        return cls(
+            {key: (array_of(part["mean"]), array_of(part["var"])) for key, part in parts.items()},
+            float(array_of(state.get("clip_obs", math.inf))),
+            float(array_of(state["epsilon"])),
+            max((float(array_of(part["count"])) for part in parts.values()), default=0.0),
+        )
+
+    def fitted(self, shapes: dict[Any, Any], frames: int | None, name: Any) -> "Statistics":
+        """Check them against a model's observations, and repeat them over the frames that were stacked after them.
+
+        :param frames: The depth of the task's frame stack, or None if that is not known.
+        """
+        moments, repeats = {}, 1
+        for key, (mean, var) in self.moments.items():
+            repeats = max(math.prod(shapes.get(key) or ()) // max(mean.size, 1), 1)
+            stacked = (*mean.shape[:-1], mean.shape[-1] * repeats) if mean.ndim else ()
+            if shapes.get(key) != stacked or (frames and repeats not in (1, frames)):
+                covered = {key: mean.shape for key, (mean, _) in self.moments.items()}
+                raise ExportError(
+                    f"{name} has statistics for observations {joined(covered)}, but the model takes {joined(shapes)}. "
+                    "Give the file that was saved with this model."
+                )
+            moments[key] = np.tile(mean, repeats), np.tile(var, repeats)
+        return replace(self, moments=moments, frames=repeats)
+
+    @property
+    def padding(self) -> dict[Any, np.ndarray]:
+        """What the zeros before an episode's first frame stood for, where that was not zero."""
+        return {key: mean for key, (mean, _) in self.moments.items() if self.frames > 1}
 
     def normalize(self, key: str | None, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, size]`` with the arithmetic and the types of VecNormalize."""
@@ -48,79 +81,21 @@ class Statistics:
             return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
 
 
-class _Record:
-    """Stands in for a class or function, and keeps what the pickle would have given it."""
-
-    name = ""
-    arguments: tuple[Any, ...] = ()
-    state: Any = None
-
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-    def __call__(self, *arguments: Any) -> "_Record":
-        return _Record(*arguments)
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
-
-
-class _Unpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> type:
-        if not _ALLOWED.fullmatch(f"{module}.{name}"):
-            raise pickle.UnpicklingError(
-                f"it refers to {f'{module}.{name}'[:100]!r}, which a plain VecNormalize does not"
-            )
-        return dict if name == "OrderedDict" else type("Record", (_Record,), {"name": name})
-
-
-def read_statistics(path: Path) -> Statistics:
+def read_vecnormalize(path: Path, trusted: bool = False) -> Any:
+    """Return the checked VecNormalize or, unless it is ``trusted`` to run code, a Record of it."""
     content = read_bytes(path, MAX_BYTES)
     try:
-        saved = _Unpickler(io.BytesIO(content)).load()
+        saved = unpickle(content, trusted)
     except Exception as error:  # A damaged pickle can raise anything.
         raise ExportError(f"{path} cannot be read: {' '.join(str(error).split())}. {_REMEDY}") from None
-    if not isinstance(saved, _Record) or saved.name != "VecNormalize":
+    if not any(kind.__name__ == "VecNormalize" for kind in type(saved).__mro__):
         raise ExportError(f"{path} holds no VecNormalize statistics. {_REMEDY}")
     try:
-        statistics = _statistics(saved.state)
+        statistics = Statistics.of(saved)
     except (AttributeError, LookupError, TypeError, ValueError):
         raise ExportError(f"{path} is damaged. {_REMEDY}") from None
     for mean, var in statistics.moments.values():
         finite = np.isfinite(mean).all() and np.isfinite(var).all() and mean.shape == var.shape
         if not (finite and (var + statistics.epsilon > 0).all() and statistics.clip > 0):
             raise ExportError(f"{path} has NaN, infinity or no spread in its statistics. Use an earlier checkpoint's.")
-    return statistics
-
-
-def _statistics(state: dict[str, Any]) -> Statistics:
-    if not _number(state["norm_obs"]):
-        return Statistics({})
-    running = state["obs_rms"]
-    parts = {None: running}
-    if isinstance(running, dict):
-        parts = {key: running[key] for key in state.get("norm_obs_keys", running)}
-    return Statistics(
-        {key: (_array(part.state["mean"]), _array(part.state["var"])) for key, part in parts.items()},
-        _number(state["clip_obs"]),
-        _number(state["epsilon"]),
-        max((_number(part.state["count"]) for part in parts.values()), default=0.0),
-    )
-
-
-def _number(value: Any) -> float:
-    return float(_array(value).item() if isinstance(value, _Record) else value)
-
-
-def _array(record: _Record) -> np.ndarray:
-    """Decode the three ways in which NumPy pickles numbers."""
-    if record.name == "_reconstruct":
-        _, shape, dtype, fortran, data = record.state
-    elif record.name == "_frombuffer":
-        data, dtype, shape, order = record.arguments
-        fortran = order == "F"
-    else:
-        (dtype, data), shape, fortran = record.arguments, (), False
-    if not re.fullmatch(r"[<>|=][fiub]\d", code := dtype.state[1] + dtype.arguments[0]):
-        raise TypeError(code)
-    return np.frombuffer(data, dtype=code).reshape(shape, order="F" if fortran else "C")
+    return saved

@@ -2,25 +2,28 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import sb3_contrib
 import stable_baselines3
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.preprocessing import is_image_space
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-import zoo_plugins.agents.legacy as legacy
-from hw_export.envs.tasks import Task, describe
+from hw_export.envs.fit import check_fit
+from hw_export.envs.tasks import Task
+from hw_export.models.observations import joined, parts_of
+from hw_export.models.pickles import current_space, unpickle
 from hw_export.models.run_folder import Run, find_run
 from hw_export.models.saved_zip import SavedZip
-from zoo_plugins.agents.vec_normalize import load_statistics, normalize
+from hw_export.models.vecnormalize import Statistics, read_vecnormalize
+from hw_export.models.wrappers import class_name
+from sb3_dwc.controller import find_controller
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Agent:
     vec_normalize: VecNormalize | None
     task: Task
 
+    @cached_property
+    def statistics(self) -> Statistics:
+        """Those of ``vec_normalize``, in the shape of the model's observations."""
+        return _statistics(self, "vec_normalize")
+
     def make_env(self, n_envs: int = 1, seed: int | None = None) -> VecEnv:
         """Make the environment with the run's arguments, wrappers and frame stacking. Its observations are raw."""
         return self.task.make_vec_env(n_envs, seed)
@@ -43,7 +51,16 @@ class Agent:
         """Map raw observations to what ``model`` and its critics take."""
         if self.vec_normalize is None:
             return observation
-        return normalize(self.vec_normalize, observation, self.task.frames)
+        if (frames := self.statistics.frames) == 1:
+            return self.vec_normalize.normalize_obs(observation)
+        # Frames were stacked after they were normalised, so those from before the episode's start stayed zeros.
+        raw = {key: np.stack(np.split(part, frames, axis=-1)) for key, part in parts_of(observation).items()}
+        scaled = parts_of(self.vec_normalize.normalize_obs(joined(raw)))
+        for key, (mean, _) in self.statistics.moments.items():
+            seen = raw[key].any(axis=tuple(range(-mean.ndim, 0)), keepdims=True)
+            seen[-1] = True
+            scaled[key] *= seen
+        return joined({key: np.concatenate(part, axis=-1) for key, part in scaled.items()})
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -74,14 +91,16 @@ def load_agent(
 
 def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     saved = SavedZip(run.model)
-    with closing(task.make_vec_env()) as env:  # First, since it imports the packages that the pickles may name.
-        model = _load_model(saved, device)
-        check_fit(str(run.model), model, env, task.env_id)
-    agent = Agent(model, None, task)
-    if run.vecnormalize is not None and (statistics := load_statistics(run.vecnormalize)).norm_obs:
-        agent = Agent(model, statistics, task)
-        _check_statistics(str(run.vecnormalize), agent)
-    elif run.vecnormalize is None and not run.config and _was_normalized(saved):
+    task.wrap(task.make_bare()).close()  # First, since it imports the packages that the pickles may name.
+    model = _load_model(saved, device)
+    controller = find_controller(model)
+    wrappers = controller.wrappers if controller and controller.wrappers_known else run.wrappers
+    if run.vecnormalize:
+        wrappers = [name for name in wrappers if class_name(name) != "VecNormalize"]
+    check_fit(run.name, model.observation_space, model.action_space, wrappers, task)
+    agent = Agent(model, _frozen(run.vecnormalize) if run.vecnormalize else None, task)
+    _statistics(agent, run.vecnormalize)
+    if run.vecnormalize is None and not run.config and _was_normalized(saved):
         warnings.warn(
             f"{run.model} was trained under VecNormalize, whose statistics are not in the zip. "
             "Unless it scaled only rewards, give the run folder, or name the file with --vecnormalize.",
@@ -90,32 +109,23 @@ def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     return agent
 
 
-def check_fit(name: str, model: BaseAlgorithm, env: VecEnv, env_id: str) -> None:
-    """Refuse a model whose spaces have other shapes than the environment's."""
-    seen, given = model.observation_space, env.observation_space
-    # SB3 moves an image's channels to the front, and `predict` does the same.
-    is_image = is_image_space(seen) and is_image_space(given) and sorted(seen.shape or ()) == sorted(given.shape or ())
-    if (describe(seen) != describe(given) and not is_image) or describe(model.action_space) != describe(
-        env.action_space
-    ):
-        raise ValueError(
-            f"{name} takes observations {describe(seen)} and gives actions {describe(model.action_space)}, "
-            f"but {env_id} has observations {describe(given)} and actions {describe(env.action_space)}. "
-            "Name the environment that it was trained on, or give its run folder if it had wrappers."
-        )
-    ours, theirs = model.action_space, env.action_space
-    if isinstance(ours, gym.spaces.Box) and ours != theirs and ours.dtype == theirs.dtype:
-        warnings.warn(f"{name} was trained with the actions {ours}, but {env_id} has {theirs}.", stacklevel=2)
+def _frozen(path: Path) -> VecNormalize | None:
+    """Unpickle a VecNormalize that learns no more and has no environment, unless it scaled only rewards."""
+    wrapper = read_vecnormalize(path, trusted=True)
+    wrapper.observation_space, wrapper.action_space = map(
+        current_space, (wrapper.observation_space, wrapper.action_space)
+    )
+    wrapper.training = wrapper.norm_reward = False
+    # Pickling drops these two, and pickling again expects them.
+    wrapper.class_attributes, wrapper.returns = {}, np.zeros(1)
+    return wrapper if wrapper.norm_obs else None
 
 
-def _check_statistics(name: str, agent: Agent) -> None:
-    assert agent.vec_normalize is not None
-    covered, needed = agent.vec_normalize.observation_space, agent.model.observation_space
-    if gym.spaces.flatdim(covered) * agent.task.frames != gym.spaces.flatdim(needed):
-        raise ValueError(
-            f"{name} has statistics for observations {describe(covered)}, but the model takes {describe(needed)}. "
-            "Give the file that was saved with this model."
-        )
+def _statistics(agent: Agent, name: Any) -> Statistics:
+    if agent.vec_normalize is None:
+        return Statistics({})
+    shapes = {key: part.shape for key, part in parts_of(agent.model.observation_space).items()}
+    return Statistics.of(agent.vec_normalize).fitted(shapes, agent.task.frames, name)
 
 
 def _was_normalized(saved: SavedZip) -> bool:
@@ -126,7 +136,7 @@ def _was_normalized(saved: SavedZip) -> bool:
     if "gae_lambda" in saved.data:
         return True
     # Off-policy algorithms always keep both. Only the cast to float32 gives VecNormalize away.
-    last, original = legacy.unpickle(seen), legacy.unpickle(raw)
+    last, original = unpickle(seen), unpickle(raw)
     return isinstance(last, np.ndarray) and last.dtype != original.dtype
 
 
@@ -148,10 +158,10 @@ def _load_model(saved: SavedZip, device: str) -> BaseAlgorithm:
         replaced.update(rollout_buffer_class=None, rollout_buffer_kwargs={})
     try:
         for key in ("observation_space", "action_space"):
-            replaced[key] = legacy.current_space(legacy.unpickle(saved.pickled(key) or b""))
+            replaced[key] = current_space(unpickle(saved.pickled(key) or b""))
         if "sde_net_arch" in saved.policy_options:  # SB3 dropped this option in 1.7.
             pickled = saved.pickled("policy_kwargs")
-            options = legacy.unpickle(pickled) if pickled else saved.policy_options
+            options = unpickle(pickled) if pickled else saved.policy_options
             replaced["policy_kwargs"] = {key: value for key, value in options.items() if key != "sde_net_arch"}
         # Building a policy draws initial weights, which must not shift the caller's random numbers.
         with torch.random.fork_rng(devices=[]):

@@ -3,7 +3,7 @@
 import math
 import warnings
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from os import PathLike
@@ -12,20 +12,18 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.envs.episodes import CALIBRATION_SEEDS, Played, Player, Policy, blocks
+from hw_export.envs.lanes import Parts
 from hw_export.envs.rollouts import collect_observations
 from hw_export.envs.tasks import find_spec
 from hw_export.folder.manifest import read_interface
+from hw_export.models.observations import parts_of, unflatten
 from hw_export.ports import Interface
-from hw_export.ports.layout import build_interface
-from zoo_plugins.evaluation.episodes import Played, Player, Policy, blocks
-from zoo_plugins.evaluation.lanes import Parts, parts_of
+from hw_export.ports.layout import DEFAULT_BITS, build_interface
 from zoo_plugins.evaluation.processes import available_cores, map_unordered
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
-from zoo_plugins.evaluation.words import ThroughWords, unflatten
-
-CALIBRATION_SEEDS = range(1_000_003, 1_000_013)  # those of the exporter's rollouts
-DEFAULT_BITS = 12
+from zoo_plugins.evaluation.words import ThroughWords
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,11 @@ class Evaluation:
 class Bench:
     def __init__(self, subject: Subject, workers: int | None = None, progress: bool = False) -> None:
         self.subject, self._progress = subject, progress
-        self._workers = available_cores() if workers is None else _whole("workers", workers, 1)
+        self._workers = available_cores() if workers is None else check_whole("workers", workers, 1)
         self._is_float = not isinstance(subject.policy, Circuit)
-        task = subject.task
+        task = self._padded = subject.task
+        if not isinstance(subject.policy, Circuit):  # An Agent knows padding by its zeros, which words may not hold.
+            self._padded = replace(task, padding=subject.policy.statistics.padding)
         limit = task.env_kwargs.get("max_episode_steps", find_spec(task.env_id, task.gym_packages).max_episode_steps)
         if limit is None and not task.config.get("env_wrapper"):
             warnings.warn(
@@ -93,11 +93,11 @@ class Bench:
         return build_interface(self._layout, "int", bits[0], bits[1], io, self._observations)
 
     def play(self, episodes: int, seed: int = 0, noise: float = 0.0, interface: Interface | None = None) -> Evaluation:
-        episodes, seed = _whole("episodes", episodes, 1), _whole("seed", seed, 0)
+        episodes, seed = check_whole("episodes", episodes, 1), check_whole("seed", seed, 0)
         policy: Policy = self.subject.policy
         if interface is not None:
             policy = ThroughWords(policy, self._layout, interface)
-        player = Player(policy, self.subject.task, self._is_float, noise=self._noise(noise), padding=self._padding())
+        player = Player(policy, self._padded if interface else self.subject.task, self._is_float, self._noise(noise))
         jobs = blocks(seed, episodes, self._workers)
         played: dict[range, Played] = {}
         with closing(player), ProgressBar(total=episodes, unit="episode", show=self._progress, leave=False) as bar:
@@ -116,7 +116,7 @@ class Bench:
     @cached_property
     def _rollouts(self) -> list[Any]:
         """A float agent's observations in clean episodes, in batches."""
-        with closing(Player(self.subject.policy, self.subject.task, self._is_float)) as player:
+        with closing(Player(self.subject.policy, self._padded, self._is_float)) as player:
             ((_, played),) = map_unordered(lambda seeds: player(seeds, record=True), [CALIBRATION_SEEDS], 1)
         return played.observations
 
@@ -132,16 +132,8 @@ class Bench:
         """Noise of ``sigma`` after normalisation is noise of ``sigma * std`` before it."""
         if not check_noise(sigma):
             return None
-        return self._parts([0.0 if sensor.integer else sigma * sensor.std for sensor in self._layout.sensors])
-
-    def _padding(self) -> Parts | None:
-        """Behind VecNormalize, the zeros before an episode's first frame stood for the mean observation."""
-        if self._is_float or not self._layout.metadata.get("vecnormalize"):
-            return None
-        return self._parts([sensor.mean for sensor in self._layout.sensors])
-
-    def _parts(self, values: list[float]) -> Parts:
-        return {key: part[0] for key, part in parts_of(unflatten(self._layout, np.array([values]))).items()}
+        spreads = np.array([0.0 if sensor.integer else sigma * sensor.std for sensor in self._layout.sensors])
+        return parts_of(unflatten(self._layout.observation_shapes, spreads))
 
 
 def check_noise(sigma: Any) -> float:
@@ -150,7 +142,7 @@ def check_noise(sigma: Any) -> float:
     return float(sigma)
 
 
-def _whole(name: str, value: Any, lowest: int) -> int:
+def check_whole(name: str, value: Any, lowest: int) -> int:
     if not isinstance(value, Integral) or int(value) < lowest:
         raise ValueError(f"{name} is {value!r}. Give a whole number of {lowest} or more.")
     return int(value)

@@ -37,11 +37,8 @@ def outline(agent: Agent, batches: list[Any]) -> Circuit:
 
 
 def _moments(agent: Agent, key: str | None, batches: list[Any]) -> tuple[np.ndarray, ...]:
-    statistics = agent.vec_normalize
-    running: Any = statistics.obs_rms if statistics else None
-    running = running.get(key) if isinstance(running, dict) else running
-    if statistics and running:
-        std = np.sqrt(running.var + statistics.epsilon)
-        return tuple(np.concatenate([moment] * agent.task.frames, axis=-1).ravel() for moment in (running.mean, std))
+    if key in (statistics := agent.statistics).moments:
+        mean, var = statistics.moments[key]
+        return mean.ravel(), np.sqrt(var + statistics.epsilon).ravel()
     seen = np.concatenate([batch if key is None else batch[key] for batch in batches], dtype=np.float64)
     return seen.mean(axis=0).ravel(), seen.std(axis=0).ravel()

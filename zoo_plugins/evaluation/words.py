@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.envs.episodes import Policy
+from hw_export.models.observations import unflatten
 from hw_export.ports import Interface, Port
-from zoo_plugins.evaluation.episodes import Policy
 
 
 class ThroughWords:
@@ -28,28 +29,24 @@ class ThroughWords:
         if self._policy is layout:
             actions = layout.head(layout.popcounts(layout.thermometer(values)))
         else:
-            actions, state = self._policy.predict(unflatten(layout, values), state, episode_start, deterministic)
+            actions, state = self._policy.predict(
+                unflatten(layout.observation_shapes, values), state, episode_start, deterministic
+            )
         actions = self._actions.round(actions.reshape(len(values), -1))
         if np.dtype(layout.action_dtype).kind != "f":
             actions = np.rint(actions)
         return actions.astype(layout.action_dtype).reshape(-1, *layout.action_shape), state
 
 
-def unflatten(layout: Circuit, values: np.ndarray) -> Any:
-    """Map ``[batch, sensors]`` back to a batch of observations."""
-    ends = np.cumsum([int(np.prod(shape)) for _, shape in layout.observation_shapes])
-    columns = zip(layout.observation_shapes, np.split(values, ends[:-1], axis=1), strict=True)
-    parts = {key: part.reshape(-1, *shape) for (key, shape), part in columns}
-    return parts.get(None, parts)
+class _Bus(Port):
+    """All ports as one, with an array for each field: Humanoid has 376, too many to loop over."""
 
-
-class _Bus:
-    """``port.value(port.quantize(x))`` for all ports at once: Humanoid has 376, too many to loop over."""
+    lowest: Any = None
+    highest: Any = None
 
     def __init__(self, ports: tuple[Port, ...]) -> None:
-        columns = np.array([(port.scale, port.offset, port.lowest, port.highest) for port in ports], dtype=np.float64)
-        self._scale, self._offset, self._lowest, self._highest = columns.T
+        for name in ("scale", "offset", "lowest", "highest"):
+            vars(self)[name] = np.array([getattr(port, name) for port in ports], dtype=np.float64)
 
     def round(self, values: np.ndarray) -> np.ndarray:
-        words = np.fmin(np.fmax(np.rint((values - self._offset) / self._scale), self._lowest), self._highest)
-        return words * self._scale + self._offset
+        return self.value(self.quantize(values))

@@ -10,13 +10,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from hw_export import Circuit, load_circuit
+from hw_export import Circuit
+from hw_export.envs.rollouts import task_of
 from hw_export.envs.tasks import Task
 from hw_export.files.atomic import atomic_file
+from hw_export.models.load import load_source
 from hw_export.passes import optimize
-from zoo_plugins.evaluation.bench import Bench, Evaluation
+from zoo_plugins.evaluation.bench import Bench, Evaluation, check_whole
 from zoo_plugins.evaluation.progress import ProgressBar
-from zoo_plugins.evaluation.subjects import open_subject
+from zoo_plugins.evaluation.subjects import Subject
 from zoo_plugins.report.names import Label, task_labels
 from zoo_plugins.report.page import check_replaceable, render_page
 from zoo_plugins.report.structure import ActionTable, SensorUse, Size, action_tables, sensor_uses, size_of
@@ -90,9 +92,12 @@ def make_report(
         bits. Without it nothing is played, and names come from the environment that the model records.
     :param episodes: For each point of the curves. With 0, the environment gives only the names.
     """
-    circuit = load_circuit(model, vecnormalize)
-    subject = open_subject(model, env_id, env_kwargs, vecnormalize, gym_packages) if env_id else None
-    task = subject.task if subject else _recorded_task(circuit, env_kwargs)
+    check_whole("episodes", episodes, 0)
+    circuit, saved = load_source(model, vecnormalize)
+    if env_id:
+        task: Task | None = task_of(circuit, saved, env_id, env_kwargs, gym_packages)
+    elif task := Task.recorded(circuit):
+        task = task.overlaid("The circuit", None, env_kwargs, ())
     sensors, actions = _labels(circuit, task)
     optimized = optimize(circuit)
     report = Report(
@@ -103,9 +108,9 @@ def make_report(
         size=size_of(circuit),
         optimized_size=size_of(optimized),
     )
-    if subject is None or episodes == 0:
+    if not (env_id and task) or episodes == 0:
         return report
-    bench, noise, sensor_bits = Bench(subject, workers), {}, {}
+    bench, noise, sensor_bits = Bench(Subject(circuit, task), workers), {}, {}
     with ProgressBar(total=len(NOISE_LEVELS) + len(SENSOR_BITS), unit="point", show=progress, leave=False) as bar:
         for sigma in NOISE_LEVELS:
             noise[sigma] = bench.play(episodes, seed, sigma)
@@ -114,17 +119,6 @@ def make_report(
             sensor_bits[bits] = bench.play(episodes, seed, interface=bench.interface(obs_bits=bits))
             bar.update()
     return replace(report, noise=noise, sensor_bits=sensor_bits)
-
-
-def _recorded_task(circuit: Circuit, env_kwargs: Mapping[str, Any] | None) -> Task | None:
-    env_id = circuit.metadata.get("env_id")
-    if not isinstance(env_id, str):
-        return None
-    # Of the recorded arguments only the switches are taken: they decide the layout, and cannot name a file.
-    recorded, frames = circuit.metadata.get("env_kwargs"), circuit.metadata.get("frame_stack")
-    switches = {k: v for k, v in recorded.items() if isinstance(v, bool)} if isinstance(recorded, dict) else {}
-    stacked = isinstance(frames, int) and 1 < frames <= len(circuit.sensors)
-    return Task(env_id, {**switches, **(env_kwargs or {})}, {"frame_stack": frames if stacked else 1})
 
 
 def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:

@@ -6,7 +6,7 @@ from typing import Any
 from huggingface_sb3 import EnvironmentName
 
 from hw_export import Circuit, load_circuit
-from hw_export.models.run_folder import Run
+from hw_export.models.run_folder import find_run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import open_run
 from zoo_plugins.sweep.folder import RunFolder, RunSpec
@@ -19,13 +19,8 @@ def score(run: RunFolder, spec: RunSpec) -> None:
     trained = run.read("trained")
     name, scoring = EnvironmentName(spec.env), spec.scoring
     result: dict[str, Any] = {"scoring": scoring}
-    for which, model, statistics in (
-        ("final", run.path / f"{name}.zip", run.path / name / "vecnormalize.pkl"),
-        ("best", run.path / "best_model.zip", run.path / "best_vecnormalize.pkl"),
-    ):
-        subject = open_run(
-            Run(model, spec.hyperparams, vecnormalize=statistics if statistics.exists() else None), spec.task
-        )
+    for which, model in (("final", f"{name}.zip"), ("best", "best_model.zip")):
+        subject = open_run(find_run(run.path / model), spec.task)
         if isinstance(subject.policy, Circuit):
             subject.policy.save(run.path / f"{which}.json")
             subject = replace(subject, policy=load_circuit(run.path / f"{which}.json"))

@@ -1,42 +1,21 @@
-"""A Lane: one environment that plays one seeded episode at a time."""
+"""The wrappers from which a Task builds one environment. None of them needs torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
-from hw_export.envs.tasks import Task
+from hw_export.errors import ExportError
+from hw_export.models.observations import joined, parts_of
 
-# An array for each part of the (stacked) observation. The key is None unless the space is a Dict.
+# An array for parts of the (stacked) observation.
 Parts = Mapping[str | None, np.ndarray]
 
 
-class Lane:
-    """The task's environment with its wrappers, then sensor noise, then frame stacking.
+class Tally(gym.Wrapper):
+    """Adds up the environment's own rewards, before any wrapper shapes them, as the Zoo reports them."""
 
-    :param noise: Standard deviations, in the environment's units.
-    :param padding: What stands for the frames before an episode's first. By default zeros, as in ``VecFrameStack``.
-    """
-
-    def __init__(self, task: Task, noise: Parts | None = None, padding: Parts | None = None) -> None:
-        self._tally = _Tally(task.make_bare())
-        env = task.wrap(self._tally)
-        if task.config.get("vec_env_wrapper"):
-            env = _Unbatched(task.wrap(_batched(env), "vec_env_wrapper"))
-        if noise:
-            env = _NoisySensors(env, noise)
-        if task.frames > 1:
-            env = _StackedFrames(env, task.frames, padding)
-        self.env: gym.Env = env
-
-    @property
-    def score(self) -> float:
-        """The environment's own return, before any wrapper shapes it, as the Zoo reports it."""
-        return self._tally.total
-
-
-class _Tally(gym.Wrapper):
     total = 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -50,7 +29,9 @@ class _Tally(gym.Wrapper):
         return result
 
 
-class _NoisySensors(gym.ObservationWrapper):
+class NoisySensors(gym.ObservationWrapper):
+    """:param noise: Standard deviations, in the environment's units."""
+
     def __init__(self, env: gym.Env, noise: Parts) -> None:
         super().__init__(env)
         self._noise = noise
@@ -62,9 +43,7 @@ class _NoisySensors(gym.ObservationWrapper):
         return super().reset(seed=seed, options=options)
 
     def observation(self, observation: Any) -> Any:
-        if isinstance(observation, Mapping):
-            return {key: self._disturb(key, part) for key, part in observation.items()}
-        return self._disturb(None, observation)
+        return joined({key: self._disturb(key, part) for key, part in parts_of(observation).items()})
 
     def _disturb(self, key: str | None, part: Any) -> Any:
         part = np.asarray(part)
@@ -76,14 +55,17 @@ class _NoisySensors(gym.ObservationWrapper):
         return (part + std * self._rng.standard_normal(part.shape)).astype(part.dtype)
 
 
-class _StackedFrames(gym.Wrapper):
-    """``VecFrameStack`` for one environment, without torch."""
+class StackedFrames(gym.Wrapper):
+    """``VecFrameStack`` for one environment.
 
-    def __init__(self, env: gym.Env, frames: int, padding: Parts | None) -> None:
+    :param padding: What stands for the frames before an episode's first, where that is not zeros.
+    """
+
+    def __init__(self, env: gym.Env, frames: int, padding: Parts) -> None:
         super().__init__(env)
-        spaces = parts_of(getattr(env.observation_space, "spaces", env.observation_space))
+        spaces = parts_of(env.observation_space)
         if not all(isinstance(space, gym.spaces.Box) for space in spaces.values()):
-            raise ValueError(f"Frames of {env.observation_space} cannot be stacked. Name the run's own environment.")
+            raise ExportError(f"Frames of {env.observation_space} cannot be stacked. Name the run's own environment.")
         # An image is stacked along its channels, which SB3 takes to be its shortest side.
         self._axes = {
             key: 0 if space.dtype == np.uint8 and len(space.shape) == 3 and np.argmin(space.shape) == 0 else -1
@@ -91,13 +73,11 @@ class _StackedFrames(gym.Wrapper):
         }
         stacked: dict[Any, Any] = {}
         for key, space in spaces.items():
-            low, high = (np.concatenate([bound] * frames, self._axes[key]) for bound in (space.low, space.high))
+            # SB3 repeats each bound in place, and a model accepts no other space than that.
+            low, high = (np.repeat(bound, frames, self._axes[key]) for bound in (space.low, space.high))
             stacked[key] = gym.spaces.Box(low, high, dtype=space.dtype)
         self.observation_space = stacked[None] if None in stacked else gym.spaces.Dict(stacked)
-        self._start = {
-            key: np.asarray(padding[key], box.dtype) if padding else np.zeros(box.shape, box.dtype)
-            for key, box in stacked.items()
-        }
+        self._start = {key: np.full(box.shape, padding.get(key, 0), box.dtype) for key, box in stacked.items()}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -113,38 +93,36 @@ class _StackedFrames(gym.Wrapper):
             axis, stack = self._axes[key], self._stack[key]
             kept = np.split(stack, [frame.shape[axis]], axis)[1]
             self._stack[key] = np.concatenate([kept, frame], axis, dtype=stack.dtype)
-        return self._stack.get(None, dict(self._stack))
+        return joined(dict(self._stack))
 
 
-def parts_of(observation: Any) -> Mapping[Any, Any]:
-    return observation if isinstance(observation, Mapping) else {None: observation}
+class VecWrapped(gym.Wrapper):
+    """One environment inside a wrapper that is written for a VecEnv."""
 
+    def __init__(self, env: gym.Env, wrapper: Callable[[Any], Any]) -> None:
+        from stable_baselines3.common.vec_env import DummyVecEnv
 
-def _batched(env: gym.Env) -> Any:
-    from stable_baselines3.common.vec_env import DummyVecEnv
-
-    return DummyVecEnv([lambda: env])
-
-
-class _Unbatched(gym.Env):
-    """A VecEnv of one environment, as a plain environment."""
-
-    def __init__(self, venv: Any) -> None:
-        self._venv = venv
-        self.observation_space, self.action_space = venv.observation_space, venv.action_space
+        super().__init__(env)
+        self._venv, self._next = wrapper(DummyVecEnv([lambda: env])), None
+        self.observation_space, self.action_space = self._venv.observation_space, self._venv.action_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
             self._venv.seed(seed)
-        return _first(self._venv.reset()), {}
+        # At the end of an episode a VecEnv has begun the next one already.
+        begun, self._next = self._next, None
+        return begun if begun is not None and seed is None else _first(self._venv.reset()), {}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, done, _ = self._venv.step(np.asarray(action)[None])
-        return _first(observation), reward[0], bool(done[0]), False, {}
+        batch, (reward,), (done,), (info,) = self._venv.step(np.asarray(action)[None])
+        observation, truncated = _first(batch), bool(done and info.get("TimeLimit.truncated"))
+        if done:
+            self._next, observation = observation, info.get("terminal_observation", observation)
+        return observation, reward, bool(done) and not truncated, truncated, info
 
     def close(self) -> None:
         self._venv.close()
 
 
 def _first(batch: Any) -> Any:
-    return {key: part[0].copy() for key, part in batch.items()} if isinstance(batch, Mapping) else batch[0].copy()
+    return joined({key: part[0].copy() for key, part in parts_of(batch).items()})
