@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import hw_export.console.startup  # noqa: F401
 from hw_export import moved
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError, ExportWarning

@@ -34,7 +34,6 @@ MOVED = {
     "zoo_plugins.processes": "zoo_plugins.evaluation.processes",
     "zoo_plugins.progress": "zoo_plugins.evaluation.progress",
     "zoo_plugins.saved_zip": "hw_export.models.saved_zip",
-    "zoo_plugins.sweep.yaml_file": "hw_export.files.yaml_file",
 }
 
 

@@ -1,1 +1,1 @@
-"""What the two commands share."""
+"""What the commands share."""

@@ -1,10 +1,14 @@
 """Reading and checking study files."""
 
+import re
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from zoo_plugins.hook.presets import overlay, policy_options
 from zoo_plugins.sweep.check import check
 from zoo_plugins.sweep.plan import plan
 from zoo_plugins.sweep.study import read_study
@@ -22,6 +26,7 @@ def planned(content):
     "content",
     [
         CLEAN.encode("utf-8-sig"),
+        f"# Größe\n{CLEAN}".replace("  ", "\t").encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode("utf-16"),
         CLEAN.replace("0.001", "1e-3").replace("1000", "1e3"),
         CLEAN.replace("envs: [Reach-v0]", "Env: Reach-v0\t\nalgo:\tSAC").replace("seeds: 2", "seeds: ['0', 1]"),
@@ -70,6 +75,7 @@ def test_policy_kwargs_may_be_python_text_as_in_the_zoo():
         ("hyperparams:\n  gamma: 0,9", "gamma is '0,9'"),
         ("hyperparams: {gamma: 99}", "from 0 to 1"),
         ("hyperparams: {batch_size: 0.5}", "whole number"),
+        ("hyperparams: {n_envs: 1000000}", "limit of 4,096"),
         ("hyperparams: {env_wrapper: no.such.Wrapper}", "cannot be imported"),
         ("env_kwargs: {colour: red}", "colour"),
         ("stop_at: {Reach-v1: 3}", "Did you mean Reach-v0?"),
@@ -85,14 +91,50 @@ def test_a_mistake_is_one_line_before_anything_starts(cli, lines, cause):
     assert not Path("runs").exists()
 
 
-def test_the_shipped_studies_are_sound():
-    """Each is built at a small width on one task, which leaves their other settings to be checked."""
-    for path in STUDIES.glob("*.yml"):
-        study = replace(read_study(path), envs=["Reach-v0"], seeds=[0])
-        check(study, plan(replace(study, grid={**study.grid, "width": [8]})))
+@pytest.mark.parametrize(
+    "lines, cause",
+    [
+        ("seeds: 100000", "from 1 to 10,000"),
+        (f"seeds: {list(range(10_001))}", "limit of 10,000"),
+        ("seeds: 10000\nalgos: [sac, ppo]", "line 2: .* limit of 20,000 runs"),
+        ("grid:" + "".join(f"\n  key{i}: {list(range(10))}" for i in range(8)), "line 2: .* limit of 20,000 runs"),
+        ("grid: {depth: [1e9]}", "from 1 to 1,024"),
+        ("episodes: 1e12", "from 1 to 1,000,000"),
+        (f"steps: {10**400}", "in steps"),
+        ("a0: &a0 [1]" + "".join(f"\na{i + 1}: &a{i + 1} [*a{i}, *a{i}]" for i in range(30)), "250,000 values"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_study_past_a_limit_is_refused_as_it_is_read(lines, cause):
+    Path("study.yml").write_text(f"envs: [Reach-v0]\n{lines}\n")
+    with pytest.raises(ValueError, match=cause):
+        read_study(Path("study.yml"))
 
 
-def test_the_noise_study_reuses_the_main_studys_runs():
-    main, noise = (plan(replace(read_study(STUDIES / name), envs=["Hopper-v4"])) for name in ("main.yml", "noise.yml"))
-    assert [replace(spec, scoring={}) for spec in main] == [replace(spec, scoring={}) for spec in noise]
-    assert len(main) == 30 and main[0].hyperparams["policy_kwargs"]["wiring"] == "dense"
+def test_a_study_is_refused_before_torch_is_imported():
+    Path("study.yml").write_text("envs: [Reach-v0]\nseeds: 100000\n")
+    script = "import sys; from zoo_plugins.cli import main; print(main(['sweep', 'study.yml']), 'torch' in sys.modules)"
+    script = f"import sys; sys.path.insert(0, {str(STUDIES.parent)!r}); {script}"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1 False\n"
+
+
+def test_the_shipped_studies_plan_the_runs_that_the_manual_lists():
+    manual = (STUDIES.parent / "docs" / "sweeps.md").read_text()
+    listed = {name: int(runs) for name, runs in re.findall(r"^\| `(\S+\.yml)` \|.*\| (\d+) \|$", manual, re.M)}
+    plans = {path.name: plan(read_study(path)) for path in STUDIES.glob("*.yml")}
+    assert {name: len(specs) for name, specs in plans.items()} == listed and "main.yml" in listed
+    assert [replace(spec, scoring={}) for spec in plans["main.yml"]] == [
+        replace(spec, scoring={}) for spec in plans["noise.yml"]
+    ]
+    # Each distinct setting is built on a task of its own study, but narrow: some take gigabytes at their own width.
+    settings = {}
+    for name, specs in plans.items():
+        for spec in specs:
+            hyperparams = spec.hyperparams
+            if spec.options is not None:
+                layers = policy_options(hyperparams).get("lut_layers", [1, 1])
+                hyperparams = overlay(hyperparams, {"policy_kwargs": {"lut_layers": [24] * len(layers)}})
+            settings.setdefault((spec.algo, repr(hyperparams)), (name, replace(spec, hyperparams=hyperparams)))
+    assert {spec.algo for _, spec in settings.values()} == {"sac", "ppo", "ddpg"}
+    for name, spec in settings.values():
+        check(read_study(STUDIES / name), [spec])

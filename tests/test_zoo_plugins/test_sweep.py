@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import shutil
 import signal
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,11 @@ import pytest
 import yaml
 from stable_baselines3 import SAC, HerReplayBuffer
 
-from zoo_plugins import evaluate, load_agent
+from hw_export.files.tables import unguarded
+from zoo_plugins import evaluate, load_agent, run_sweep
 from zoo_plugins.cli import main
-from zoo_plugins.sweep import checkpoints
-from zoo_plugins.sweep.folder import RunFolder
+from zoo_plugins.sweep import checkpoints, tables
+from zoo_plugins.sweep.folder import RunFolder, RunSpec
 from zoo_plugins.sweep.scoring import SCORING_SEED
 from zoo_plugins.sweep.training import SELECTION_SEED
 
@@ -135,7 +138,8 @@ def test_a_killed_sweep_resumes_from_its_last_checkpoint(cli, no_plots, monkeypa
         assert 100 < load_agent(run.path).vec_normalize.obs_rms.count < 103
 
 
-def test_a_stopped_sweep_saves_where_it_is(cli, no_plots):
+def test_a_stopped_sweep_saves_where_it_is(cli, no_plots, monkeypatch):
+    monkeypatch.setattr(BaseProcess, "terminate", BaseProcess.kill)  # as on Windows
     write_study(steps=10**9, checkpoint_freq=10**9, eval_freq=10**9, env_kwargs=fault("stop", 25))
     assert sweep_in_a_process() == 130
     assert checkpoints.latest(RUN.path).name == f"checkpoint-{RUN.read('progress')['steps']}"
@@ -189,6 +193,29 @@ def test_the_replay_buffer_survives_a_checkpoint(env_id, options):
     last = after.pos - 1
     assert not before.dones[last] and after.dones[last] and after.timeouts[last]
     assert len(after.sample(5).rewards) == 5
+
+
+def test_a_sweep_runs_from_python_in_any_thread(no_plots):
+    write_study(steps=20)
+    assert [(row["status"], row["final"]) for row in run_sweep("study.yml", only="check")] == [("unfinished", None)]
+    assert not Path("runs").exists()
+    with ThreadPoolExecutor() as pool:
+        (row,) = pool.submit(run_sweep, "study.yml", jobs=1).result()
+    assert row["final"] == evaluate(RUN.path / "final.json", episodes=4, seed=SCORING_SEED).mean
+    assert rows() == [{key: str(value) for key, value in row.items()}]
+    assert run_sweep("study.yml", "runs/study", only="report") == [row]
+
+
+def test_words_stay_text_in_the_tables():
+    options = {"a": "=SUM(1)", "b": -0.5, "c": "-Z|<b>"}
+    scoring = {"episodes": 1, "noise": [0.1], "obs_bits": None}
+    spec = RunSpec("sac", "+5V_-v0", 0, options, {}, {}, [], 1, 1, 1, None, scoring)
+    outcomes = [tables.Outcome(spec, {}, {}, "failed: <b>|*x*")]
+    (row,) = csv.DictReader(tables.as_csv(outcomes).decode().splitlines())
+    assert [row[key] for key in ("env", *options)] == ["'+5V_-v0", "'=SUM(1)", "-0.5", "'-Z|<b>"]
+    assert unguarded(row["a"]) == options["a"]
+    page = tables.markdown("<i>", outcomes, [])
+    assert page.count(r"-Z\|\<b\>") == 2 and r"failed: \<b\>\|\*x\*" in page and page.startswith(r"# \<i\>")
 
 
 def test_other_folders_are_refused(cli):

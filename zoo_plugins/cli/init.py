@@ -9,7 +9,7 @@ import sys
 import tokenize
 from pathlib import Path
 
-from hw_export.files.atomic import atomic_file
+from hw_export.files.atomic import atomic_file, write_file
 
 CALL = "zoo_plugins.enable()"
 HOOK = f"""\
@@ -31,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     path = _hook_file(args.folder)
     if not path.exists():
-        with atomic_file(path) as temporary:
-            temporary.write_text(HOOK)
+        write_file(path, HOOK)
         print(f"Wrote {path}.")
     elif _has_hook(path):
         print(f"{path} already turns the plugin on.")

@@ -15,6 +15,8 @@ from zoo_plugins.sweep.plan import hyperparameter_names
 from zoo_plugins.sweep.study import Study, suggest
 from zoo_plugins.sweep.zoo import set_up
 
+MAX_COPIES = 4096
+
 _ZOO_TYPES = {"n_envs": int, "frame_stack": int, "noise_std": float}
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 
@@ -53,6 +55,8 @@ def _check_value(algo: str, name: str, value: Any) -> None:
             raise ValueError(f"{name} is {value!r}. Give a positive whole number.")
     elif float in kinds and (isinstance(value, bool) or not isinstance(value, int | float)):
         raise ValueError(f"{name} is {value!r}. Write a number such as 0.99 or 3e-4, without quotes.")
+    if name in ("n_envs", "frame_stack") and value > MAX_COPIES:
+        raise ValueError(f"{name} is {value:,}, past the limit of {MAX_COPIES:,}. Give fewer.")
     if name in ("gamma", "tau", "gae_lambda", "learning_rate") and not 0 <= value <= 1:
         raise ValueError(f"{name} is {value!r}. Give a number from 0 to 1.")
 

@@ -16,7 +16,11 @@ _BUFFER_COUNTERS = ("pos", "full", "_current_ep_start")
 
 
 def latest(run: Path) -> Path | None:
-    return max(run.glob("checkpoint-*"), key=lambda path: int(path.name.partition("-")[2]), default=None)
+    return max(run.glob("checkpoint-*"), key=steps_of, default=None)
+
+
+def steps_of(checkpoint: Path) -> int:
+    return int(checkpoint.name.partition("-")[2])
 
 
 def save(run: Path, model: BaseAlgorithm, env_name: str, state: Any) -> None:

@@ -10,7 +10,6 @@
 """
 
 import json
-import os
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,7 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from hw_export.envs.tasks import Task
-from hw_export.files.atomic import atomic_file
+from hw_export.files.atomic import write_file
 
 FORMAT_VERSION = 1
 BASELINE = "float"
@@ -88,7 +87,7 @@ class RunFolder:
         return read_json(self.path / f"{record}.json")
 
     def write(self, record: str, content: Any) -> None:
-        write_text(self.path / f"{record}.json", json.dumps(content, indent=1) + "\n")
+        write_file(self.path / f"{record}.json", json.dumps(content, indent=1) + "\n")
 
     @property
     def spec(self) -> RunSpec:
@@ -105,7 +104,7 @@ class RunFolder:
         if message is None:
             (self.path / "error.txt").unlink(missing_ok=True)
         else:
-            write_text(self.path / "error.txt", " ".join(message.split()) + "\n")
+            write_file(self.path / "error.txt", " ".join(message.split()) + "\n")
 
     def result(self, spec: RunSpec) -> dict[str, Any] | None:
         """The scores that ``spec`` asks for, if all of them have been taken."""
@@ -144,6 +143,12 @@ class SweepFolder:
     def run(self, spec: RunSpec) -> RunFolder:
         return RunFolder(self.path / "runs" / spec.name)
 
+    def exists(self) -> bool:
+        return (self.path / "sweep.json").exists()
+
+    def unfinished(self, specs: list[RunSpec]) -> list[RunSpec]:
+        return [spec for spec in specs if self.run(spec).result(spec) is None]
+
     def check_unchanged(self, spec: RunSpec) -> None:
         """Refuse to mix a run that has made progress with other settings under the same name."""
         run = self.run(spec)
@@ -160,8 +165,8 @@ class SweepFolder:
             )
 
     def add(self, specs: list[RunSpec]) -> None:
-        if not (self.path / "sweep.json").exists():
-            write_text(self.path / "sweep.json", json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        if not self.exists():
+            write_file(self.path / "sweep.json", json.dumps({"format_version": FORMAT_VERSION}) + "\n")
         for spec in specs:
             if self.run(spec).read("run") != asdict(spec):
                 self.run(spec).write("run", asdict(spec))
@@ -181,20 +186,8 @@ def read_json(path: Path) -> Any:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except ValueError:
+    except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
         raise ValueError(f"{path} is damaged. Restore it, or delete its folder to run that part again.")
     return content
-
-
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write so that even a power cut leaves the old content or the new."""
-    with atomic_file(path) as temporary, open(temporary, "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())

@@ -1,60 +1,74 @@
 """Running a sweep on this machine, each run in a process of its own."""
 
+import _thread
 import multiprocessing
 import os
 import signal
 import sys
+import threading
+import time
+from contextlib import suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from hw_export.console.signals import handling
 from zoo_plugins.evaluation.processes import exit_with_parent
 from zoo_plugins.sweep.board import Board
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 from zoo_plugins.sweep.worker import work
 
+# A fork has torch loaded already, and keeps every run on the code that the sweep was started with.
+_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+
 
 def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int, board: Board) -> None:
-    # A fork has torch loaded already, and keeps every run on the code that the sweep was started with.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context(_START_METHOD)
+    # Not a signal, which on Windows kills at once; nor an Event, whose lock a killed worker could take with it.
+    stop = context.RawValue("b", 0)
     waiting = list(specs)
     running: dict[BaseProcess, RunSpec] = {}
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        while waiting or running:
-            for spec in list(waiting):
-                if len(running) >= jobs:
-                    break
-                # A busy run belongs to another sweep in the same folder, or to one that was just killed.
-                if not folder.run(spec).is_busy():
-                    arguments = (folder.run(spec).path, spec.scoring, os.getpid())
-                    process = context.Process(target=_child, args=arguments)  # type: ignore[attr-defined]
-                    process.start()
-                    running[process] = spec
-                    waiting.remove(spec)
-            wait([process.sentinel for process in running], timeout=0.5)
-            for process in [process for process in running if process.exitcode is not None]:
-                spec = running.pop(process)
-                board.finish(spec, _cause(process.exitcode or 0))
-            board.update(list(running.values()))
-    except KeyboardInterrupt:
-        board.say("Saving checkpoints. The same command resumes from them.")
-        for process in running:
-            process.terminate()
-        for process in running:
-            process.join()
-        raise
-    finally:
-        signal.signal(signal.SIGTERM, before)
-        for process in running:
-            process.kill()
+    with handling([getattr(signal, "SIGBREAK", signal.SIGTERM)], signal.default_int_handler):
+        try:
+            while waiting or running:
+                for spec in list(waiting):
+                    if len(running) >= jobs:
+                        break
+                    # A busy run belongs to another sweep in the same folder, or to one that was just killed.
+                    if not folder.run(spec).is_busy():
+                        arguments = (folder.run(spec).path, spec.scoring, os.getpid(), stop)
+                        process = context.Process(target=_child, args=arguments)
+                        process.start()
+                        running[process] = spec
+                        waiting.remove(spec)
+                wait([process.sentinel for process in running], timeout=0.5)
+                for process in [process for process in running if process.exitcode is not None]:
+                    board.finish(running.pop(process), _cause(process.exitcode or 0))
+                board.update(list(running.values()))
+        except BaseException:
+            stop.value = 1
+            with suppress(OSError):
+                board.say("Saving checkpoints. The same command resumes from them. Ctrl-C again stops at once.")
+            for process in running:
+                while process.is_alive():
+                    process.join(0.5)  # On Windows, Ctrl-C cannot end a wait.
+            raise
+        finally:
+            for process in running:
+                process.kill()
 
 
-def _child(path: Path, scoring: dict[str, Any], parent: int) -> None:
+def _child(path: Path, scoring: dict[str, Any], parent: int, stop: Any) -> None:
+    def watch() -> None:
+        while not stop.value:
+            time.sleep(0.1)
+        _thread.interrupt_main()  # This calls the handler of SIGINT, on every system.
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
+        signal.signal(number, lambda *_: os._exit(0))  # Before `work` and after it, there is nothing to save.
     exit_with_parent(parent)
+    threading.Thread(target=watch, daemon=True).start()
     work(path, scoring)
 
 
@@ -63,4 +77,4 @@ def _cause(code: int) -> str:
     if code < 0:
         hint = ", perhaps for lack of memory" if code == -9 else ""
         return f"Its process was killed by signal {-code} ({signal.strsignal(-code)}){hint}."
-    return f"Its process exited with status {code}." if code else "It was stopped from outside, and saved a checkpoint."
+    return f"Its process exited with status {code}." if code else "It was stopped from outside, and lost nothing."

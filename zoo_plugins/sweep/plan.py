@@ -3,7 +3,9 @@
 import inspect
 import itertools
 import json
+import math
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +49,13 @@ def plan(study: Study) -> list[RunSpec]:
         settings += [(algo, env, point, _at_point(study, algo, base, point)) for point in points]
         if study.baseline is not False:
             settings.append((algo, env, None, _baseline(study, algo, env_id, base)))
-    specs = [_spec(study, seed, *setting) for seed in study.seeds for setting in settings]
+    specs = [_spec(study, *setting) for setting in settings]
     if len({spec.name.lower() for spec in specs}) < len(specs):
         raise ValueError(f"{study.place('grid')}: two runs would share a folder name. Make their values differ more.")
-    return specs
+    return [replace(spec, seed=seed) for seed in study.seeds for spec in specs]
 
 
-def _spec(study: Study, seed: int, algo: str, env: str, point: Any, hyperparams: dict[str, Any]) -> RunSpec:
+def _spec(study: Study, algo: str, env: str, point: Any, hyperparams: dict[str, Any]) -> RunSpec:
     stored = json.loads(json.dumps(_as_text(hyperparams)))
     parameters = inspect.signature(rl_zoo3.ALGOS[algo]).parameters
     for name, value in stored.items():  # 1e6 is a float to YAML.
@@ -70,7 +72,7 @@ def _spec(study: Study, seed: int, algo: str, env: str, point: Any, hyperparams:
     return RunSpec(
         algo=algo,
         env=env_id,
-        seed=seed,
+        seed=0,
         options=point,
         hyperparams=stored,
         env_kwargs=env_kwargs,
@@ -100,9 +102,9 @@ def _base(study: Study, algo: str, env_id: str) -> dict[str, Any]:
         base["n_timesteps"] = study.steps
     if not is_dwc(base.get("policy")):
         raise ValueError(f"{study.path}: the policy for {env_id} is {base.get('policy')}. Set `policy: DWCPolicy`.")
-    if not isinstance(base.get("n_timesteps"), int | float):
+    if not isinstance(steps := base.get("n_timesteps"), int | float) or not 1 <= steps < math.inf:
         raise ValueError(f"{study.path}: nothing says how long to train on {env_id}. Add a line such as `steps: 1e6`.")
-    base["n_timesteps"] = int(base["n_timesteps"])
+    base["n_timesteps"] = int(steps)
     return base
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -20,6 +20,7 @@ Style = Callable[[str], dict[str, Any]]
 _QUARTILES = [0.25, 0.5, 0.75]
 
 
+@rc_context({"text.parse_math": False})  # A $ in a name starts no formula.
 def figures(outcomes: list[Outcome], grid: dict[str, list[Any]]) -> dict[str, bytes]:
     """Return each PNG by its file name."""
     done = [run for run in outcomes if run.result]

@@ -3,6 +3,8 @@
 import difflib
 import math
 import re
+import textwrap
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -10,6 +12,9 @@ from typing import Any
 
 from hw_export.files.yaml_file import read_yaml
 from zoo_plugins.hook.presets import ALGORITHMS
+
+MAX_RUNS = 20_000
+MAX_LIST = 10_000
 
 _SYNONYMS = {"algo": "algos", "algorithms": "algos", "env": "envs", "tasks": "envs", "n_timesteps": "steps"}
 
@@ -66,7 +71,7 @@ def read_study(path: Path) -> Study:
         try:
             values[key] = _READERS[key](value)
         except ValueError as error:
-            raise ValueError(f"{place}: in {key}, {error}") from None
+            raise ValueError(f"{place}: in {key}, {textwrap.shorten(str(error)[:400], 300)}") from None
     if "envs" not in values:
         raise ValueError(f"{path} names no environment. Add a line such as `envs: [Pendulum-v1]`.")
     targets = values.get("stop_at", {})
@@ -76,7 +81,14 @@ def read_study(path: Path) -> Study:
         raise ValueError(
             f"{path}, line {lines['stop_at']}: {strays[0]} is not in envs. {suggest(strays[0], values['envs'])}"
         )
-    return Study(path, lines, **values)
+    study = Study(path, lines, **values)
+    variants = math.prod(map(len, study.grid.values())) + (study.baseline is not False)
+    if variants * len(study.algos) * len(study.envs) * len(study.seeds) > MAX_RUNS:
+        raise ValueError(
+            f"{study.place('grid' if study.grid else 'seeds')}: the algorithms, environments, grid and seeds multiply "
+            f"to more than the limit of {MAX_RUNS:,} runs. List fewer, or split the study."
+        )
+    return study
 
 
 def suggest(word: str, known: Collection[str]) -> str:
@@ -87,7 +99,7 @@ def suggest(word: str, known: Collection[str]) -> str:
 def _number(value: Any) -> float:
     try:
         number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise ValueError(f"{value!r} is not a number. Write it like 0.5, 250000 or 1e6.")
@@ -98,7 +110,7 @@ def _whole(lowest: int, highest: float = math.inf) -> Callable[[Any], int]:
     def read(value: Any) -> int:
         number = _number(value)
         if number != int(number) or not lowest <= number <= highest:
-            span = f"of {lowest} or more" if highest == math.inf else f"from {lowest} to {highest}"
+            span = f"of {lowest} or more" if highest == math.inf else f"from {lowest} to {highest:,}"
             raise ValueError(f"{value!r} is not a whole number {span}.")
         return int(number)
 
@@ -127,11 +139,13 @@ def _sigma(value: Any) -> float:
 
 def _list(read: Callable[[Any], Any], may_be_empty: bool = False) -> Callable[[Any], list[Any]]:
     def read_list(value: Any) -> list[Any]:
+        if isinstance(value, list) and len(value) > MAX_LIST:
+            raise ValueError(f"{len(value):,} values pass the limit of {MAX_LIST:,}. List fewer.")
         items = [read(item) for item in (value if isinstance(value, list) else [value])]
         if not items and not may_be_empty:
             raise ValueError("the list is empty.")
-        for position, item in enumerate(items):
-            if item in items[:position]:
+        for item, count in Counter(repr(item) if isinstance(item, list | dict) else item for item in items).items():
+            if count > 1:
                 raise ValueError(f"{item} is listed twice.")
         return items
 
@@ -145,7 +159,7 @@ def _mapping(value: Any) -> dict[str, Any]:
 
 
 def _seeds(value: Any) -> list[int]:
-    return _list(_whole(0, 2**32 - 1))(value) if isinstance(value, list) else list(range(_whole(1, 10_000)(value)))
+    return _list(_whole(0, 2**32 - 1))(value) if isinstance(value, list) else list(range(_whole(1, MAX_LIST)(value)))
 
 
 def _grid(value: Any) -> dict[str, list[Any]]:
@@ -154,7 +168,7 @@ def _grid(value: Any) -> dict[str, list[Any]]:
         if key == "lut_layers" and not (isinstance(options, list) and all(isinstance(one, list) for one in options)):
             raise ValueError("each value of lut_layers is itself a list, as in [[256, 256], [512]]. Or use width.")
         try:
-            grid[key] = _list(_whole(1) if key in ("width", "depth") else lambda option: option)(options)
+            grid[key] = _list({"width": _whole(1), "depth": _whole(1, 1024)}.get(key, lambda option: option))(options)
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
     if "lut_layers" in grid and grid.keys() & {"width", "depth"}:
@@ -187,7 +201,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "stop_at": lambda value: (
         {env: _number(x) for env, x in value.items()} if isinstance(value, dict) else _number(value)
     ),
-    "episodes": _whole(1),
+    "episodes": _whole(1, 1_000_000),
     "noise": _list(_sigma, may_be_empty=True),
     "obs_bits": _whole(1, 32),
     "slurm": _mapping,

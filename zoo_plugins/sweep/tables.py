@@ -1,13 +1,13 @@
 """A sweep's results as the paper's kind of table, and run by run."""
 
-import csv
-import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
+from hw_export.files.tables import csv_bytes, markdown_text
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 
 
@@ -46,7 +46,7 @@ def grouped(outcomes: list[Outcome]) -> dict[tuple[str, str], dict[str, list[Out
     return groups
 
 
-def summary(outcomes: list[Outcome]) -> str:
+def summary(outcomes: list[Outcome], text: Callable[[str], str] = str) -> str:
     rows = []
     for (algo, env), variants in grouped(outcomes).items():
         for variant, runs in variants.items():
@@ -54,7 +54,7 @@ def summary(outcomes: list[Outcome]) -> str:
             returns = [_quartiles([run.mean(which) for run in done]) for which in ("final", "best")]
             steps = f"{np.median([run.trained['steps'] for run in done]):,.0f}" if done else ""
             hours = _hours(sum(run.trained["cpu_seconds"] for run in done))
-            rows.append([algo, env, variant, f"{len(done)}/{len(runs)}", *returns, steps, hours])
+            rows.append([algo, text(env), text(variant), f"{len(done)}/{len(runs)}", *returns, steps, hours])
     return _table(["Algorithm", "Task", "Policy", "Seeds", "Final", "Best", "Steps", "Core-hours"], rows)
 
 
@@ -62,50 +62,40 @@ def markdown(title: str, outcomes: list[Outcome], figures: Sequence[str]) -> str
     scoring = outcomes[0].spec.scoring
     words = f", through {scoring['obs_bits']}-bit sensor words" if scoring["obs_bits"] else ""
     parts = [
-        f"# {title}",
+        f"# {markdown_text(title)}",
         f"A run's return is the mean of {scoring['episodes']} episodes on seeds that played no part in choosing "
         f"its best checkpoint. A DWC plays as its exported circuit{words}. Returns are the median [25%, 75%] over "
         "the training seeds, steps are the median, and core-hours are the total CPU time of training.",
-        summary(outcomes),
+        summary(outcomes, markdown_text),
     ]
     if scoring["noise"]:
         parts += ["## Final return under observation noise", _noise(outcomes, scoring["noise"])]
-    parts += [f"![{figure.removesuffix('.png')}]({figure})" for figure in figures]
+    parts += [f"![{markdown_text(figure.removesuffix('.png'))}]({quote(figure)})" for figure in figures]
     return "\n\n".join([*parts, "## Every run", _runs(outcomes)]) + "\n"
 
 
-def as_csv(outcomes: list[Outcome]) -> str:
-    first = outcomes[0].spec
-    options, levels = list(first.options or ()), first.scoring["noise"]
-    columns = [
-        "algo",
-        "env",
-        "policy",
-        *options,
-        "seed",
-        "status",
-        "final",
-        "best",
-        "best_steps",
-        "steps",
-        "core_hours",
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, [*columns, *(f"noise_{sigma:g}" for sigma in levels)], lineterminator="\n")
-    writer.writeheader()
+def records(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """One for each run, all with the same keys."""
+    options, levels = list(outcomes[0].spec.options or ()), outcomes[0].spec.scoring["noise"]
+    scores = ["final", "best", "best_steps", "steps", "core_hours", *(f"noise_{sigma:g}" for sigma in levels)]
+    rows = []
     for run in outcomes:
         spec = run.spec
-        row = {"algo": spec.algo, "env": spec.env, "policy": spec.variant, "seed": spec.seed, "status": run.status}
+        row: dict[str, Any] = {"algo": spec.algo, "env": spec.env, "policy": spec.variant}
+        row |= {key: (spec.options or {}).get(key) for key in options if key not in row}
+        row |= {"seed": spec.seed, "status": run.status, **dict.fromkeys(scores)}
         if run.result:
-            row |= {
-                "final": run.mean("final"),
-                "best": run.mean("best"),
-                "core_hours": run.trained["cpu_seconds"] / 3600,
-            }
+            row |= {which: run.mean(which) for which in ("final", "best")}
             row |= {key: run.trained[key] for key in ("best_steps", "steps")}
+            row["core_hours"] = run.trained["cpu_seconds"] / 3600
             row |= {f"noise_{noisy['noise']:g}": noisy["mean"] for noisy in run.result["noise"]}
-        writer.writerow({**(spec.options or {}), **row})
-    return text.getvalue()
+        rows.append(row)
+    return rows
+
+
+def as_csv(outcomes: list[Outcome]) -> bytes:
+    rows = records(outcomes)
+    return csv_bytes([rows[0].keys(), *(row.values() for row in rows)])
 
 
 def _noise(outcomes: list[Outcome], levels: list[float]) -> str:
@@ -113,9 +103,8 @@ def _noise(outcomes: list[Outcome], levels: list[float]) -> str:
     for (algo, env), variants in grouped(outcomes).items():
         for variant, runs in variants.items():
             curves = [noise_curve(run) for run in runs if run.result]
-            rows.append(
-                [algo, env, variant, *(_quartiles([curve[i] for curve in curves]) for i in range(len(levels) + 1))]
-            )
+            returns = [_quartiles([curve[i] for curve in curves]) for i in range(len(levels) + 1)]
+            rows.append([algo, markdown_text(env), markdown_text(variant), *returns])
     return _table(["Algorithm", "Task", "Policy", *(f"{sigma:g}" for sigma in [0, *levels])], rows)
 
 
@@ -131,7 +120,7 @@ def _runs(outcomes: list[Outcome]) -> str:
         if run.result:
             steps = [f"{run.trained[key]:,}" for key in ("best_steps", "steps")]
             cells = [_number(run.mean("final")), _number(run.mean("best")), *steps, _hours(run.trained["cpu_seconds"])]
-        rows.append([run.spec.name, *cells, run.status.replace("|", "\\|")])
+        rows.append([markdown_text(run.spec.name), *cells, markdown_text(run.status)])
     return _table(["Run", "Final", "Best", "Best at step", "Steps", "Core-hours", "Status"], rows)
 
 

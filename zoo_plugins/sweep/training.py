@@ -14,11 +14,12 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, make_output_format
 
+from hw_export.files.atomic import write_file
 from hw_export.models.run_folder import Run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import open_run
 from zoo_plugins.sweep import checkpoints
-from zoo_plugins.sweep.folder import RunFolder, RunSpec, write_bytes
+from zoo_plugins.sweep.folder import RunFolder, RunSpec
 from zoo_plugins.sweep.zoo import set_up
 
 # Choosing a checkpoint, confirming a stop and scoring each have seeds of their own.
@@ -64,9 +65,7 @@ def train(run: RunFolder, pause: threading.Event) -> None:
         history = checkpoints.rewind(checkpoint)
         history.resumes += 1
         # The run's own seed would replay the start states and the exploration noise of its first steps.
-        seed = int(
-            np.random.SeedSequence([spec.seed, int(checkpoint.name.partition("-")[2])]).generate_state(1)[0] // 2
-        )
+        seed = int(np.random.SeedSequence([spec.seed, checkpoints.steps_of(checkpoint)]).generate_state(1)[0] // 2)
         manager, model = set_up(spec, run.path, seed, checkpoint / checkpoints.MODEL)
         checkpoints.restore_buffer(checkpoint, model)
         print(f"Resuming at step {model.num_timesteps}")
@@ -99,11 +98,11 @@ def train(run: RunFolder, pause: threading.Event) -> None:
 
 
 def _publish(snapshot: _Snapshot, model: Path, statistics: Path) -> Run:
-    write_bytes(model, snapshot.model)
+    write_file(model, snapshot.model)
     if snapshot.statistics is None:
         statistics.unlink(missing_ok=True)  # from an attempt with other settings
         return Run(model)
-    write_bytes(statistics, snapshot.statistics)
+    write_file(statistics, snapshot.statistics)
     return Run(model, vecnormalize=statistics)
 
 

@@ -13,13 +13,16 @@ from typing import Any
 
 import torch
 
+from hw_export.console.signals import handling
 from zoo_plugins.sweep import checkpoints
 from zoo_plugins.sweep.folder import RunFolder
 from zoo_plugins.sweep.scoring import score
 from zoo_plugins.sweep.training import Paused, train
 
 # SIGUSR2 is Slurm's warning, through submitit, that time is nearly up.
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+_STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGUSR2") if hasattr(signal, name)
+]
 
 
 def work(path: Path, scoring: dict[str, Any]) -> list[int]:
@@ -27,8 +30,8 @@ def work(path: Path, scoring: dict[str, Any]) -> list[int]:
 
     :param scoring: That of the sweep which asks, since another that shares the folder may have rewritten run.json.
     """
-    run = RunFolder(path)
-    with run.lock(), _output_to(path / "log.txt"), _Stopper() as stopper:
+    run, stopper = RunFolder(path), _Stopper()
+    with run.lock(), _output_to(path / "log.txt"), handling(_STOP_SIGNALS, stopper.handle):
         try:
             torch.set_num_threads(1)
             run.set_error(None)
@@ -54,20 +57,13 @@ class _Stopper:
         self.signals: list[int] = []
         self._at_once = False
 
-    def __enter__(self) -> "_Stopper":
-        self._before = {number: signal.signal(number, self._handle) for number in _STOP_SIGNALS}
-        return self
-
-    def __exit__(self, *exception: Any) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
-
     def from_now_at_once(self) -> None:
         self._at_once = True
         if self.signals:
+            self._at_once = False
             raise Paused
 
-    def _handle(self, number: int, frame: Any) -> None:
+    def handle(self, number: int, frame: Any) -> None:
         self.signals.append(number)
         self.requested.set()
         if self._at_once:

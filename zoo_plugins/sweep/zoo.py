@@ -12,7 +12,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.utils import set_random_seed
 
 import sb3_dwc  # noqa: F401
-from zoo_plugins.sweep.folder import RunSpec, write_text
+from hw_export.files.atomic import write_file
+from zoo_plugins.sweep.folder import RunSpec
 
 
 def set_up(
@@ -22,7 +23,7 @@ def set_up(
     for package in spec.gym_packages:
         importlib.import_module(package)
     config = folder / "hyperparams.yml"
-    write_text(config, yaml.safe_dump({spec.env: {**spec.hyperparams, **changes}}))
+    write_file(config, yaml.safe_dump({spec.env: {**spec.hyperparams, **changes}}))
     # These are saved as args.yml, where `enjoy`, the exporter and `evaluate` look them up.
     args = argparse.Namespace(
         algo=spec.algo, env=spec.env, seed=spec.seed, env_kwargs=spec.env_kwargs or None, gym_packages=spec.gym_packages

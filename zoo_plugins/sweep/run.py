@@ -1,0 +1,98 @@
+"""A whole sweep, from the study file to its tables."""
+
+import sys
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from hw_export.files.atomic import write_file
+from zoo_plugins.sweep import tables
+from zoo_plugins.sweep.folder import RunSpec, SweepFolder
+from zoo_plugins.sweep.study import Study, read_study
+
+
+def run_sweep(
+    study: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    slurm: bool = False,
+    only: Literal["check", "report"] | None = None,
+) -> list[dict[str, Any]]:
+    """Train and score a study's runs, and write its tables and plots, as ``sb3-dwc sweep`` does.
+
+    A second call resumes where the first one stopped.
+
+    :param study: The study's YAML file.
+    :param output: The sweep folder. By default it is ``runs/`` and the study's name.
+    :param jobs: Runs at a time, each in a process of its own. By default, one per core.
+    :param slurm: Submit the runs to a Slurm cluster, and wait for them.
+    :param only: Train nothing. ``"check"`` lists the runs that are left, and ``"report"`` writes the tables and plots.
+    :return: The rows of results.csv, one for each run. The scores of an unfinished run are None.
+    :raises ValueError: If the study has a mistake or, once all other runs are done, if a run has failed.
+    """
+    if jobs is not None and jobs < 1:
+        raise ValueError(f"jobs is {jobs}. Give 1 or more.")
+    if only not in (None, "check", "report"):
+        raise ValueError(f"only is {only!r}. Give 'check', 'report' or None.")
+    settings = read_study(Path(study))
+    folder = SweepFolder(Path(output or Path("runs", settings.path.stem)))
+    if only == "report" and not folder.exists():
+        raise ValueError(f"There is no sweep in {folder.path}. Run the study first, or name its folder with -o.")
+
+    # torch loads only now, so that a slip in the file is reported at once.
+    from zoo_plugins.sweep.check import check
+    from zoo_plugins.sweep.plan import plan
+    from zoo_plugins.sweep.slurm import require_slurm, slurm_parameters
+
+    slurm_parameters(settings)
+    specs = plan(settings)
+    for spec in specs:
+        folder.check_unchanged(spec)
+    if only == "report":
+        return _report(settings, folder, specs)
+    if slurm:
+        require_slurm()
+    left = folder.unfinished(specs)
+    check(settings, left, runs_elsewhere=slurm)
+    if only == "check":
+        print(*(f"{spec.name}: {spec.steps:,} steps" for spec in left), sep="\n")
+        print(f"{len(specs)} runs, of which {len(specs) - len(left)} are finished.")
+        return tables.records(tables.gather(folder, specs))
+    folder.add(specs)
+    print(f"{len(specs)} runs in {folder.path}, of which {len(specs) - len(left)} are finished.", file=sys.stderr)
+    if left:
+        _execute(settings, folder, left, jobs, slurm)
+    rows = _report(settings, folder, specs)
+    if failed := folder.unfinished(left):
+        raise ValueError(f"{len(failed)} of {len(specs)} runs failed. The same command tries them again.")
+    return rows
+
+
+def _execute(study: Study, folder: SweepFolder, specs: list[RunSpec], jobs: int | None, slurm: bool) -> None:
+    from zoo_plugins.evaluation.processes import available_cores
+    from zoo_plugins.sweep.board import Board
+    from zoo_plugins.sweep.local import run_locally
+    from zoo_plugins.sweep.slurm import run_on_slurm
+
+    with closing(Board(folder, specs)) as board:
+        if slurm:
+            run_on_slurm(folder, specs, study, board)
+        else:
+            run_locally(folder, specs, jobs or available_cores(), board)
+
+
+def _report(study: Study, folder: SweepFolder, specs: list[RunSpec]) -> list[dict[str, Any]]:
+    from zoo_plugins.sweep import plots
+
+    outcomes = tables.gather(folder, specs)
+    target = folder.path / "reports" / study.path.stem  # Studies that have runs in common can share a folder.
+    figures = plots.figures(outcomes, study.grid)
+    for name, content in figures.items():
+        write_file(target / name, content)
+    write_file(target / "results.csv", tables.as_csv(outcomes))
+    write_file(target / "results.md", tables.markdown(study.path.stem, outcomes, list(figures)))
+    print(tables.summary(outcomes))
+    print(f"Tables and plots: {target / 'results.md'}")
+    return tables.records(outcomes)
