@@ -105,6 +105,7 @@ class _Composer:
 
     def _node(self, event: Any, depth: int) -> tuple[yaml.Node, int]:
         """Return the node that starts with ``event``, and how many levels lie below it."""
+        mark = event.start_mark
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"*{event.anchor} refers to nothing above it. Quote it if it is text.")
@@ -116,7 +117,7 @@ class _Composer:
         self._count(event, depth, 1, len(text))
         if isinstance(event, yaml.ScalarEvent):
             tag = tag or self._parser.resolve(yaml.ScalarNode, text, event.implicit)
-            node = yaml.ScalarNode(tag, text, event.start_mark, style=event.style)
+            node = yaml.ScalarNode(tag, text, mark, style=event.style)
         else:
             items = []
             while not isinstance(inner := self._parser.get_event(), yaml.CollectionEndEvent):
@@ -124,10 +125,10 @@ class _Composer:
                 items.append(item)
                 height = max(height, below + 1)
             if isinstance(event, yaml.SequenceStartEvent):
-                node = yaml.SequenceNode(tag or _TAG + "seq", items, event.start_mark)
+                node = yaml.SequenceNode(tag or _TAG + "seq", items, mark)
             else:
                 pairs = list(zip(items[::2], items[1::2], strict=True))
-                node = yaml.MappingNode(tag or _TAG + "map", pairs, event.start_mark)
+                node = yaml.MappingNode(tag or _TAG + "map", pairs, mark)
         if event.anchor:
             self._anchors[event.anchor] = node, height, self._values - values, self._characters - characters
         return node, height

@@ -4,7 +4,7 @@ import csv
 import difflib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.files.tables import unguarded
@@ -80,8 +80,12 @@ class Table:
         columns, commas = self._columns, self._delimiter == ","
         # 0.001,-2,048 is an offset of -2 and a note of 048, unless its comma was meant as a decimal one.
         last, beyond = [*cells[self._needed - 1 : self._needed + 1], "", ""][:2]
-        split = commas and columns[self._needed - 1] in ("scale", "offset") and _NUMBER.fullmatch(beyond)
-        split = split and any(re.fullmatch(r"-?\d+", cell) for cell in cells[self._needed - 2 : self._needed])
+        split = (
+            commas
+            and columns[self._needed - 1] in ("scale", "offset")
+            and _NUMBER.fullmatch(beyond)
+            and any(re.fullmatch(r"-?\d+", cell) for cell in cells[self._needed - 2 : self._needed])
+        )
         if len(cells) < self._needed or any(cells[len(columns) :]) or (split and len(cells) > self._width):
             remedy = "Give every column a cell, even if blank."
             if len(cells) > len(columns) and commas:
@@ -123,7 +127,7 @@ class Table:
 
     def _fitting(self, cells: list[str]) -> int:
         """How many cells hold the kind of value that their column takes."""
-        words = {"direction": DIRECTIONS, "signed": BOOLEANS, "name": {}, "note": {}}
+        words: dict[str, Container[str]] = {"direction": DIRECTIONS, "signed": BOOLEANS, "name": {}, "note": {}}
         texts = zip(self._columns, (clean(cell).casefold() for cell in cells), strict=False)
         return sum(text in words[name] if name in words else bool(_NUMBER.fullmatch(text)) for name, text in texts)
 
