@@ -25,7 +25,7 @@ def fitted_task(name: str, circuit: Circuit, task: Task) -> Task:
     shapes = circuit.observation_shapes
     if (padding := frame_padding(circuit)) is not None:
         task = replace(task, padding=parts_of(unflatten(shapes, padding)))
-    if task.frames == 1:  # A zip outside a run folder knows its frame stack too.
+    if "VecFrameStack" not in _configured(task):  # A zip outside a run folder knows its frame stack too.
         task = replace(task, config={**task.config, "frame_stack": recorded_frames(circuit)})
     low, high = (parts_of(unflatten(shapes, side)) for side in np.array([(s.low, s.high) for s in circuit.sensors]).T)
     observations = {key: _box(low[key], high[key]) for key in low}
@@ -42,7 +42,7 @@ def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Seq
     """:param wrappers: The dotted names of those that the model was trained in."""
     with closing(env := task.wrap(task.make_bare())):
         ours, theirs, their_actions = parts_of(observations), parts_of(env.observation_space), env.action_space
-        applied = [*map(class_name, configured_wrappers(task.config)), *["VecFrameStack"] * (task.frames > 1)]
+        applied = _configured(task)
         while isinstance(env, gym.Wrapper):
             applied.append(type(env).__name__)
             env = env.env
@@ -67,6 +67,10 @@ def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Seq
             ExportWarning,
             stacklevel=3,
         )
+
+
+def _configured(task: Task) -> list[str]:
+    return [*map(class_name, configured_wrappers(task.config)), *["VecFrameStack"] * (task.frames > 1)]
 
 
 def _box(low: np.ndarray, high: np.ndarray) -> spaces.Box:

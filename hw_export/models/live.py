@@ -2,12 +2,16 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
+from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from hw_export.models.run_folder import Run
@@ -18,69 +22,80 @@ from sb3_dwc.wrappers import changing_wrappers, vec_wrappers
 
 @dataclass(frozen=True)
 class LiveRun(Run):
-    """:param statistics: Those of Gymnasium's NormalizeObservation, where they can be folded into a circuit."""
+    """:param venv: The model's environment, if it has one. It may be closed."""
 
-    seen_wrappers: tuple[str, ...] = ()
-    statistics: Statistics | None = None
+    venv: Any = None
 
     @property
     def name(self) -> str:
         return "The model"
 
     @property
+    def env_id(self) -> str | None:
+        return self._made_with[0]
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        return self._made_with[1]
+
+    @property
     def wrappers(self) -> list[str]:
-        return list(self.seen_wrappers)
+        return [] if self.venv is None else changing_wrappers(self.venv)
+
+    @cached_property
+    def _made_with(self) -> tuple[str | None, dict[str, Any]]:
+        with suppress(Exception):  # It may be absent, closed or unregistered, or a simulator's own VecEnv.
+            if self.venv.env_is_wrapped(_SpecReader(), 0)[0]:
+                return cloudpickle.loads(self.venv.get_attr("dwc_made_with", 0)[0])
+        return None, {}
+
+    def foldable_statistics(self) -> Statistics | None:
+        """Those of a NormalizeObservation that the user added, and whose output goes to the model as it is."""
+        envs = getattr(self.venv and self.venv.unwrapped, "envs", ())
+        if len(envs) != 1:  # Each of several has statistics of its own.
+            return None
+        layers = [*reversed(vec_wrappers(self.venv)), envs[0]]
+        while isinstance(layers[-1], gym.Wrapper):
+            layers.append(layers[-1].env)
+        # From these inwards, gym.make would add the wrappers again.
+        registered = getattr(gym.registry.get(self.env_id or ""), "additional_wrappers", ())
+        built_in = {"OrderEnforcing", *(wrapper.name for wrapper in registered)}
+        changing = set(map(class_name, self.wrappers))
+        for layer in takewhile(lambda layer: type(layer).__name__ not in built_in, layers):
+            if type(layer) is NormalizeObservation and isinstance(raw := layer.env.observation_space, gym.spaces.Box):
+                return replace(Statistics.of(layer), raw_space=raw)
+            if type(layer).__name__ in changing and not isinstance(layer, gym.ActionWrapper):
+                break
+        return None
 
 
 @contextmanager
 def saved_run(model: Any, vecnormalize: Any = None) -> Iterator[LiveRun]:
     """:param vecnormalize: A file or a VecNormalize to use in place of the model's own."""
+    layers = vec_wrappers(model.env)[::-1]
+    if vecnormalize is None:
+        normalizing = (layer for layer in layers if isinstance(layer, VecNormalize) and layer.norm_obs)
+        vecnormalize = next(normalizing, model.get_vec_normalize_env())
+    stack = next((layer for layer in layers if isinstance(layer, VecFrameStack)), None)
     with tempfile.TemporaryDirectory() as folder:
         model.save(path := Path(folder, "model.zip"))
-        own = [layer for layer in vec_wrappers(model.env) if isinstance(layer, VecNormalize) and layer.norm_obs]
-        statistics = own[-1] if vecnormalize is None and own else vecnormalize
-        if isinstance(wrapper := statistics, VecNormalize):
-            wrapper.save(statistics := str(Path(folder, "vecnormalize.pkl")))
-        run = LiveRun(path, vecnormalize=None if statistics is None else Path(statistics))
-        yield run if model.env is None else _with_environment(run, model.env)
+        if isinstance(wrapper := vecnormalize, VecNormalize):
+            wrapper.save(vecnormalize := str(Path(folder, "vecnormalize.pkl")))
+        config = {"frame_stack": stack.stacked_obs.n_stack} if stack else {}
+        yield LiveRun(path, config, vecnormalize=vecnormalize and Path(vecnormalize), venv=model.env)
 
 
-def _with_environment(run: LiveRun, venv: Any) -> LiveRun:
-    layers = vec_wrappers(venv)[::-1]  # outermost first
-    stack = next((layer for layer in layers if isinstance(layer, VecFrameStack)), None)
-    if len(envs := getattr(venv.unwrapped, "envs", ())) == 1:  # Each of several would have statistics of its own.
-        layers.append(envs[0])
-        while isinstance(layers[-1], gym.Wrapper):
-            layers.append(layers[-1].env)
-    spec = venv.get_attr("spec", 0)[0] if venv.has_attr("spec") else None
-    wrappers = tuple(changing_wrappers(venv))
-    return replace(
-        run,
-        config={"frame_stack": stack.stacked_obs.n_stack} if stack else {},
-        args={"env": spec.id, "env_kwargs": _arguments(spec)} if spec else {},
-        seen_wrappers=wrappers,
-        statistics=_foldable(layers, set(map(class_name, wrappers)), spec and gym.registry.get(spec.id)),
-    )
+class _SpecReader:
+    """Stands in for the class in ``env_is_wrapped``. Fetching a spec that holds a lambda would end a worker process."""
 
-
-def _arguments(spec: Any) -> dict[str, Any]:
-    """What ``gym.make`` was given, beyond that which is registered."""
-    registered = gym.registry.get(spec.id, spec)
-    arguments = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
-    if spec.max_episode_steps != registered.max_episode_steps:
-        arguments["max_episode_steps"] = spec.max_episode_steps or -1
-    return arguments
-
-
-def _foldable(layers: list[Any], changing: set[str], registered: Any) -> Statistics | None:
-    """Find a NormalizeObservation that the user added, and whose output goes to the model as it is."""
-    built_in = {"OrderEnforcing", *(wrapper.name for wrapper in (registered.additional_wrappers if registered else ()))}
-    for layer in layers:
-        name = type(layer).__name__
-        if name in built_in:  # From here on, gym.make would add the wrappers again.
-            break
-        if type(layer) is gym.wrappers.NormalizeObservation and isinstance(layer.env.observation_space, gym.spaces.Box):
-            return replace(Statistics.of(layer), raw_space=layer.env.observation_space)
-        if name in changing and not isinstance(layer, gym.ActionWrapper):
-            break
-    return None
+    def __instancecheck__(self, env: Any) -> bool:
+        with suppress(Exception):
+            spec, registered = env.spec, gym.registry.get(env.spec.id, env.spec)
+            usual = {**registered.kwargs, "max_episode_steps": registered.max_episode_steps or -1}
+            given = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps or -1}
+            changed = {
+                key: value for key, value in given.items() if key not in usual or repr(value) != repr(usual[key])
+            }
+            changed.pop("render_mode", None)
+            env.dwc_made_with = cloudpickle.dumps((spec.id, changed))
+        return "dwc_made_with" in vars(env)

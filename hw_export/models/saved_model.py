@@ -108,8 +108,8 @@ def open_model(run: Run, saved: SavedZip) -> SavedModel:
             ExportWarning,
             stacklevel=2,
         )
-    if isinstance(run, LiveRun) and run.statistics and not outer.moments:
-        outer = run.statistics
+    if isinstance(run, LiveRun) and not outer.moments and (own := run.foldable_statistics()):
+        outer = own
         warnings.warn(
             "The circuit takes raw observations: the statistics of NormalizeObservation are folded in as they are now. "
             "The model's zip does not hold them, so keep the circuit.json.",

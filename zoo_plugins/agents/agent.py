@@ -100,7 +100,7 @@ def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     check_fit(run.name, model.observation_space, model.action_space, wrappers, task)
     agent = Agent(model, _frozen(run.vecnormalize) if run.vecnormalize else None, task)
     _statistics(agent, run.vecnormalize)
-    if run.vecnormalize is None and not run.config and _was_normalized(saved):
+    if not run.vecnormalize and (controller.behind_vecnormalize if controller else _was_normalized(run, saved)):
         warnings.warn(
             f"{run.model} was trained under VecNormalize, whose statistics are not in the zip. "
             "Unless it scaled only rewards, give the run folder, or name the file with --vecnormalize.",
@@ -128,10 +128,10 @@ def _statistics(agent: Agent, name: Any) -> Statistics:
     return Statistics.of(agent.vec_normalize).fitted(shapes, agent.task.frames, name)
 
 
-def _was_normalized(saved: SavedZip) -> bool:
+def _was_normalized(run: Run, saved: SavedZip) -> bool:
     """Under VecNormalize, SB3 saves the last observation twice: as the policy saw it, and raw."""
     seen, raw = saved.pickled("_last_obs"), saved.pickled("_last_original_obs")
-    if seen is None or raw is None:
+    if run.config or seen is None or raw is None:
         return False
     if "gae_lambda" in saved.data:
         return True
