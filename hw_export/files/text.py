@@ -60,11 +60,13 @@ def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, s
             line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
             raise ExportError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
         guess = _code_page(data, words)
-        text = data.decode(guess, errors="replace")
+        text = _decode_legacy(data, guess)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ExportError(f"{path}, line {line}: a NUL byte stands here. Check the path, or save it as plain text.")
+    if text.startswith("```"):  # copied from a README with its fence, whose lines still count
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     return text, guess
 
 
@@ -86,6 +88,15 @@ def _code_page(data: bytes, words: Collection[str]) -> str:
         if any(word in text for word in words if not word.isascii()):
             return page
     return usual
+
+
+def _decode_legacy(data: bytes, page: str) -> str:
+    """A file that is UTF-8 but for a few bytes, as when two editors have saved it, keeps its UTF-8."""
+    strays = {0xDC00 + byte: bytes([byte]).decode(page, errors="replace") for byte in range(128, 256)}
+    text, valid = data.decode(errors="surrogateescape"), data.decode(errors="ignore")
+    if len(valid) - len(valid.encode("ascii", errors="ignore")) >= len(text) - len(valid):
+        return text.translate(strays)
+    return data.decode(page, errors="replace")
 
 
 def _encoding(data: bytes) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from hw_export.errors import ExportError
 
-MAX_UNPACKED_BYTES = 2 << 20
+MAX_UNPACKED_BYTES = 1 << 20
 # Up to the last cell of each row, and an empty row counts as one: a few bytes can place a cell anywhere.
 MAX_CELLS = 2_000_000
 

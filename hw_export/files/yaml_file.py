@@ -26,11 +26,16 @@ _PYTHON_PARSER_CHARACTERS = 64 << 10
 
 @dataclass
 class Document:
-    """A file's content as ordinary dicts and lists, none of which share anything."""
+    """A file's content as ordinary dicts and lists, none of which share anything.
+
+    :param lines: The line of each value, by the keys and indices that lead to it.
+    :param spellings: Each single value as it was typed, likewise.
+    """
 
     path: Path
     data: Any = None
     lines: dict[tuple[Any, ...], int] = field(default_factory=dict)
+    spellings: dict[tuple[Any, ...], str] = field(default_factory=dict)
 
     def place(self, *keys: Any) -> str:
         """Where ``data[keys[0]][keys[1]]...`` stands, or else what would hold it, to start a message with."""
@@ -52,10 +57,10 @@ def read_yaml(path: Path, dumped: bool = False) -> Document:
     return document
 
 
-def compose(path: Path, text: str) -> yaml.Node | None:
+def compose(path: Path, text: str, tab: int = 4) -> yaml.Node | None:
     """Return the nodes, which keep their spelling. They are within the limits, so a walk over them may recurse."""
     # YAML forbids tabs and no-break spaces in most places, yet editors and web pages put them there.
-    text = text.replace("\xa0", " ").expandtabs(4)
+    text = text.replace("\xa0", " ")
     # JSON writes a character past U+FFFF as two escapes, which YAML does not join.
     text = _SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
@@ -64,8 +69,10 @@ def compose(path: Path, text: str) -> yaml.Node | None:
     # The two parsers differ in corners. PyYAML's own is the one that the Zoo uses, but it is too slow for a long file.
     loader = yaml.CSafeLoader if yaml.__with_libyaml__ and len(text) > _PYTHON_PARSER_CHARACTERS else yaml.SafeLoader
     try:
-        return _Composer(path, loader(text)).root()
+        return _Composer(path, loader(text.expandtabs(tab))).root()
     except yaml.MarkedYAMLError as error:
+        if tab == 4 and re.search(r"(?m)^\t", text):
+            return compose(path, text, tab=2)
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         start = f", in what starts on line {error.context_mark.line + 1}" if error.context_mark else ""
         raise ExportError(
@@ -140,7 +147,7 @@ class _Composer:
             raise self._error(event, f"this nests deeper than the limit of {MAX_DEPTH} levels. Check the brackets.")
         if self._values > MAX_VALUES or self._characters > MAX_CHARACTERS:
             limit = f"{MAX_VALUES:,} values" if self._values > MAX_VALUES else f"{MAX_CHARACTERS >> 20} MiB of text"
-            raise self._error(event, f"with its aliases written out, the file passes the limit of {limit}. Shorten it.")
+            raise self._error(event, f"the file passes the limit of {limit}, counting aliases in full. Shorten it.")
 
     def _error(self, event: yaml.Event, message: str) -> ExportError:
         return ExportError(f"{place_of(self._path, event)}: {message}")
@@ -158,6 +165,7 @@ class _Builder:
             if not python and kind not in _KINDS + ("set", "binary") * self._dumped:
                 raise KeyError(kind)
             if isinstance(node, yaml.ScalarNode):
+                self._document.spellings[keys] = node.value
                 return (node.value or kind.partition(":")[2]) if python else self._scalar(node, kind)
             if isinstance(node, yaml.MappingNode):
                 return set(self._mapping(node, keys)) if kind == "set" else self._mapping(node, keys)
@@ -182,7 +190,7 @@ class _Builder:
         own = set()
         for key, value in node.value:
             if key.value != "<<":
-                if (name := self.value(key, keys)) in own:  # PyYAML would keep the last in silence.
+                if (name := self.value(key, (*keys, None))) in own:  # PyYAML would keep the last in silence.
                     raise self._error(key, f"{name} is given twice. Keep one.")
                 own.add(name)
                 self._document.lines[(*keys, name)] = key.start_mark.line + 1

@@ -62,6 +62,7 @@ def test_policy_kwargs_may_be_python_text_as_in_the_zoo():
         ("envs: [Reach-v0]", "line 2: envs is given twice"),
         ("seeds: [1, 1]", "line 2: in seeds, 1 is listed twice"),
         ("steps: 1,000", "line 2: in steps, '1,000' is not a number"),
+        ("steps: 300.000", "line 2: 300.000 could be a decimal or grouped thousands"),
         ("noise: [0,1, 0,2]", "0.0 is listed twice"),
         ("algos: [dqn]", "dqn has no DWCPolicy"),
         ("algos: sac, ppo", "Put a list in brackets"),

@@ -16,6 +16,7 @@ from zoo_plugins.hook.presets import ALGORITHMS
 MAX_RUNS = 20_000
 MAX_LIST = 10_000
 
+_COUNTS = ("steps", "eval_freq", "checkpoint_freq", "episodes", "eval_episodes", "seeds")
 _SYNONYMS = {"algo": "algos", "algorithms": "algos", "env": "envs", "tasks": "envs", "n_timesteps": "steps"}
 
 
@@ -68,6 +69,8 @@ def read_study(path: Path) -> Study:
         lines[key] = document.lines[(written,)]
         if value is None:
             raise ValueError(f"{place}: {key} has no value. Give one, check the indentation below, or remove the line.")
+        if key in _COUNTS and re.fullmatch(r"\d+\.\d{3}", typed := document.spellings.get((written,), "")):
+            raise ValueError(f"{place}: {typed} could be a decimal or grouped thousands. Write it with no point.")
         try:
             values[key] = _READERS[key](value)
         except ValueError as error:

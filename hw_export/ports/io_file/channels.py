@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError, ExportWarning
-from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, Cell, Row
+from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, Cell, Row, key_of
 from hw_export.ports.io_file.numbers import NumberReader
 from hw_export.ports.io_file.rows import read_rows
 
@@ -70,9 +70,9 @@ def _directions(rows: list[Row], names: dict[str, list[str]]) -> list[str]:
     directions = []
     for row in rows:
         text = row.cells.get("direction", Cell("", "")).text
-        if text.casefold() not in DIRECTIONS:
+        if key_of(text) not in DIRECTIONS:
             raise ExportError(f"{row.place}: the direction is {text!r}. Write input or output.")
-        directions.append(DIRECTIONS[text.casefold()])
+        directions.append(DIRECTIONS[key_of(text)])
     return directions
 
 

@@ -35,6 +35,8 @@ _PAIRS = (
 )
 BOOLEAN_WORDS = re.split("[ /]", _PAIRS)
 BOOLEANS = {word.casefold(): position % 2 == 0 for position, word in enumerate(BOOLEAN_WORDS)}
+# East Asian keyboards type a wide form of each ASCII character.
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Row:
 
     def add(self, name: str, text: str, place: str) -> None:
         if name != "note" and (text := clean(text)):
-            self.cells[name] = Cell(text, place)
+            self.cells[name] = Cell(text if name in ("name", "index") else text.translate(_NARROW), place)
 
 
 def clean(text: str) -> str:
@@ -67,7 +69,7 @@ def clean(text: str) -> str:
 
 def key_of(title: str) -> str:
     """Lower the case and drop a remark in brackets, as in "Scale (V/LSB)"."""
-    return re.sub(r"\s*[(\[].*[)\]]$", "", clean(title)[:200]).strip("\"'").casefold()
+    return re.sub(r"\s*[(\[].*[)\]]$", "", clean(title)[:200].translate(_NARROW)).strip("\"'.:").casefold()
 
 
 def field_of(title: str, place: str, taken: Collection[str]) -> str:

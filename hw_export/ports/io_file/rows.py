@@ -27,7 +27,9 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     if data.startswith(ZIP_MARK):
         return _workbook_rows(path, data), ""
     text, guess = decode(path, data, BOOLEAN_WORDS)
-    lines = text.rstrip().split("\n")
+    lines = text.split("\n")
+    while lines and not lines[-1].strip(",;\t| "):  # A spreadsheet may save thousands of empty rows.
+        lines.pop()
     header, sections = find_header(lines), _SECTION.search(text)
     named_yaml = path.suffix.lower() in (".yml", ".yaml", ".json")
     if header and not (sections and named_yaml):

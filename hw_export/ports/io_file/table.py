@@ -10,7 +10,7 @@ from hw_export.errors import ExportError, ExportWarning
 from hw_export.files.tables import unguarded
 from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, FIELDS, Row, clean, field_of, key_of
 
-MAX_LINES = 100_000
+MAX_LINES = 20_000
 MAX_COLUMNS = 256
 
 _DESCRIPTION = {"name", "bits", "signed", "scale", "offset"}
@@ -160,7 +160,7 @@ def _is_foreign(key: str, absent: set[str]) -> bool:
 
     words = re.split(r"[\s_-]+", key)
     if _WIRING.intersection(words):
-        rest = set(words) - _WIRING - {"channel", "ch", "no", "no.", "number"}
+        rest = set(words) - _WIRING - {"channel", "ch", "no", "number"}
         return not (rest and absent & _DESCRIPTION)
     return not absent & _DESCRIPTION and not resembles(key, absent)
 

@@ -107,6 +107,10 @@ SAME = {
         Outputs=LINES[0][10:] + LINES[3][7:], Inputs=LINES[0][10:] + LINES[1][6:] + LINES[2][6:]
     ),
     "list of merges": "templates: [&u {signed: no}, &v {<<: *u}]\n" + YAML.replace("signed: false", "<<: [*v]"),
+    "empty rows to the end": CSV + ",,,,,,\n" * 65_532,
+    "code fence": f"```csv\n{CSV}```\n",
+    "wide characters": CSV.replace("0.001", "\uff10\uff0e001").replace("output", "\uff2futput."),
+    "one tab among spaces": YAML.replace("  - {name: gyro", "\t- {name: gyro"),
     "merge key": YAML.replace("- {name: pot", "- &adc {name: pot").replace("10, signed: false", "10, <<: *adc"),
 }
 
@@ -151,8 +155,8 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         pytest.param(workbook({"F3": "=1/400"}, rig=CSV), "sheet 'rig', row 3: the scale '=1/400'", id="formula"),
         pytest.param(workbook(old=CSV, new=CSV), "sheet 'new', row 2: input 0 is described twice", id="two sheets"),
         pytest.param(workbook({f"XFD{i}": 1 for i in range(1, 200)}, rig=CSV), "2,000,000 cells", id="wide sheet"),
-        pytest.param(archive(3 << 20), "limit of 2 MiB", id="large workbook"),
-        pytest.param(CSV + ",\n" * 100_000, "limit of 100,000 lines", id="long"),
+        pytest.param(archive(3 << 20), "limit of 1 MiB", id="large workbook"),
+        pytest.param(CSV + "#\n" * 20_000, "limit of 20,000 lines", id="long"),
         pytest.param("name,bits" + ",x" * 300, "limit of 256", id="wide"),
         (YAML.replace("0.004", "1,5"), "line 6: .*decimal point"),
         (YAML.replace("bits: 16", "bits: 16, bits: 8"), "line 4: 'bits' is given twice"),

@@ -62,6 +62,8 @@ def test_a_code_page_is_mentioned_only_if_a_value_depends_on_it(read):
     assert read("a: 1 # Größe".encode("cp1252")).data == {"a": 1}
     with pytest.warns(ExportWarning, match="line 2: .*'Größe' was read as cp1252"):
         assert read("\na: Größe".encode("cp1252")).data == {"a": "Größe"}
+    with pytest.warns(ExportWarning, match="line 1"):
+        assert read("a: Größe ".encode() + b"\xb0").data == {"a": "Größe °"}
 
 
 @pytest.mark.parametrize(
