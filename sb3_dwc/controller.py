@@ -1,7 +1,6 @@
 """The controller: everything between an observation and a deterministic action. All algorithms share it."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,28 @@ from torch import nn
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
 from sb3_dwc.kernels import network
+from sb3_dwc.kernels.forward import encode, popcount
+from sb3_dwc.kernels.simd import LANES
 from sb3_dwc.lut_layer import LutLayer
-from sb3_dwc.normalizer import Normalizer
+from sb3_dwc.memory import stored_numbers
+from sb3_dwc.normalizer import TRACING_REFUSAL, Normalizer, refuse_tracing
+from sb3_dwc.sensors import Sensors
 from sb3_dwc.space_json import space_from_json, space_to_json
+from sb3_dwc.sums.modules import make_sums
 from sb3_dwc.thermometer import Thermometer
-from sb3_dwc.wiring import make_wiring
+from sb3_dwc.wiring import CandidateWiring, make_wiring
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # A controller without sums is written as version 1.
+REDRAW_INTERVAL = 100
+_USUAL_RATE = 1e-3  # taken for an optimiser that the controller cannot see
+_MAX_DESCRIPTION = 16 << 20
 # Entries of the description that are left out while they have these values.
-_NOTES: dict[str, Any] = {"wrappers": [], "wrappers_known": False, "frame_stack": 1}
+_NOTES: dict[str, Any] = {"wrappers": [], "wrappers_known": False, "frame_stack": 1, "custom_code": []}
 
 
 def _read_description(state: th.Tensor) -> dict[str, Any]:
+    if state.nbytes > _MAX_DESCRIPTION:
+        raise ValueError(f"The controller's description is past the limit of {_MAX_DESCRIPTION >> 20} MiB.")
     description = json.loads(state.cpu().numpy().tobytes())
     if description["format_version"] > FORMAT_VERSION:
         raise ValueError(
@@ -34,7 +43,7 @@ def _read_description(state: th.Tensor) -> dict[str, Any]:
 
 
 class Controller(nn.Module):
-    """Normaliser, thermometer, LUT layers and head. Its ``state_dict`` is enough to rebuild it.
+    """Normaliser, sums, thermometer, LUT layers and head. Its ``state_dict`` is enough to rebuild it.
 
     :param squash: Whether continuous logits go through tanh and rescaling, or are clipped to the bounds.
     """
@@ -57,10 +66,13 @@ class Controller(nn.Module):
         # What stood between it and the plant when `learn` last started: see `changing_wrappers`.
         self.wrappers: list[str] = []
         self.wrappers_known, self.frame_stack = False, 1
+        self.custom_code: list[str] = []  # as of the last save: see `find_custom_code`
+        self.observing = True
+        self._observed_with: th.Tensor | None = None
         self.normalizer, self.sensors = normalizer, normalizer.sensors
-        self.thermometer = Thermometer(
-            self.observation_space, architecture.thermometer_bits, architecture.thermometer_span
-        )
+        self.thermometer = Thermometer(self.sensors, architecture)
+        self.sums = make_sums(normalizer, architecture)
+        self.fit_sums()
         groups, k = count_groups(action_space), architecture.lut_inputs
         shapes = architecture.layer_shapes(self.thermometer.features_dim, groups)
         self.layers: Any = nn.ModuleList(
@@ -71,19 +83,43 @@ class Controller(nn.Module):
         self.register_buffer("updates", th.tensor(0))
 
     def normalize(self, observation: Any) -> th.Tensor:
-        """Flatten and normalise a batch. One that is being trained on counts towards the statistics."""
+        """Flatten and ``read`` a batch. One that is being trained on counts towards the statistics."""
+        refuse_tracing()
         values = self.sensors.flatten(observation)
-        if self.training and th.is_grad_enabled():
+        if self.observing and th.is_grad_enabled():
+            self.catch_up()
             self.normalizer.observe(values)
-        return self.normalizer.forward(values)
+            self._observed_with = self._fingerprint()
+        return self.read(values)
+
+    def read(self, values: th.Tensor) -> th.Tensor:
+        """Map raw ``[batch, sensors]`` to the thermometer's inputs: the normalised sensors, and then the sums."""
+        normalized = self.normalizer.forward(values)
+        return normalized if self.sums is None else th.cat([normalized, self.sums.forward(values)], dim=1)
+
+    @th.no_grad()
+    def packed_bits(self, values: th.Tensor) -> np.ndarray:
+        """Map raw ``[batch, sensors]`` to the thermometer's bits, packed as the kernels take them."""
+        return encode(self.read(values).numpy(), self.thermometer.sensors.numpy(), self.thermometer.thresholds.numpy())
 
     def popcounts(self, normalized: th.Tensor) -> th.Tensor:
+        refuse_tracing()
+        if normalized.shape[1] != self.thermometer.inputs:  # the kernels index without bounds checks
+            raise ValueError(f"The thermometer takes {self.thermometer.inputs} inputs: get them from Controller.read.")
         if self.architecture.kernels and normalized.is_cpu and normalized.dtype == self.head.beta.dtype == th.float32:
             return network.popcounts(normalized, self.thermometer, list(self.layers), self.head.groups)
         bits = self.thermometer(normalized)
         for layer in self.layers:
             bits = layer(bits)
         return bits.unflatten(1, (self.head.groups, -1)).sum(dim=2)
+
+    def count_from_bits(self, bits: np.ndarray) -> np.ndarray:
+        """Map thermometer bits ``[batch, bits]`` to popcounts, as hardware that takes the bits themselves does."""
+        padded = np.pad(bits.T.astype(bool), [(0, 0), (0, -len(bits) % LANES)])
+        packed = np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view(np.uint16)
+        for layer in self.layers:
+            packed, _ = network.layer_forward(layer, packed)
+        return popcount(packed, self.head.groups, len(bits)).astype(np.int64)
 
     def forward(self, normalized: th.Tensor) -> th.Tensor:
         """Return the logits, ``[batch, groups]``."""
@@ -104,18 +140,56 @@ class Controller(nn.Module):
     @th.no_grad()
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Map flat observations ``[batch, sensors]`` to flat deterministic actions, as the policy's ``predict``."""
-        normalized = self.normalizer(th.tensor(values, dtype=th.float32, device=self.updates.device))
+        normalized = self.read(th.tensor(values, dtype=th.float32, device=self.updates.device))
         outputs = self.group_values(self.popcounts(normalized))
         if sizes := choices(self.action_space):
             return np.stack([part.argmax(axis=1) for part in np.split(outputs, np.cumsum(sizes)[:-1], axis=1)], axis=1)
         return outputs
 
+    def fit_sums(self) -> None:
+        """Call this after setting the statistics by hand."""
+        if self.sums is not None:
+            self.sums.fit(self.normalizer, self.thermometer)
+
+    @th.no_grad()
+    def after_step(self, rate: float, redraw: bool, bonus: float = 0.0) -> list[tuple[th.Tensor, th.Tensor]]:
+        """Clamp the tables, refit the sums, and perhaps renew candidates. Return the renewed scores with their slots.
+
+        :param bonus: What each pin's source gains before a redraw.
+        """
+        renewed: list[tuple[th.Tensor, th.Tensor]] = []
+        for layer in self.layers:
+            layer.tables.clamp_(-1, 1)
+            if redraw and isinstance(layer.wiring, CandidateWiring) and layer.wiring.scores.requires_grad:
+                if bonus:
+                    layer.wiring.favour_sources(bonus)
+                renewed.append((layer.wiring.scores, layer.wiring.redraw()))
+        if self.sums is not None:
+            self.sums.after_step(self.normalizer, self.thermometer, rate)
+        return renewed
+
+    def _fingerprint(self) -> th.Tensor:
+        return self.layers[-1].tables.detach().sum() + self.head.beta.detach().sum()
+
+    def catch_up(self) -> None:
+        """Do the upkeep of a step that had none, as with an optimiser of the user's own.
+
+        Such a step shows as a change of the weights while its batch still waits to join the statistics.
+        """
+        before, self._observed_with = self._observed_with, None
+        if self.normalizer.pending is not None and before is not None and before != self._fingerprint():
+            self.normalizer.update()
+            self.after_step(_USUAL_RATE, redraw=self.normalizer.batches % REDRAW_INTERVAL == 0)
+
+    def __prepare_scriptable__(self) -> None:
+        raise RuntimeError(TRACING_REFUSAL)
+
     def get_extra_state(self) -> th.Tensor:
         description = {
-            "format_version": FORMAT_VERSION,
+            "format_version": 1 if self.sums is None else FORMAT_VERSION,
             "observation_space": space_to_json(self.observation_space),
             "action_space": space_to_json(self.action_space),
-            "architecture": asdict(self.architecture),
+            "architecture": self.architecture.describe(),
             "squash": self.squash,
             "logit_limit": self.head.logit_limit,
             "behind_vecnormalize": self.behind_vecnormalize,
@@ -132,14 +206,15 @@ class Controller(nn.Module):
     @classmethod
     def from_state_dict(cls, state: dict[str, th.Tensor]) -> "Controller":
         description = _read_description(state["_extra_state"])
+        observations, actions = (space_from_json(description[f"{name}_space"]) for name in ("observation", "action"))
+        architecture = Architecture(**description["architecture"] | {"kernels": True})
+        # Before anything is built, so that a few bytes of description cannot ask for gigabytes.
+        asked = stored_numbers(architecture, Sensors(observations), count_groups(actions))
+        if asked > sum(tensor.numel() for tensor in state.values()) or len(architecture.lut_layers) > len(state):
+            raise ValueError("Its description asks for more weights than it holds, so it is damaged.")
         with th.random.fork_rng(devices=[]):
-            controller = cls(
-                Normalizer(space_from_json(description["observation_space"])),
-                space_from_json(description["action_space"]),
-                Architecture(**description["architecture"] | {"kernels": True}),
-                description["squash"],
-                description["logit_limit"],
-            )
+            normalizer = Normalizer(observations)
+            controller = cls(normalizer, actions, architecture, description["squash"], description["logit_limit"])
         controller.load_state_dict(state)
         return controller.eval()
 

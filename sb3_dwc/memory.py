@@ -6,6 +6,8 @@ from pathlib import Path
 import psutil
 
 from sb3_dwc.architecture import Architecture
+from sb3_dwc.sensors import Sensors
+from sb3_dwc.thermometer import ladder_lengths
 
 _BATCH = 256
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -20,15 +22,30 @@ def memory_limit() -> int:
     return min(limits)
 
 
-def check_memory(architecture: Architecture, input_bits: int, groups: int) -> None:
-    floats = dense = 0
+def _scores(architecture: Architecture, inputs: int, luts: int, wiring: str) -> int:
+    per_pin = {"dense": inputs, "candidates": architecture.candidates, "random": 0}[wiring]
+    return luts * architecture.lut_inputs * per_pin
+
+
+def stored_numbers(architecture: Architecture, sensors: Sensors, groups: int) -> int:
+    """A lower bound on the numbers in a controller's ``state_dict``, and close to them when they are many."""
+    lengths, sums = ladder_lengths(sensors, architecture), architecture.sums
+    count = sum(lengths) + len(sensors)
+    if isinstance(sums, int | list):
+        count += len(sensors) * (len(sensors) + (3 * sums if isinstance(sums, int) else 0))
+    for inputs, luts, wiring in architecture.layer_shapes(sum(lengths), groups):
+        count += luts * 2**architecture.lut_inputs + _scores(architecture, inputs, luts, wiring)
+    return count
+
+
+def check_memory(architecture: Architecture, sensors: Sensors, groups: int) -> None:
+    # A value, its gradient, Adam's two moments, and two for temporaries or a target copy.
+    floats, dense = 6 * stored_numbers(architecture, sensors, groups), 0
+    input_bits = sum(ladder_lengths(sensors, architecture))
     for inputs, luts, wiring in architecture.layer_shapes(input_bits, groups):
         pins = luts * architecture.lut_inputs
-        # A value, its gradient, Adam's two moments, and two for temporaries or a target copy.
-        scores = 6 * pins * {"dense": inputs, "candidates": architecture.candidates, "random": 0}[wiring]
-        activations = _BATCH * (2 * luts if architecture.kernels else inputs + pins * (4 + architecture.candidates))
-        floats += 6 * luts * 2**architecture.lut_inputs + scores + activations
-        dense += scores * (wiring == "dense")
+        floats += _BATCH * (2 * luts if architecture.kernels else inputs + pins * (4 + architecture.candidates))
+        dense += 6 * _scores(architecture, inputs, luts, wiring) * (wiring == "dense")
     limit = memory_limit()
     if 4 * floats > limit:
         remedy = (

@@ -12,6 +12,16 @@ CLIP = 10.0
 # Below this spread a sensor counts as constant. The paper adds 1e-8 to the variance, which blinds it to tiny sensors.
 _MIN_STD = 1e-12
 _LOWEST = float(np.finfo(np.float32).min)
+TRACING_REFUSAL = (
+    "A DWC cannot go through TorchScript, ONNX or torch.export. Save the model and run sb3-dwc-export, which writes "
+    "it as Verilog, C and circuit.json."
+)
+
+
+def refuse_tracing() -> None:
+    """A tracer cannot see into the kernels, and would record their result as a constant."""
+    if th.jit.is_tracing() or th.compiler.is_exporting():
+        raise RuntimeError(TRACING_REFUSAL)
 
 
 class Normalizer(BaseFeaturesExtractor):
@@ -40,7 +50,8 @@ class Normalizer(BaseFeaturesExtractor):
         self.sensors, self.recency, self.kernels = sensors, recency, kernels
         # Float64 and on the CPU whatever the device: small steps on a mean of 101,325 vanish in float32.
         self.mean, self.var, self.batches = np.zeros(len(sensors)), np.ones(len(sensors)), 0.0
-        self._pending: th.Tensor | None = None
+        self.covariance = np.zeros((0, 0))
+        self.pending: th.Tensor | None = None
         self.register_buffer("shift", th.zeros(len(sensors)))
         self.register_buffer("scale", th.ones(len(sensors)))
         self.register_buffer("limit", th.tensor(np.where(sensors.integer, np.inf, CLIP)).float(), persistent=False)
@@ -49,6 +60,7 @@ class Normalizer(BaseFeaturesExtractor):
 
     def forward(self, values: th.Tensor) -> th.Tensor:
         """Normalise ``[batch, sensors]``. Infinities saturate and NaN reads as the lowest value, as in hardware."""
+        refuse_tracing()
         if self.kernels and values.is_cpu and not values.requires_grad:
             return th.from_numpy(
                 normalize(*(t.numpy() for t in (values.contiguous(), self.shift, self.scale, self.limit)))
@@ -57,19 +69,30 @@ class Normalizer(BaseFeaturesExtractor):
 
     def float_features(self, normalized: th.Tensor) -> th.Tensor:
         """What critics and side nets read: the normalised values, with integer sensors one-hot."""
+        if normalized.shape[1] > len(self.sensors):  # sums follow the sensors
+            normalized = normalized.detach()[:, : len(self.sensors)]
         if self.features_dim == len(self.sensors):
             return normalized
         one_hot = normalized[:, self.category_sensors] == self.category_values
         return th.cat([normalized * self.limit.isfinite(), one_hot.float()], dim=1)
 
+    @property
+    def std(self) -> np.ndarray:
+        """0 for a constant sensor."""
+        return np.sqrt(self.var) * (self.var > _MIN_STD**2)
+
+    def track_covariance(self) -> None:
+        """Keep ``covariance`` too from now on. The spread of a sum follows from it."""
+        self.covariance = np.diag(self.var)
+
     def observe(self, values: th.Tensor) -> None:
         """Keep a training batch for the next ``update``."""
-        self._pending = values.detach()
+        self.pending = values.detach()
 
     def update(self) -> None:
-        if self._pending is None:
+        if self.pending is None:
             return
-        batch, self._pending = self._pending.cpu().numpy(), None
+        batch, self.pending = self.pending.cpu().numpy(), None
         mean = batch.mean(axis=0, dtype=np.float64)
         if not np.isfinite(mean).all():
             raise ValueError(
@@ -80,11 +103,20 @@ class Normalizer(BaseFeaturesExtractor):
         var = np.einsum("ij,ij->j", centred, centred, dtype=np.float64) / len(batch)
         rate, drift = self.recency / (self.recency + self.batches), mean - self.mean
         var = (1 - rate) * (self.var + rate * drift**2) + rate * var
-        self.set_statistics(mean if rate == 1 else self.mean + rate * drift, var, self.batches + 1)
+        covariance = None
+        if self.covariance.size:
+            centred = batch - mean
+            covariance = (1 - rate) * (self.covariance + rate * np.outer(drift, drift))
+            covariance += rate / len(batch) * (centred.T @ centred)
+        self.set_statistics(mean if rate == 1 else self.mean + rate * drift, var, self.batches + 1, covariance)
 
-    def set_statistics(self, mean: np.ndarray, var: np.ndarray, batches: float) -> None:
+    def set_statistics(
+        self, mean: np.ndarray, var: np.ndarray, batches: float, covariance: np.ndarray | None = None
+    ) -> None:
         """:param batches: How many batches they count for: the more, the slower training moves them."""
         self.mean, self.var, self.batches = mean, var, batches
+        if self.covariance.size:
+            self.covariance = np.diag(var) if covariance is None else covariance
         std = np.sqrt(var)
         scale = np.where(std > _MIN_STD, 1 / np.maximum(std, _MIN_STD), 0.0)
         self.shift.copy_(th.from_numpy(np.where(self.sensors.integer, 0.0, mean)))
@@ -92,9 +124,12 @@ class Normalizer(BaseFeaturesExtractor):
 
     def get_extra_state(self) -> th.Tensor:
         # Raw words, since loading maps every tensor to the model's device, which may have no float64.
-        return th.from_numpy(np.concatenate([self.mean, self.var, [self.batches]]).view(np.int64))
+        return th.from_numpy(
+            np.concatenate([self.mean, self.var, self.covariance.ravel(), [self.batches]]).view(np.int64)
+        )
 
     def set_extra_state(self, state: th.Tensor) -> None:
         moments = state.cpu().numpy().view(np.float64).copy()
-        self.mean, self.var = np.split(moments[:-1], 2)
-        self.batches, self._pending = float(moments[-1]), None
+        self.mean, self.var, covariance = np.split(moments[:-1], [len(self.sensors), 2 * len(self.sensors)])
+        self.covariance = covariance.reshape(self.covariance.shape)
+        self.batches, self.pending = float(moments[-1]), None

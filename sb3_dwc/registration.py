@@ -2,10 +2,12 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from gymnasium import spaces
 from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -13,8 +15,10 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from sb3_dwc.controller import find_controller
-from sb3_dwc.fused import update as fused
+from sb3_dwc import divergence
+from sb3_dwc.controller import Controller, find_controller
+from sb3_dwc.custom_code import find_custom_code
+from sb3_dwc.fused import conditions, update
 from sb3_dwc.monitor import ChangeMonitor
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
@@ -49,32 +53,67 @@ def _refusal(algorithm: str, cause: str) -> Callable[..., None]:
     return refuse
 
 
-def _start_learning(model: Any) -> None:
-    controller = model.policy.controller
+def _start_learning(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
+    if isinstance(model, OffPolicyAlgorithm):
+        divergence.check_bounds(model.action_space)
     if model.env is not None:
         outer = vec_wrappers(model.env)
         controller.wrappers, controller.wrappers_known = changing_wrappers(model.env), True
         controller.behind_vecnormalize = any(isinstance(env, VecNormalize) and env.norm_obs for env in outer)
         controller.frame_stack = math.prod(env.stacked_obs.n_stack for env in outer if isinstance(env, VecFrameStack))
+    if controller.behind_vecnormalize and isinstance(controller.architecture.sums, list):
+        warnings.warn(
+            "The weights in sums apply to the values that VecNormalize gives, not to the sensors' own units. "
+            "Set norm_obs=False: the policy normalises observations itself.",
+            stacklevel=2,
+        )
+    controller.catch_up()
+    for module in model.policy.modules():
+        if isinstance(module, DWCPolicyBase):
+            module.attach_step_hooks()
     _monitors[model] = ChangeMonitor(controller)
+    return stock()
 
 
-def _record(model: Any) -> None:
+def _learn(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
+    try:
+        return stock()
+    except divergence.Diverged as error:
+        error.args = (f"{error} {divergence.cause(model)}",)
+        raise
+
+
+def _sample_action(_: Any, __: Controller, stock: Callable[[], Any]) -> Any:
+    actions = stock()
+    divergence.check_actions(actions[0])
+    return actions
+
+
+def _dump_logs(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
     if model in _monitors:
         _monitors[model].record(model.logger)
+    return stock()
 
 
-def _run_before(owner: type, name: str, action: Callable[[Any], None]) -> None:
-    """SB3 shows a policy neither its environment nor its logger, so two methods get a preface for DWC models."""
+def _save(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
+    """Bring the controller's description up to date with what ``predict`` does now."""
+    space, built = model.policy.action_space, controller.action_space
+    if isinstance(space, spaces.Box) and isinstance(built, spaces.Box) and space.shape == built.shape:
+        controller.action_space = space
+    controller.custom_code = find_custom_code(model, controller)
+    return stock()
+
+
+def _extend(owner: type, name: str, extension: Callable[[Any, Controller, Callable[[], Any]], Any]) -> None:
+    """SB3 shows a policy neither its environment, its logger nor its buffer, so a few methods do more for a DWC."""
     method = getattr(owner, name)
 
     @functools.wraps(method)
-    def prefaced(model: Any, *args: Any, **kwargs: Any) -> Any:
-        if find_controller(model) is not None:
-            action(model)
-        return method(model, *args, **kwargs)
+    def extended(model: Any, *args: Any, **kwargs: Any) -> Any:
+        stock, controller = functools.partial(method, model, *args, **kwargs), find_controller(model)
+        return stock() if controller is None else extension(model, controller, stock)
 
-    setattr(owner, name, prefaced)
+    setattr(owner, name, extended)
 
 
 def _offer_fused_update() -> None:
@@ -82,8 +121,8 @@ def _offer_fused_update() -> None:
 
     @functools.wraps(stock)
     def train(model: Any, gradient_steps: int, batch_size: int = 64) -> None:
-        if getattr(model.policy, "fused_update", False) and fused.applies(model, batch_size):
-            fused.train(model, gradient_steps, batch_size)
+        if getattr(model.policy, "fused_update", False) and conditions.applies(model, batch_size):
+            update.train(model, gradient_steps, batch_size)
         else:
             stock(model, gradient_steps, batch_size)
 
@@ -97,7 +136,10 @@ def register() -> None:
         algorithm.policy_aliases["DWCPolicy"] = policy
     for algorithm, cause in _REFUSALS.items():
         algorithm.policy_aliases["DWCPolicy"] = _refusal(algorithm.__name__, cause)
-    _run_before(BaseAlgorithm, "_setup_learn", _start_learning)
-    _run_before(OffPolicyAlgorithm, "dump_logs", _record)
-    _run_before(OnPolicyAlgorithm, "dump_logs", _record)
+    _extend(BaseAlgorithm, "_setup_learn", _start_learning)
+    _extend(BaseAlgorithm, "save", _save)
+    _extend(OffPolicyAlgorithm, "_sample_action", _sample_action)
+    for family in OffPolicyAlgorithm, OnPolicyAlgorithm:
+        _extend(family, "learn", _learn)
+        _extend(family, "dump_logs", _dump_logs)
     _offer_fused_update()

@@ -1,51 +1,104 @@
 """Reading the controller out of an SB3 zip, with no environment and without running any pickle in it."""
 
+import base64
 import io
+import json
 import os
 import pickle
+import pickletools
+import warnings
 import zipfile
 import zlib
+from contextlib import suppress
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import torch as th
+from gymnasium import spaces
 
 from sb3_dwc.controller import Controller
 
 _PREFIXES = ("actor.controller.", "controller.")
+# SB3 does not compress its zips, and weights hardly compress, so only a bomb unpacks to many times its size.
+_MAX_BYTES, _MAX_RATIO, _SMALL_BYTES = 2 << 30, 10, 16 << 20
+_MAX_PICKLE_BYTES = 4 << 20  # of the list of tensors, which torch reads slowly
+_Path = str | os.PathLike[str]
 
 
-def _read_policy_state(path: str | os.PathLike[str]) -> dict[str, th.Tensor]:
+def _check_size(path: _Path, members: list[zipfile.ZipInfo], file_size: int) -> None:
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise ValueError(f"{path} was packed with a method whose size cannot be bounded: give the zip as it was saved.")
+    size = sum(member.file_size for member in members)
+    pickled = sum(member.file_size for member in members if member.filename.lower().endswith(".pkl"))
+    if size > min(_MAX_BYTES, max(_SMALL_BYTES, _MAX_RATIO * file_size)) or pickled > _MAX_PICKLE_BYTES:
+        raise ValueError(
+            f"{path} unpacks to {size >> 20:,} MiB, past the limit: {_MAX_BYTES >> 30} GiB, {_MAX_RATIO} times the "
+            f"zip's size, and {_MAX_PICKLE_BYTES >> 20} MiB of tensor names. Give the zip as model.save() wrote it."
+        )
+
+
+def _read_members(path: _Path) -> tuple[bytes, bytes]:
+    """Return the weights, and the JSON of the model's attributes."""
     try:
         with zipfile.ZipFile(path) as archive:
-            content = archive.read("policy.pth")
+            members = [archive.getinfo("policy.pth"), *(i for i in archive.infolist() if i.filename == "data")][:2]
+            _check_size(path, members, os.path.getsize(path))
+            # With a size, since a plain read would inflate past a false header.
+            weights, *data = (archive.open(member).read(member.file_size) for member in members)
+        with zipfile.ZipFile(io.BytesIO(weights)) as tensors:
+            _check_size(path, tensors.infolist(), os.path.getsize(path))
     except FileNotFoundError:
         raise ValueError(f"{path} does not exist: give the zip that model.save() wrote.") from None
     except KeyError:
         raise ValueError(f"{path} has no policy.pth: give the zip that model.save() wrote.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
         raise ValueError(f"{path} is truncated, damaged or not a zip: copy or save the model again.") from None
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from None
+    return weights, b"".join(data)
+
+
+def _controller_state(path: _Path, weights: bytes) -> dict[str, th.Tensor]:
     try:
-        return dict(th.load(io.BytesIO(content), map_location="cpu", weights_only=True))
-    except (pickle.UnpicklingError, RuntimeError, EOFError, ValueError, TypeError, LookupError):
+        loaded = th.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
+        # torch.compile puts its wrapper's name into the keys, at whatever depth it was applied.
+        state = {name.replace("_orig_mod.", ""): tensor for name, tensor in loaded.items()}
+        prefix = next((prefix for prefix in _PREFIXES if f"{prefix}_extra_state" in state), None)
+        state = {name.removeprefix(prefix): t for name, t in state.items() if prefix and name.startswith(prefix)}
+        # A view can repeat one stored number any number of times.
+        if sum(tensor.nbytes for tensor in state.values()) > _MAX_RATIO * len(weights):
+            raise ValueError
+    except (pickle.UnpicklingError, RuntimeError, EOFError, ValueError, TypeError, LookupError, AttributeError):
         raise ValueError(f"The weights in {path} are damaged or are not plain tensors: save the model again.") from None
-
-
-def read_controller(path: str | os.PathLike[str]) -> Controller:
-    """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not."""
-    # torch.compile puts its wrapper's name into the keys, at whatever depth it was applied.
-    state = {name.replace("_orig_mod.", ""): tensor for name, tensor in _read_policy_state(path).items()}
-    prefix = next((prefix for prefix in _PREFIXES if f"{prefix}_extra_state" in state), None)
-    if prefix is None:
+    if not state:
         raise ValueError(f'{path} is not a DWC model: train with "DWCPolicy", or convert it with `sb3-dwc distill`.')
-    try:
-        controller = Controller.from_state_dict(
-            {k.removeprefix(prefix): v for k, v in state.items() if k.startswith(prefix)}
+    if other := {t.dtype for t in state.values() if t.is_floating_point()} - {th.float32}:
+        raise ValueError(
+            f"{path} holds {other.pop()} weights, whose rounding the circuit would not share: call "
+            "model.policy.float(), check the policy, and save it again."
         )
+    return state
+
+
+def _has_other_bounds(data: Any, space: spaces.Space) -> bool:
+    """Whether the zip's own action space, which a loaded model acts in, lacks the bytes of ``space``'s bounds."""
+    with suppress(LookupError, TypeError, ValueError):
+        operations = islice(pickletools.genops(base64.b64decode(data["action_space"][":serialized:"])), 10_000)
+        stored = {bytes(argument) for _, argument, _ in operations if isinstance(argument, bytes | bytearray)}
+        bounds = (space.low, space.high) if isinstance(space, spaces.Box) else ()
+        return bool(stored) and any(stored.isdisjoint((bound.tobytes("C"), bound.tobytes("F"))) for bound in bounds)
+    return False
+
+
+def _read(path: _Path) -> Controller:
+    weights, text = _read_members(path)
+    state, data = _controller_state(path, weights), None
+    try:
+        controller = Controller.from_state_dict(state)
     except ValueError as error:
         raise ValueError(f"Cannot load {path}: {error}") from None
-    except (RuntimeError, LookupError, TypeError, AttributeError):
+    except (RuntimeError, LookupError, TypeError, AttributeError, ArithmeticError, AssertionError):
         raise ValueError(f"The controller in {path} is incomplete or damaged: save the model again.") from None
     tensors = controller.state_dict() | {
         "the statistics": th.from_numpy(np.stack([controller.normalizer.mean, controller.normalizer.var])),
@@ -54,4 +107,26 @@ def read_controller(path: str | os.PathLike[str]) -> Controller:
     for name, tensor in tensors.items():
         if not tensor.isfinite().all():
             raise ValueError(f"{path} has NaN or infinity in {name}: training diverged, so use an earlier checkpoint.")
+    with suppress(ValueError, RecursionError):
+        data = json.loads(text)
+    if _has_other_bounds(data, controller.action_space):
+        raise ValueError(
+            f"The model and the policy in {path} have different action spaces, so it acts otherwise once loaded: set "
+            "model.action_space and model.policy.action_space to the same space, and save it again."
+        )
+    return controller
+
+
+def read_controller(path: _Path) -> Controller:
+    """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not."""
+    try:
+        controller = _read(path)
+    except MemoryError:
+        raise ValueError(f"{path} does not fit in the memory that is free: it is damaged, or needs more.") from None
+    if controller.custom_code:
+        warnings.warn(
+            f"The model's predict runs code of your own ({', '.join(map(str, controller.custom_code))}), which is not "
+            "part of the circuit. If that code changes observations or actions, the hardware must do the same.",
+            stacklevel=2,
+        )
     return controller

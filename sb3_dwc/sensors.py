@@ -1,11 +1,14 @@
 """An observation space as a flat list of scalar sensors."""
 
+import math
 from typing import Any
 
 import numpy as np
 import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.preprocessing import is_image_space
+
+MAX_SENSORS, MAX_INTEGER_VALUES = 1_000_000, 1_000_000
 
 
 def _bounds(space: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +40,8 @@ class Sensors:
 
     def __init__(self, space: spaces.Space) -> None:
         parts: dict[Any, Any] = dict(space.spaces) if isinstance(space, spaces.Dict) else {None: space}
+        if sum(math.prod(part.shape or ()) for part in parts.values()) > MAX_SENSORS:
+            raise ValueError(f"DWCPolicy takes at most {MAX_SENSORS:,} sensors: use a smaller observation.")
         bounds = [_bounds(part) for part in parts.values()]
         self.shapes = tuple((key, tuple(int(n) for n in part.shape)) for key, part in parts.items())
         self.sizes = [low.size for low, _ in bounds]
@@ -44,6 +49,11 @@ class Sensors:
             raise ValueError("The observation space is empty: DWCPolicy needs at least one sensor.")
         self.low, self.high = (np.concatenate([b[side].ravel().astype(np.float64) for b in bounds]) for side in (0, 1))
         self.integer = np.repeat([not isinstance(part, spaces.Box) for part in parts.values()], self.sizes)
+        if (self.high[self.integer] - self.low[self.integer]).sum() > MAX_INTEGER_VALUES:
+            raise ValueError(
+                f"The discrete observations have more than {MAX_INTEGER_VALUES:,} values in all, and each would get a "
+                "threshold: declare the large ones as a Box."
+            )
         self.names = [
             f"{'obs' if key is None else key}_{i}"
             for key, size in zip(parts, self.sizes, strict=True)

@@ -4,10 +4,13 @@ from statistics import NormalDist
 
 import numpy as np
 import torch as th
-from gymnasium import spaces
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import nn
 
+from sb3_dwc.architecture import Architecture
 from sb3_dwc.sensors import Sensors
+from sb3_dwc.sums.options import MAX_TOTAL
+
+_HALF_WIDTH = 0.6  # of a bit's slope around its threshold, in standard deviations of its sum
 
 
 def gaussian_thresholds(bits: int, span: float) -> np.ndarray:
@@ -16,25 +19,59 @@ def gaussian_thresholds(bits: int, span: float) -> np.ndarray:
     return span * quantiles / abs(quantiles[0])
 
 
-class Thermometer(BaseFeaturesExtractor):
-    """Bit i is ``normalized[sensors[i]] >= thresholds[i]``.
+def ladder_lengths(sensors: Sensors, architecture: Architecture) -> list[int]:
+    """How many thresholds each sensor has, and then each sum.
+
+    Learnt sums replace the thresholds of continuous sensors, which would win the pins before the sums were any good.
+    """
+    sums, bits = architecture.sums, architecture.thermometer_bits
+    if isinstance(sums, dict):
+        return [0] * len(sensors) + [len(own) for own in sums["thresholds"]]
+    raw, count = (0, sums) if isinstance(sums, int) else (bits, len(sums or ()))
+    lengths = np.where(sensors.integer, np.maximum(sensors.high - sensors.low, 1), raw)
+    return [*map(int, lengths), *[bits] * count]
+
+
+class Thermometer(nn.Module):
+    """Bit i is ``inputs[sensors[i]] >= thresholds[i]``. The inputs are the normalised sensors, and then the sums.
 
     An integer sensor gets one threshold between each two of its values, so that none is confused with another.
+    Bits on learnt sums pass a gradient back, as if each had a triangular slope of half-width ``widths[i]``.
     """
 
     sensors: th.Tensor
     thresholds: th.Tensor
+    widths: th.Tensor | None
 
-    def __init__(self, observation_space: spaces.Space, bits: int, span: float) -> None:
-        sensors, gaussian = Sensors(observation_space), gaussian_thresholds(bits, span)
+    def __init__(self, sensors: Sensors, architecture: Architecture) -> None:
+        super().__init__()
+        lengths, sums = ladder_lengths(sensors, architecture), architecture.sums
+        self.inputs, self.features_dim = len(lengths), sum(lengths)
+        self.ladder = gaussian_thresholds(architecture.thermometer_bits, architecture.thermometer_span)
+        # The step between thresholds near the mean, in standard deviations: a sum needs none finer.
+        self.resolution = min(2 * self.ladder[len(self.ladder) // 2 + 1], 0.25)
         ladders = [
-            np.arange(low, max(high, low + 1)) + 0.5 if integer else gaussian
-            for low, high, integer in zip(sensors.low, sensors.high, sensors.integer, strict=True)
+            sensors.low[i] + np.arange(n) + 0.5 if i < len(sensors) and sensors.integer[i] else self.ladder[:n]
+            for i, n in enumerate(lengths)
         ]
-        lengths = [len(ladder) for ladder in ladders]
-        super().__init__(observation_space, features_dim=sum(lengths))
-        self.register_buffer("sensors", th.tensor(np.repeat(np.arange(len(sensors)), lengths)).int(), persistent=False)
-        self.register_buffer("thresholds", th.tensor(np.concatenate(ladders)).float())
+        thresholds = np.concatenate(sums["thresholds"] if isinstance(sums, dict) else ladders)
+        self.register_buffer("sensors", th.tensor(np.repeat(np.arange(self.inputs), lengths)).int(), persistent=False)
+        self.register_buffer("thresholds", th.tensor(thresholds).float())
+        self.register_buffer("widths", th.zeros(self.features_dim) if isinstance(sums, int) else None)
 
-    def forward(self, normalized: th.Tensor) -> th.Tensor:
-        return (normalized[:, self.sensors] >= self.thresholds).float()
+    def place_on_sums(self, means: np.ndarray, deviations: np.ndarray) -> None:
+        """Give each sum a sensor's ladder, in whole numbers."""
+        thresholds = np.ceil(means[:, None] + deviations[:, None] * self.ladder).clip(-MAX_TOTAL, MAX_TOTAL).ravel()
+        self.thresholds[-len(thresholds) :].copy_(th.from_numpy(thresholds))
+        if self.widths is not None:
+            self.widths[-len(thresholds) :].copy_(th.from_numpy(_HALF_WIDTH * deviations.repeat(len(self.ladder))))
+
+    def forward(self, inputs: th.Tensor) -> th.Tensor:
+        compared = inputs[:, self.sensors]
+        bits = (compared >= self.thresholds).float()
+        if self.widths is None or not inputs.requires_grad:
+            return bits
+        sloped = self.widths > 0
+        distance = ((compared - self.thresholds) / self.widths.where(sloped, 1)).clamp(-1, 1)
+        ramp = (distance - distance * distance.abs() / 2) * sloped
+        return bits + (ramp - ramp.detach())

@@ -16,7 +16,11 @@ _PASSIVE = {
         *(gym.wrappers.RecordVideo, gym.wrappers.RenderCollection, gym.wrappers.HumanRendering),
         *(vec_env.VecEnv, vec_env.VecEnvWrapper, vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
     )
-} | {"rl_zoo3.wrappers.TruncatedOnSuccessWrapper", "rl_zoo3.wrappers.DelayedRewardWrapper"}
+} | {
+    "rl_zoo3.gym_patches.PatchedTimeLimit",
+    "rl_zoo3.wrappers.TruncatedOnSuccessWrapper",
+    "rl_zoo3.wrappers.DelayedRewardWrapper",
+}
 _METHODS = {"step", "step_async", "step_wait", "reset", "observation", "action", "normalize_obs", "_normalize_obs"}
 
 

@@ -6,6 +6,7 @@ from gymnasium import spaces
 from sb3_contrib import TQC, CrossQ
 from stable_baselines3 import A2C, DDPG, PPO, SAC, TD3
 
+import hw_export
 import sb3_dwc  # noqa: F401
 
 ALGORITHMS = [SAC, TQC, CrossQ, TD3, DDPG, PPO, A2C]
@@ -56,6 +57,12 @@ def observations(model, count=100):
 
 def act(model, batch):
     return model.predict(batch, deterministic=True)[0]
+
+
+def assert_exports_exactly(model, path):
+    model.save(path / "exported.zip")
+    batch = observations(model)
+    np.testing.assert_array_equal(hw_export.load_circuit(path / "exported.zip").predict(batch)[0], act(model, batch))
 
 
 def state(model):

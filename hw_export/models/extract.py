@@ -11,13 +11,12 @@ from gymnasium import spaces
 from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
+from hw_export.models.encoder import codes_and_sums, raw_thresholds
 from hw_export.models.live import LiveRun
 from hw_export.models.saved_model import SavedModel
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
-
-_LARGEST_RANK = 0x7F7FFFFF  # of the largest finite float32
 
 
 @th.no_grad()
@@ -25,10 +24,13 @@ def extract_circuit(model: SavedModel) -> Circuit:
     controller = model.controller
     size = controller.head.group_size
     tables = controller.group_values(th.arange(size + 1.0)[:, None].repeat(1, controller.head.groups))
+    codes, sums = codes_and_sums(model)
     circuit = Circuit(
         sensors=_sensors(model),
         bit_sensors=controller.thermometer.sensors.numpy().astype(np.int32),
-        bit_thresholds=_thresholds(model),
+        bit_thresholds=raw_thresholds(model),
+        codes=codes,
+        sums=sums,
         layers=tuple(map(_layer, controller.layers)),
         groups=tuple(
             Group(np.arange(i * size, (i + 1) * size, dtype=np.int32), table.astype(np.float64))
@@ -47,32 +49,6 @@ def extract_circuit(model: SavedModel) -> Circuit:
     except ExportError as error:
         raise ExportError(f"{model.run.name} cannot become a circuit: {error}. Use another checkpoint.") from None
     return circuit
-
-
-def _thresholds(model: SavedModel) -> np.ndarray:
-    """Bisect for the least float32 at which each of the policy's own comparisons is true.
-
-    Every step from the raw value to the comparison is monotonic, roundings and clips included. Solving for the
-    threshold instead would be off by a few last bits.
-    """
-    thermometer = model.controller.thermometer
-    sensors, levels = thermometer.sensors.numpy(), thermometer.thresholds.numpy()
-    rungs = np.arange(len(sensors)) - np.searchsorted(sensors, sensors)
-    probe = np.zeros((rungs.max() + 1, len(model.controller.sensors)), dtype=np.float32)
-    low, high = np.full(len(sensors), -_LARGEST_RANK, np.int64), np.full(len(sensors), _LARGEST_RANK + 1, np.int64)
-    while (searching := low < high).any():
-        middle = (low + high) // 2
-        probe[rungs, sensors] = _ranked_float(middle)
-        reached = model.normalized(probe).numpy()[rungs, sensors] >= levels
-        high = np.where(searching & reached, middle, high)
-        low = np.where(searching & ~reached, middle + 1, low)
-    # The rank after the largest is +inf, which no finite value reaches.
-    return np.where(low == -_LARGEST_RANK, np.float32(-np.inf), _ranked_float(low))
-
-
-def _ranked_float(ranks: np.ndarray) -> np.ndarray:
-    """Floats are ordered as sign-magnitude integers."""
-    return np.where(ranks < 0, (1 << 31) - ranks, ranks).astype(np.uint32).view(np.float32)
 
 
 def _layer(layer: LutLayer) -> Layer:

@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import torch as th
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError, ExportWarning
@@ -63,15 +62,10 @@ class SavedModel:
         parts = zip(sensors.shapes, np.split(values, np.cumsum(sensors.sizes)[:-1], axis=1), strict=True)
         return np.concatenate([self.outer.normalize(key, part) for (key, _), part in parts], axis=1)
 
-    def normalized(self, values: np.ndarray) -> th.Tensor:
-        """Map raw float32 ``[batch, sensors]`` to what the thermometer compares."""
-        return self.controller.normalizer(th.tensor(self.policy_input(values)))
-
     def output_words(self, circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
         """Return the policy's own answer to input words, for the testbench to hold the hardware to."""
         if interface.kind == "bits":
-            with th.no_grad():
-                return self.controller.popcounts(self.normalized(_decode(circuit, words))).numpy().astype(np.int64)
+            return self.controller.count_from_bits(words)
         actions = self.controller.predict(self.policy_input(sensor_values(interface, words)))
         return np.stack([port.quantize(actions[:, i]) for i, port in enumerate(interface.outputs)], axis=1)
 
@@ -133,10 +127,3 @@ def open_model(run: Run, saved: SavedZip) -> SavedModel:
             stacklevel=2,
         )
     return SavedModel(run, controller, outer, saved)
-
-
-def _decode(circuit: Circuit, bits: np.ndarray) -> np.ndarray:
-    """Return, for thermometer codes, observations that have them: each sensor's highest threshold that is passed."""
-    starts = np.flatnonzero(np.diff(circuit.bit_sensors, prepend=-1))
-    passed = np.add.reduceat(bits, starts, axis=1, dtype=np.int32)
-    return np.where(passed > 0, circuit.bit_thresholds[starts + passed - 1], np.float32(-np.inf))

@@ -15,7 +15,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_normalize
 from tqdm import tqdm
 
-from sb3_dwc.architecture import number
+from sb3_dwc.checks import number
 from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.dataset import Dataset
 from sb3_dwc.distillation.imitation import Imitation
@@ -55,7 +55,7 @@ def _imitate(trials: Trials, controller: Controller) -> None:
         trials.enter(copy.deepcopy(controller.state_dict()), np.concatenate([result.returns for result in results]))
 
     def act(values: th.Tensor) -> th.Tensor:
-        return controller(controller.normalizer(values)).tanh()
+        return controller(controller.read(values)).tanh()
 
     def restored(state: dict[str, Any]) -> Callable[[th.Tensor], th.Tensor]:
         controller.load_state_dict(state)

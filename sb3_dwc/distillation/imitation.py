@@ -13,8 +13,8 @@ from sb3_dwc.kernels.adam import KernelAdam
 from sb3_dwc.optimizer import ControllerUpkeep
 
 _BATCH = 256
-# Each rate falls to 0 by its share of the run. The wiring settles first, so that the tables can finish on it.
-_SCHEDULES = {"tables": (1e-2, 1.0), "scores": (2e-2, 0.8), "head": (3e-3, 1.0)}
+# Each rate falls to 0 by its share of the run. Sums and wiring settle first, so that the tables can finish on them.
+_SCHEDULES = {"tables": (1e-2, 1.0), "scores": (2e-2, 0.8), "head": (3e-3, 1.0), "sums": (1e-2, 0.6)}
 _REDRAW_INTERVAL = 25
 # The critic's gradient against the squared error's. It helps most where an error can end in a fall.
 _CRITIC_WEIGHT, _CRITIC_WEIGHT_WITH_FALLS = 0.7, 3.0
@@ -37,7 +37,7 @@ class Imitation:
         return _CRITIC_WEIGHT_WITH_FALLS if self.can_fall else _CRITIC_WEIGHT
 
     def _actions(self, states: States) -> th.Tensor:
-        return self.controller(self.controller.normalizer(states.values)).tanh()
+        return self.controller(self.controller.read(states.values)).tanh()
 
     def _weights(self, states: States) -> th.Tensor:
         return self.teacher.regrets(states.stakes) if self.teacher.choices else th.ones(len(states.values), 1)
@@ -62,7 +62,7 @@ class Imitation:
         targets, weights = (
             self._quadratic(states) if self.teacher.has_critic else (states.labels, self._weights(states))
         )
-        refit(self.controller, self.controller.normalizer(states.values), targets, weights.expand_as(targets), go_on)
+        refit(self.controller, states.values, targets, weights.expand_as(targets), go_on)
 
     def _quadratic(self, states: States) -> tuple[th.Tensor, th.Tensor]:
         """Targets and weights that match the slope at the student and the mean curvature on the way to the teacher."""

@@ -11,7 +11,6 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.controller import Controller
-from sb3_dwc.kernels.forward import encode
 from sb3_dwc.kernels.network import layer_forward
 from sb3_dwc.kernels.refit import refit_hidden, refit_last
 from sb3_dwc.kernels.simd import LANES
@@ -54,12 +53,14 @@ def _offers(layer: LutLayer, pins: np.ndarray, thermometer: bool) -> np.ndarray:
 
 @th.no_grad()
 def refit(
-    controller: Controller, normalized: th.Tensor, targets: th.Tensor, weights: th.Tensor, go_on: Callable[[], bool]
+    controller: Controller, values: th.Tensor, targets: th.Tensor, weights: th.Tensor, go_on: Callable[[], bool]
 ) -> None:
-    """Lower ``sum(weights * (tanh(logits) - targets)**2)`` in one sweep over the last two layers' LUTs."""
-    samples = len(normalized) // LANES * LANES
-    thermometer, head, layers = controller.thermometer, controller.head, list(controller.layers)
-    bits = [encode(normalized[:samples].numpy(), thermometer.sensors.numpy(), thermometer.thresholds.numpy())]
+    """Lower ``sum(weights * (tanh(logits) - targets)**2)`` in one sweep over the last two layers' LUTs.
+
+    :param values: Raw observations.
+    """
+    samples = len(values) // LANES * LANES
+    head, layers, bits = controller.head, list(controller.layers), [controller.packed_bits(values[:samples])]
     for layer in layers:
         outputs, trace = layer_forward(layer, bits[-1])
         bits.append(outputs)

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
+from sb3_dwc.sums.modules import LearntSums
 
 _DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
 # For RL afterwards: the new critics first learn what the student does, and then move it gently.
@@ -55,13 +56,16 @@ def fit_encoder(controller: Controller, values: th.Tensor) -> None:
     tails, since a student that cannot tell how far it has tipped cannot recover.
     """
     data, thermometer = values.double().numpy(), controller.thermometer
-    controller.normalizer.set_statistics(data.mean(axis=0), data.var(axis=0), _SETTLED_BATCHES)
+    covariance = np.atleast_2d(np.cov(data.T, bias=True)) if controller.normalizer.covariance.size else None
+    controller.normalizer.set_statistics(data.mean(axis=0), data.var(axis=0), _SETTLED_BATCHES, covariance)
+    controller.fit_sums()
+    sensors = thermometer.sensors[thermometer.sensors < len(controller.sensors)]
+    thresholds = thermometer.thresholds[: len(sensors)]  # those on sums come last
     span = controller.architecture.thermometer_span
     tails = np.abs(np.quantile(controller.normalizer(values).numpy(), [_TAIL, 1 - _TAIL], axis=0))
-    low, high = th.tensor(np.maximum(np.minimum(tails, _MAX_REACH) / span, 1)).float()[:, thermometer.sensors]
-    stretch = 1 + (th.where(thermometer.thresholds < 0, low, high) - 1) * (thermometer.thresholds / span) ** 2
-    integer = th.from_numpy(controller.sensors.integer)[thermometer.sensors]
-    thermometer.thresholds.mul_(stretch.masked_fill(integer, 1))
+    low, high = th.tensor(np.maximum(np.minimum(tails, _MAX_REACH) / span, 1)).float()[:, sensors]
+    stretch = 1 + (th.where(thresholds < 0, low, high) - 1) * (thresholds / span) ** 2
+    thresholds.mul_(stretch.masked_fill(th.from_numpy(controller.sensors.integer)[sensors], 1))
 
 
 @th.no_grad()
@@ -72,5 +76,7 @@ def settle(controller: Controller) -> None:
             th.where(layer.tables > 0, layer.tables.clamp(min=_MARGIN), layer.tables.clamp(max=-_MARGIN))
         )
         layer.wiring.connect(layer.wiring.sources(), _MARGIN)
+    if isinstance(controller.sums, LearntSums):
+        controller.sums.latent.copy_(controller.sums.rounded)
     controller.updates.zero_()
     controller.zero_grad()

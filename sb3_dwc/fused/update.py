@@ -1,38 +1,17 @@
 """The steps of ``SAC.train`` in its order, on its parameters, optimisers and random numbers."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch as th
-from torch import nn
 
+from sb3_dwc.divergence import Diverged
 from sb3_dwc.fused.actor import Actor, Draw
 from sb3_dwc.fused.critic import Critic
-from sb3_dwc.kernels.adam import follow, is_plain_adam, stepper
+from sb3_dwc.kernels.adam import follow, stepper
 from sb3_dwc.kernels.matrix import Matrix
-from sb3_dwc.kernels.simd import LANES
-from sb3_dwc.optimizer import WeightDecay
-
-
-def applies(model: Any, batch_size: int) -> bool:
-    """Whether ``train`` can stand in for SB3's. If not, warn of the cause."""
-    policy, widths = model.policy, model.policy.critic_kwargs["net_arch"]
-    needs = {
-        "device='cpu' and kernels=True": model.device.type == "cpu" and policy.architecture.kernels,
-        "use_sde=False": not model.use_sde,
-        "ReLU critics": policy.activation_fn is nn.ReLU and widths,
-        f"a batch_size and net_arch in multiples of {LANES}": not any(size % LANES for size in (batch_size, *widths)),
-        "plain Adam": is_plain_adam(model.critic.optimizer),
-    }
-    if unmet := [need for need, met in needs.items() if not met]:
-        warnings.warn(
-            f"fused_update needs {unmet[0]}, so SB3's own, slower update runs. Set fused_update=False to silence this.",
-            stacklevel=2,
-        )
-    return not unmet
 
 
 @th.no_grad()
@@ -68,25 +47,20 @@ class _Update:
         self._critics = [Critic(network) for network in networks]
         self._targets = [Critic(network) for network in model.critic_target.q_networks]
         self._critic_steps = [_steppers(model.critic.optimizer, network.parameters()) for network in networks]
-        self._shrink = WeightDecay(model.policy.critic_weight_decay).factor(model.critic.optimizer)
+        decay = getattr(model.critic, "step_hooks", None)
+        self._shrink = decay.factor(model.critic.optimizer.param_groups[0]) if decay else 1
         learnt = model.ent_coef_optimizer is not None
         self._entropy_step = _steppers(model.ent_coef_optimizer, [model.log_ent_coef])[0] if learnt else None
         self._actions = model.policy.controller.head.groups
 
-    def _read(self, values: th.Tensor) -> tuple[th.Tensor, np.ndarray]:
-        """Return the normalised values, and the float networks' view of them."""
-        normalized = self._normalizer.forward(values)
-        return normalized, self._normalizer.float_features(normalized).numpy()
-
     def step(self, batch: Any) -> dict[str, float]:
         values = self._normalizer.sensors.flatten(batch.observations)
         self._normalizer.observe(values)
-        normalized, features = self._read(values)
-        draw = self._actor.draw(normalized, features, traced=True)
+        draw = self._actor.draw(values, traced=True)
         log = self._train_entropy(draw)
         targets = self._target_values(batch, log["ent_coef"])
-        log["critic_loss"] = self._train_critics(_joined(features, batch.actions.numpy()), targets)
-        log["actor_loss"] = self._train_actor(draw, _joined(features, draw.actions), log["ent_coef"])
+        log["critic_loss"] = self._train_critics(_joined(draw.features, batch.actions.numpy()), targets)
+        log["actor_loss"] = self._train_actor(draw, _joined(draw.features, draw.actions), log["ent_coef"])
         return log
 
     def _train_entropy(self, draw: Draw) -> dict[str, float]:
@@ -98,9 +72,8 @@ class _Update:
         return {"ent_coef": math.exp(before), "ent_coef_loss": before * grad}
 
     def _target_values(self, batch: Any, ent_coef: float) -> np.ndarray:
-        normalized, features = self._read(self._normalizer.sensors.flatten(batch.next_observations))
-        draw = self._actor.draw(normalized, features, traced=False)
-        rows = _joined(features, draw.actions)
+        draw = self._actor.draw(self._normalizer.sensors.flatten(batch.next_observations), traced=False)
+        rows = _joined(draw.features, draw.actions)
         ahead = np.min([target.forward(rows).values for target in self._targets], axis=0) - ent_coef * draw.log_prob
         discounts = self._model.gamma if getattr(batch, "discounts", None) is None else batch.discounts.numpy().ravel()
         return batch.rewards.numpy().ravel() + (1 - batch.dones.numpy().ravel()) * discounts * ahead
@@ -111,6 +84,8 @@ class _Update:
             done = critic.forward(rows)
             errors = (done.values - targets).astype(np.float32)
             loss += 0.5 * float(errors @ errors) / len(errors)
+            if not math.isfinite(loss):
+                raise Diverged("The critics' loss is NaN or infinite.")
             grads = critic.parameter_gradients(done, errors / len(errors))
             if self._shrink != 1:
                 for weights in critic.arrays[::2]:

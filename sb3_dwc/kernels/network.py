@@ -8,6 +8,7 @@ import torch as th
 
 from sb3_dwc.kernels.backward import lut_backward
 from sb3_dwc.kernels.forward import best_candidates, encode, lut_forward, popcount
+from sb3_dwc.kernels.sums import encode_backward
 from sb3_dwc.lut_layer import EFD_BETA, LutLayer, efd_alpha
 from sb3_dwc.thermometer import Thermometer
 from sb3_dwc.wiring import CandidateWiring, DenseWiring
@@ -83,16 +84,26 @@ def forward(
     return th.from_numpy(popcount(bits, groups, len(values))), traces
 
 
-def backward(layers: Sequence[LutLayer], traces: list[Trace], grad_counts: np.ndarray) -> list[th.Tensor]:
-    """Return the gradients of each layer's ``parameters``, in order."""
+def backward(
+    values: th.Tensor,
+    thermometer: Thermometer,
+    layers: Sequence[LutLayer],
+    traces: list[Trace],
+    grad_counts: np.ndarray,
+) -> tuple[np.ndarray | None, list[th.Tensor]]:
+    """Return the gradient of ``values``, if sums learn from it, and those of each layer's ``parameters``."""
     batch, groups = grad_counts.shape
     grad = np.zeros((groups, traces[0].addresses.shape[1]), np.float32)
     grad[:, :batch] = grad_counts.T
     grads: list[th.Tensor] = []
+    widths = thermometer.widths
     for depth in reversed(range(len(layers))):
-        layer_grads, grad = layer_backward(layers[depth], traces[depth], grad, to_inputs=depth > 0)
+        layer_grads, grad = layer_backward(layers[depth], traces[depth], grad, depth > 0 or widths is not None)
         grads = layer_grads + grads
-    return grads
+    if widths is None:
+        return None, grads
+    tensors = values.detach().contiguous(), thermometer.sensors, thermometer.thresholds, widths
+    return encode_backward(*(tensor.numpy() for tensor in tensors), grad), grads
 
 
 def _untraced_forward(values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int) -> th.Tensor:
@@ -113,18 +124,19 @@ class _Network(th.autograd.Function):
         ctx: Any, values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int, *tensors: th.Tensor
     ) -> th.Tensor:
         counts, ctx.traces = forward(values, thermometer, layers, groups)
-        ctx.layers = layers
+        ctx.values, ctx.thermometer, ctx.layers = values.detach(), thermometer, layers
         ctx.save_for_backward(*tensors)
         return counts
 
     @staticmethod
     def backward(ctx: Any, *grad_counts: th.Tensor) -> tuple[th.Tensor | None, ...]:
         _ = ctx.saved_tensors  # raises if a parameter changed since the forward pass
-        return None, None, None, None, *backward(ctx.layers, ctx.traces, grad_counts[0].numpy())
+        grad_values, grads = backward(ctx.values, ctx.thermometer, ctx.layers, ctx.traces, grad_counts[0].numpy())
+        return None if grad_values is None else th.from_numpy(grad_values), None, None, None, *grads
 
 
 def popcounts(values: th.Tensor, thermometer: Thermometer, layers: list[LutLayer], groups: int) -> th.Tensor:
-    """Map normalised observations ``[batch, sensors]`` to popcounts ``[batch, groups]``."""
+    """Map the thermometer's inputs to popcounts ``[batch, groups]``."""
     if not th.is_grad_enabled():
         return _untraced_forward(values, thermometer, layers, groups)
     return _Network.apply(values, thermometer, layers, groups, *(p for layer in layers for p in parameters(layer)))

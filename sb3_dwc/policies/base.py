@@ -2,8 +2,9 @@
 
 import difflib
 import inspect
+import warnings
+from collections.abc import Sequence
 from dataclasses import fields
-from functools import cached_property
 from typing import Any, ClassVar
 
 import torch as th
@@ -12,49 +13,76 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from sb3_dwc.architecture import Architecture, number, switch
+from sb3_dwc.architecture import Architecture
+from sb3_dwc.checks import number, switch
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import count_groups
 from sb3_dwc.memory import check_memory
 from sb3_dwc.normalizer import Normalizer
 from sb3_dwc.optimizer import ControllerUpkeep
-from sb3_dwc.thermometer import Thermometer
-
-_ARCHITECTURE_OPTIONS = [field.name for field in fields(Architecture)]
-# The policy_kwargs that a float policy does not take.
-DWC_OPTIONS = (
-    *_ARCHITECTURE_OPTIONS,
-    "actor_lr_factor",
-    "actor_delay",
-    "wiring_inertia",
-    "critic_weight_decay",
-    "fused_update",
-)
+from sb3_dwc.sensors import Sensors
+from sb3_dwc.sums.options import SumsOption
 
 
 class DWCPolicyBase(BasePolicy):
-    """Goes before a stock policy class, whose options it passes on.
+    """What the DWC policies share. It goes before a stock policy class, whose options it passes on.
 
-    It takes those of ``Architecture`` too, ``actor_lr_factor``, ``actor_delay`` and ``wiring_inertia`` for
-    ``ControllerUpkeep``, ``critic_weight_decay`` for the off-policy critics, and ``fused_update`` for SAC.
+    :param observation_space: Box, Discrete, MultiDiscrete, MultiBinary, or one Dict of those.
+    :param action_space: Box. With PPO and A2C, also Discrete or MultiDiscrete.
+    :param lr_schedule: The learning rate, as a function of the share of training that remains.
+    :param lut_layers: LUTs in each layer. The last is padded to a multiple of the number of actions or choices.
+    :param lut_inputs: Pins of a LUT, from 2 to 6.
+    :param thermometer_bits: Thresholds for each continuous sensor and each sum: odd, from 3 to 255.
+    :param thermometer_span: The outermost threshold, in standard deviations.
+    :param wiring: How pins choose their input bits: ``"candidates"``, ``"dense"`` or ``"random"``, or one per layer.
+    :param candidates: Input bits that a pin scores at a time under ``"candidates"`` wiring.
+    :param log_alpha_init: The head's initial log scale.
+    :param kernels: False runs the plain torch version on a CPU too.
+    :param sums: How many sums of sensors to learn, or the sums themselves as weights by sensor: ``[{2: 1, 0: -1}]``.
+    :param sum_terms: The most sensors in a learnt sum. None means 4.
+    :param actor_lr_factor: The actor's learning rate, as a multiple of the algorithm's.
+    :param actor_delay: Actor updates during which the controller's weights stay as they are, while the critics learn.
+    :param wiring_inertia: How strongly a pin keeps its input bit against noise. 1 suits long runs.
+    :param critic_weight_decay: Weight decay of the off-policy critics, as in AdamW.
+    :param fused_update: With SAC, take gradient steps without autograd, which is faster.
+    :param options: The options of the algorithm's ``MlpPolicy``. ``net_arch`` and ``activation_fn`` shape the critics.
     """
 
     controller: Controller
     _recency: ClassVar[float] = 1.0
 
     def __init__(
-        self, observation_space: spaces.Space, action_space: spaces.Space, lr_schedule: Schedule, **options: Any
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        *,
+        lut_layers: Sequence[int] = Architecture.lut_layers,
+        lut_inputs: int = Architecture.lut_inputs,
+        thermometer_bits: int = Architecture.thermometer_bits,
+        thermometer_span: float = Architecture.thermometer_span,
+        wiring: str | Sequence[str] = Architecture.wiring,
+        candidates: int = Architecture.candidates,
+        log_alpha_init: float = Architecture.log_alpha_init,
+        kernels: bool = Architecture.kernels,
+        sums: SumsOption = Architecture.sums,
+        sum_terms: int | None = Architecture.sum_terms,
+        actor_lr_factor: float = 1.0,
+        actor_delay: float = 0,
+        wiring_inertia: float = 0.0,
+        critic_weight_decay: float = 0.0,
+        fused_update: bool = False,
+        **options: Any,
     ) -> None:
-        self._options = dict(options)
+        given = locals()
+        self._options = {name: given[name] for name in DWC_OPTIONS} | options
         self._check_names(options)
-        self.architecture = Architecture(
-            **{name: options.pop(name) for name in _ARCHITECTURE_OPTIONS if name in options}
-        )
-        self.actor_lr_factor = number("actor_lr_factor", options.pop("actor_lr_factor", 1.0), 0, 1e6)
-        self.actor_delay = number("actor_delay", options.pop("actor_delay", 0), 0, 1e12)
-        self.wiring_inertia = number("wiring_inertia", options.pop("wiring_inertia", 0), 0, 100)
-        self.critic_weight_decay = number("critic_weight_decay", options.pop("critic_weight_decay", 0), 0, 10)
-        self.fused_update = switch("fused_update", options.pop("fused_update", False))
+        self.architecture = Architecture(**{field.name: given[field.name] for field in fields(Architecture)})
+        self.actor_lr_factor = number("actor_lr_factor", actor_lr_factor, 0, 1e6)
+        self.actor_delay = number("actor_delay", actor_delay, 0, 1e12)
+        self.wiring_inertia = number("wiring_inertia", wiring_inertia, 0, 100)
+        self.critic_weight_decay = number("critic_weight_decay", critic_weight_decay, 0, 10)
+        self.fused_update = switch("fused_update", fused_update)
         if options.pop("features_extractor_class", FlattenExtractor) not in (FlattenExtractor, CombinedExtractor):
             raise ValueError(
                 "DWCPolicy takes no features_extractor_class, because a float network before the thermometer could "
@@ -62,11 +90,17 @@ class DWCPolicyBase(BasePolicy):
             )
         if options.pop("features_extractor_kwargs", None):
             raise ValueError("DWCPolicy takes no features_extractor_kwargs: set thermometer_bits in policy_kwargs.")
-        thermometer = Thermometer(observation_space, self.architecture.thermometer_bits, 1.0)
-        check_memory(self.architecture, thermometer.features_dim, count_groups(action_space))
+        check_memory(self.architecture, Sensors(observation_space), count_groups(action_space))
         # Held in a tuple, as no module can be set before nn.Module's constructor has run.
         self._shared = (Normalizer(observation_space, self._recency, self.architecture.kernels),)
         super().__init__(observation_space, action_space, lr_schedule, **options)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """Show the options in the help of each algorithm's policy."""
+        super().__init_subclass__(**keywords)
+        if cls.__module__.startswith(f"{__package__}.") and cls.__doc__ and DWCPolicyBase.__doc__:
+            parameters = inspect.cleandoc(DWCPolicyBase.__doc__).partition("\n\n")[2]
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{parameters}"
 
     @classmethod
     def _check_names(cls, options: dict[str, Any]) -> None:
@@ -87,21 +121,41 @@ class DWCPolicyBase(BasePolicy):
             {"eps": 1e-5, **self.optimizer_kwargs} if self.optimizer_class is th.optim.Adam else self.optimizer_kwargs
         )
 
-    def _attach_upkeep(self, optimizer: th.optim.Optimizer, target: Controller | None = None) -> None:
-        upkeep = ControllerUpkeep(
+    def _make_upkeep(self, target: Controller | None = None) -> ControllerUpkeep:
+        return ControllerUpkeep(
             self.controller, self.actor_lr_factor, self.actor_delay, target, inertia=self.wiring_inertia
         )
-        upkeep.attach(optimizer)
+
+    def attach_step_hooks(self) -> None:
+        """Each ``learn`` calls this too, since the user may have replaced an optimiser."""
+        for module in self.modules():
+            if (hooks := vars(module).get("step_hooks")) is not None:
+                hooks.attach(module.optimizer)
+
+    def to(self, *args: Any, **kwargs: Any) -> Any:
+        super().to(*args, **kwargs)
+        if self.device.type != "cpu" and self.architecture.kernels:
+            warnings.warn(
+                f"This DWC is on {self.device}, where it runs plain torch that has never been tried on a GPU. Its "
+                'compiled kernels need device="cpu". Set kernels=False in policy_kwargs to silence this.',
+                stacklevel=2,
+            )
+        return self
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         return {**spaces, "lr_schedule": self._dummy_schedule, **self._options}
 
-    @cached_property
-    def _online_modules(self) -> list[th.nn.Module]:
-        return [module for name, module in self.named_modules() if "_target" not in name]
-
     def set_training_mode(self, mode: bool) -> None:
         # SB3 calls this three times a step, and nn.Module.train costs more than a pass through the LUT layers.
-        for module in self._online_modules:
+        modules: list[Any] = [self]
+        for module in modules:
             module.__dict__["training"] = mode
+            if module._modules:
+                modules += [
+                    part for name, part in module._modules.items() if part is not None and "_target" not in name
+                ]
+
+
+# The policy_kwargs that a float policy does not take.
+DWC_OPTIONS = tuple(DWCPolicyBase.__init__.__kwdefaults__ or ())

@@ -9,6 +9,8 @@ from stable_baselines3.common.policies import BaseModel, ContinuousCritic
 from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import nn
 
+from sb3_dwc.custom_code import is_unaltered
+
 
 class _ReluNetwork(th.autograd.Function):
     """A ReLU network of (features, actions) that computes only the gradients the algorithms use.
@@ -43,10 +45,20 @@ class _ReluNetwork(th.autograd.Function):
         return None, None, *grads
 
 
+def is_relu_network(network: nn.Module) -> bool:
+    """Whether it is Linear layers with biases and ReLUs in turn, and nothing more."""
+    modules = list(network) if type(network) is nn.Sequential else []
+    return (
+        len(modules) % 2 == 1
+        and all(type(module) is nn.Linear and module.bias is not None for module in modules[::2])
+        and all(type(module) is nn.ReLU for module in modules[1::2])
+        and all(map(is_unaltered, (network, *modules)))
+    )
+
+
 def _evaluate(network: Any, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
-    modules = list(network)
-    plain = all(type(module) is (nn.ReLU if i % 2 else nn.Linear) for i, module in enumerate(modules))
-    if plain and not features.requires_grad:
+    if is_relu_network(network) and not features.requires_grad:
+        modules = list(network)
         return _ReluNetwork.apply(features, actions.float(), *(p for m in modules[::2] for p in (m.weight, m.bias)))
     return network(th.cat([features, actions.float()], dim=1))
 

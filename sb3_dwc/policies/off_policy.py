@@ -29,7 +29,10 @@ class OffPolicyBase(DWCPolicyBase):
         super()._build(lr_schedule)  # type: ignore[misc]
         for model, options in (self.actor, self._actor_optimizer_options()), (self.critic, self.optimizer_kwargs):
             model.optimizer = make_optimizer(self.optimizer_class, model.parameters(), lr_schedule(1), options)
+        target: Any = self.actor_target.controller if hasattr(self, "actor_target") else None  # type: ignore[union-attr]
+        if target is not None:
+            target.observing = False
+        self.actor.step_hooks = self._make_upkeep(target)
         if self.critic_weight_decay:
-            self.critic.optimizer.register_step_pre_hook(WeightDecay(self.critic_weight_decay))
-        target = self.actor_target.controller if hasattr(self, "actor_target") else None  # type: ignore[union-attr]
-        self._attach_upkeep(self.actor.optimizer, target)  # type: ignore[arg-type]
+            self.critic.step_hooks = WeightDecay(self.critic_weight_decay)
+        self.attach_step_hooks()

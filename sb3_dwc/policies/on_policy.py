@@ -11,6 +11,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import nn
 
 from sb3_dwc.controller import Controller
+from sb3_dwc.divergence import check_actions
 from sb3_dwc.head import choices, exact_tanh
 from sb3_dwc.optimizer import make_optimizer
 from sb3_dwc.policies.base import DWCPolicyBase
@@ -20,7 +21,7 @@ _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 
 class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
-    """The controller gives the mean, or the logits of discrete actions. The value function stays float."""
+    """``"DWCPolicy"`` for PPO and A2C. The controller gives the mean or the logits. The value function is float."""
 
     def _build_mlp_extractor(self) -> None:
         critic = self.net_arch.get("vf", []) if isinstance(self.net_arch, dict) else self.net_arch
@@ -38,7 +39,8 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         actor = [parameter for parameter in self.parameters() if all(parameter is not other for other in critic)]
         groups = [{"params": actor}, {"params": critic}]
         self.optimizer = make_optimizer(self.optimizer_class, groups, lr_schedule(1), self._actor_optimizer_options())
-        self._attach_upkeep(self.optimizer)
+        self.step_hooks = self._make_upkeep()
+        self.attach_step_hooks()
 
     def _distribution(self, normalized: th.Tensor) -> Distribution:
         logits = self.controller(normalized)
@@ -52,11 +54,7 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         return th.addcmul(self.log_std + _HALF_LOG_TAU, noise, noise, value=0.5).sum(dim=1).neg()
 
     def _values(self, normalized: th.Tensor) -> th.Tensor:
-        features = self._shared[0].float_features(normalized)
-        # Not through Module.__call__, whose hook checks outweigh layers this small.
-        for module in (*self.mlp_extractor.value_net, self.value_net):
-            features = module.forward(features)
-        return features
+        return self.value_net(self.mlp_extractor.forward_critic(self._shared[0].float_features(normalized)))
 
     def extract_features(self, obs: PyTorchObs, features_extractor: Any = None) -> th.Tensor:
         return self.controller.normalizer.float_features(self.controller.normalize(obs))
@@ -67,6 +65,7 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
             mean = self.controller(normalized)
             noise = th.randn_like(mean)
             actions, log_prob = th.addcmul(mean, self.log_std.exp(), noise), self._gaussian_log_prob(noise)
+            check_actions(actions)
         else:
             distribution = self._distribution(normalized)
             actions = distribution.get_actions(deterministic=deterministic)

@@ -75,7 +75,7 @@ class GaussianActor(Actor):
 
     def set_bn_training_mode(self, mode: bool) -> None:
         """CrossQ's switch for running statistics."""
-        self.controller.training = mode
+        self.controller.observing = mode
 
 
 class _GaussianPolicy(OffPolicyBase):
@@ -88,14 +88,20 @@ class _GaussianPolicy(OffPolicyBase):
 
 
 class SACDWCPolicy(_GaussianPolicy, SACPolicy):
+    """``"DWCPolicy"`` for SAC."""
+
     _critic_class = QCritic
 
 
 class TQCDWCPolicy(_GaussianPolicy, TQCPolicy):
+    """``"DWCPolicy"`` for TQC."""
+
     _critic_class = QuantileCritic
 
 
 class CrossQDWCPolicy(_GaussianPolicy, CrossQPolicy):
+    """``"DWCPolicy"`` for CrossQ."""
+
     _critic_class = BatchNormCritic
 
     def _build(self, lr_schedule: Schedule) -> None:

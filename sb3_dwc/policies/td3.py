@@ -34,6 +34,8 @@ class DeterministicActor(BasePolicy):
 
 
 class TD3DWCPolicy(OffPolicyBase, TD3Policy):
+    """``"DWCPolicy"`` for TD3 and DDPG."""
+
     _critic_class = QCritic
 
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Any:

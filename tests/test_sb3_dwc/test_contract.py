@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch as th
 from gymnasium import spaces
-from policy_tools import ALGORITHMS, SampledEnv, act, changed, observations, small, state
+from policy_tools import ALGORITHMS, SampledEnv, act, assert_exports_exactly, changed, observations, small, state
 from sb3_contrib import TQC, CrossQ
 from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.envs import BitFlippingEnv
@@ -19,12 +19,6 @@ import hw_export
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 LOPSIDED = spaces.Box(np.float32([[-1, 0], [2, -30]]), np.float32([[0.5, 1], [9, 4]]))
-
-
-def assert_exports_exactly(model, path):
-    model.save(path / "exported.zip")
-    batch = observations(model)
-    np.testing.assert_array_equal(hw_export.load_circuit(path / "exported.zip").predict(batch)[0], act(model, batch))
 
 
 @each_algorithm

@@ -51,6 +51,8 @@ CASES = {
     "one shallow critic": {"options": {"n_critics": 1, "net_arch": [32]}},
     "other wirings": {"options": {"wiring": ["dense", "random"]}},
     "more bits than pins": {"options": {"thermometer_bits": 63}},
+    "learnt sums": {"options": {"sums": 5, "sum_terms": 2}},
+    "given sums": {"options": {"sums": [{2: 1, 0: -1}]}},
     "delayed actor": {"options": {"actor_delay": 2, "actor_lr_factor": 0.5}},
     "dict observations": {"env": mixed_observations},
     "wide spaces": {"env": lambda: FallingEnv(spaces.Box(-1, 1, (31,)), spaces.Box(-1, 1, (35,)))},

@@ -68,7 +68,7 @@ def test_unsupported_spaces(algorithm, env, message):
 
 
 def newer(tensor):
-    description = json.loads(tensor.numpy().tobytes()) | {"format_version": 2}
+    description = json.loads(tensor.numpy().tobytes()) | {"format_version": 3}
     return th.tensor(list(json.dumps(description).encode()), dtype=th.uint8)
 
 

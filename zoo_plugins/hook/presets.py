@@ -22,6 +22,8 @@ DWC_OPTIONS = (
     "critic_weight_decay",
     "fused_update",
     "kernels",
+    "sums",
+    "sum_terms",
 )
 
 

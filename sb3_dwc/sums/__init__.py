@@ -1,0 +1,1 @@
+"""Sums of sensors with small integer weights, which a thermometer can compare as it does a sensor."""
