@@ -1,7 +1,6 @@
 """The `sb3-dwc-export` command."""
 
 import argparse
-import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -16,9 +15,11 @@ from hw_export.errors import ExportError
 from hw_export.exporter import Export, export
 from hw_export.folder.readme import describe_size
 from hw_export.models.load import load_source
+from hw_export.ports import bus_bits
 from hw_export.ports.io_file import write_template
-from hw_export.ports.layout import build_interface, describe_ranges
+from hw_export.ports.layout import DEFAULT_BITS, build_interface, describe_ranges
 from hw_export.sim import find_simulator, simulate
+from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 
 _PROGRAM = "sb3-dwc-export"
 _EXPORT_OPTIONS = (
@@ -30,9 +31,6 @@ _EXPORT_OPTIONS = (
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0, or 1 if the input is refused or a check fails."""
     args = _parser().parse_args(argv)
-    # Paths and names may not fit the terminal's encoding.
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")
     # As under `python -m rl_zoo3.train`, environments and wrappers may live in the working folder.
     if args.env and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -50,9 +48,9 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("ports").add_argument
     add("--input", choices=("int", "float32", "bits"), default="int", help="what `obs` carries (default: int)")
-    add("--obs-bits", type=int, default=12, metavar="N", help="bits of a sensor word, 1 to 32 (default: 12)")
-    add("--action-bits", type=int, default=12, metavar="N", help="bits of an action word, 1 to 32 (default: 12)")
-    add("--io", metavar="FILE", help="YAML or CSV with each channel's name, bits, signedness, scale and offset")
+    add("--obs-bits", type=int, default=DEFAULT_BITS, metavar="N", help="bits a sensor, 1 to 32 (default: %(default)s)")
+    add("--action-bits", type=int, default=DEFAULT_BITS, metavar="N", help="bits an action (default: %(default)s)")
+    add("--io", metavar="FILE", help="YAML, CSV or .xlsx: each channel's name, bits, sign, scale and offset")
     add("--io-template", type=Path, metavar="FILE", help="write such a file (.yml or .csv) to edit, and stop")
 
     environment = parser.add_argument_group("environment")
@@ -61,8 +59,8 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("design").add_argument
     add("--top", default="dwc_top", metavar="NAME", help="the top module's name (default: %(default)s)")
-    add("--part", default="xc7a15tfgg484-1", metavar="P", help="an AMD, ECP5 or iCE40 part (default: %(default)s)")
-    add("--clock-mhz", type=float, default=100.0, metavar="F", help="the clock to meet (default: 100)")
+    add("--part", default=DEFAULT_PART, metavar="P", help="the FPGA, by name or ordering code (default: %(default)s)")
+    add("--clock-mhz", type=float, default=DEFAULT_CLOCK_MHZ, metavar="F", help="the clock (default: %(default)g)")
     add("--pipeline", type=_pipeline, metavar="auto|N", help="latency in cycles (default: auto, by logic depth)")
     add("--no-optimize", dest="optimize", action="store_false", help="write the plain circuit, as a baseline")
     add("--primitives", action="store_true", help="use 7-series cells where they are smaller; not portable")
@@ -132,7 +130,7 @@ def _stem(model: Path) -> str:
 
 def _summary(result: Export) -> str:
     rtl, interface = result.rtl, result.interface
-    obs, action = (sum(port.bits for port in ports) for ports in (interface.inputs, interface.outputs))
+    obs, action = bus_bits(interface.inputs), bus_bits(interface.outputs)
     lines = {
         "circuit": describe_size(result.circuit),
         "design": f"{rtl.top}, latency {rtl.latency} at {rtl.options.clock_mhz:g} MHz on {rtl.options.part}",

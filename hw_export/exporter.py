@@ -1,8 +1,9 @@
 """The whole export: model, circuit, ports, back ends, folder."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,14 +19,17 @@ from hw_export.envs.cautions import task_cautions
 from hw_export.envs.rollouts import rollout_states
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.folder import manifest
+from hw_export.folder.earlier import earlier_export
+from hw_export.folder.origin import labelled, stamped, with_task
 from hw_export.folder.readme import readme_text
 from hw_export.folder.write import write_folder
 from hw_export.models.load import Source, load_source
 from hw_export.ports import InputKind, Interface, output_words
-from hw_export.ports.layout import build_interface, flat_observations
+from hw_export.ports.cautions import word_cautions
+from hw_export.ports.layout import DEFAULT_BITS, build_interface, flat_observations
 from hw_export.sim import Vectors, emit_testbench, make_vectors
 from hw_export.verilog import Rtl, RtlOptions, emit_rtl
-from hw_export.verilog.parts import SERIES_7, family_of
+from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, OTHER, family_of, vivado_part
 from hw_export.vivado import emit_vivado
 
 if TYPE_CHECKING:
@@ -56,8 +60,8 @@ def export(
     folder: str | PathLike[str],
     *,
     input: InputKind = "int",
-    obs_bits: int = 12,
-    action_bits: int = 12,
+    obs_bits: int = DEFAULT_BITS,
+    action_bits: int = DEFAULT_BITS,
     io: str | PathLike[str] | None = None,
     env: str | None = None,
     env_kwargs: Mapping[str, Any] | None = None,
@@ -65,8 +69,8 @@ def export(
     observations: Any = None,
     vecnormalize: str | PathLike[str] | None = None,
     top: str = "dwc_top",
-    part: str = "xc7a15tfgg484-1",
-    clock_mhz: float = 100.0,
+    part: str = DEFAULT_PART,
+    clock_mhz: float = DEFAULT_CLOCK_MHZ,
     pipeline: int | None = None,
     optimize: bool = True,
     primitives: bool = False,
@@ -81,21 +85,48 @@ def export(
     options = RtlOptions(top, optimize, pipeline, clock_mhz, part, primitives)
     if env is not None and observations is not None:
         raise ExportError("Both env and observations are given, and each would set the ranges. Give one.")
-    circuit, saved = load_source(model, vecnormalize)
-    states = rollout_states(circuit, saved, env, env_kwargs, gym_packages)
-    states = states if observations is None else flat_observations(circuit, observations)
-    interface = build_interface(circuit, input, obs_bits, action_bits, io, states)
+    with _collected_warnings() as heard:
+        circuit, saved = load_source(model, vecnormalize)
+        states = rollout_states(circuit, saved, env, env_kwargs, gym_packages)
+        states = states if observations is None else flat_observations(circuit, observations)
+        earlier = earlier_export(model, io, circuit, input) if states is None else None
+        interface = earlier.interface if earlier else build_interface(circuit, input, obs_bits, action_bits, io, states)
+    circuit = with_task(circuit, env, env_kwargs)
+    interface = labelled(circuit, interface)
     rtl = emit_rtl(circuit, interface, options)
-    vectors = _vectors(circuit, interface, saved, states)
-    result = Export(Path(folder), circuit, interface, rtl, len(vectors), "policy" if saved else "circuit")
-    cautions = _cautions(circuit, rtl)
-    files = _files(result, vectors, axi, cautions)
+    rtl = replace(rtl, files=stamped(circuit, rtl.files))
+    if earlier and earlier.vectors:
+        vectors, reference = earlier.vectors, earlier.reference
+    else:
+        vectors, reference = _vectors(circuit, interface, saved, states), "policy" if saved else "circuit"
+    result = Export(Path(folder), circuit, interface, rtl, len(vectors), reference)
+    heard = earlier.warnings if earlier else heard
+    cautions = [*heard, *task_cautions(circuit), *word_cautions(circuit, interface), *_design_cautions(rtl)]
+    files = _files(result, vectors, axi, cautions, heard)
     if _outdates_reports(result.folder, files):
         cautions.append(f"{result.folder / 'vivado' / 'reports'} describes the earlier design. Run build.tcl again.")
     write_folder(result.folder, files)
     for caution in cautions:
         warnings.warn(caution, ExportWarning, stacklevel=2)
     return result
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """Hold back the ExportWarnings of the block, for the README. Those of other packages pass."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def collect(message: Warning | str, category: type[Warning], *details: Any) -> None:
+        if issubclass(category, ExportWarning):
+            messages.append(str(message))
+        else:
+            show(message, category, *details)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ExportWarning)
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield messages
 
 
 def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None", states: np.ndarray | None) -> Vectors:
@@ -109,9 +140,14 @@ def _vectors(circuit: Circuit, interface: Interface, saved: "SavedModel | None",
     return vectors
 
 
-def _cautions(circuit: Circuit, rtl: Rtl) -> list[str]:
-    """What the user must know before trusting the design. It is printed, and stands in the folder's README."""
-    cautions, options = task_cautions(circuit), rtl.options
+def _design_cautions(rtl: Rtl) -> list[str]:
+    cautions, options = [], rtl.options
+    if vivado_part(options.part) is None:
+        guess = " Its delays are not known here, so check the timing there." * (family_of(options.part) is OTHER)
+        cautions.append(
+            f"Vivado does not build for {options.part}, so there is no Vivado project. Add rtl/*.v to a project in "
+            f"the tools for that part.{guess}"
+        )
     if rtl.estimated_mhz < options.clock_mhz:
         remedy = "Lower --clock-mhz." if options.pipeline is None else "Use --pipeline auto, or lower --clock-mhz."
         cautions.append(
@@ -128,16 +164,17 @@ def _outdates_reports(folder: Path, files: Mapping[str, bytes]) -> bool:
     )
 
 
-def _files(result: Export, vectors: Vectors, axi: bool, cautions: list[str]) -> dict[str, bytes]:
+def _files(result: Export, vectors: Vectors, axi: bool, cautions: list[str], heard: list[str]) -> dict[str, bytes]:
     circuit, interface, rtl, options = result.circuit, result.interface, result.rtl, result.rtl.options
     parts = {
-        "rtl": rtl.files | (emit_axi(interface, rtl.top, rtl.latency) if axi else {}),
+        "rtl": rtl.files | stamped(circuit, emit_axi(interface, rtl.top, rtl.latency) if axi else {}),
         "sim": emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models,
         "c": emit_c(circuit, interface, vectors, name=rtl.top.removesuffix("_top"), optimize=options.optimize),
     }
+    parts["c"] = stamped(circuit, parts["c"])
     if axi:
         parts["sim"] |= emit_axi_testbench(interface, vectors, rtl.top)
-    if family_of(options.part) is SERIES_7:
+    if vivado_part(options.part):
         parts["vivado"] = emit_vivado(rtl.top, parts["rtl"], rtl.latency, options.part, options.clock_mhz, axi)
     design = {
         "top": rtl.top,
@@ -149,9 +186,10 @@ def _files(result: Export, vectors: Vectors, axi: bool, cautions: list[str]) -> 
         "primitives": options.primitives,
         "vectors": result.vectors,
         "reference": result.reference,
+        "input_warnings": heard,
     }
     texts = {f"{part}/{name}": text for part, contents in parts.items() for name, text in contents.items()}
     texts["circuit.json"] = circuit_text(circuit)
-    texts["README.md"] = readme_text(circuit, interface, design, list(texts), cautions)
+    texts["README.md"] = readme_text(circuit, interface, options, design, list(texts), cautions)
     files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     return files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()}

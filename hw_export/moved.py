@@ -33,6 +33,7 @@ MOVED = {
     "zoo_plugins.legacy": "hw_export.models.pickles",
     "zoo_plugins.processes": "zoo_plugins.evaluation.processes",
     "zoo_plugins.progress": "zoo_plugins.evaluation.progress",
+    "zoo_plugins.report.names": "hw_export.envs.labels",
     "zoo_plugins.saved_zip": "hw_export.models.saved_zip",
 }
 

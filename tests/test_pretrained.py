@@ -1,19 +1,40 @@
+"""The shipped circuits: what a user who exports one gets."""
+
+import json
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import hw_export
+from hw_export import exporter
+from hw_export.sim import simulate
 from zoo_plugins import evaluate
 
 FOLDER = Path(__file__).parents[1] / "pretrained"
 CIRCUITS = sorted(FOLDER.glob("*.json"))
 
 
+def test_the_index_lists_exactly_the_files():
+    rows = [line.split("`")[1] for line in (FOLDER / "README.md").read_text().splitlines() if line.startswith("| `")]
+    assert CIRCUITS and set(rows) == {path.name for path in CIRCUITS}
+
+
+@pytest.mark.filterwarnings("error::hw_export.ExportWarning")
 @pytest.mark.parametrize("path", CIRCUITS, ids=lambda path: path.stem)
-def test_each_circuit_is_in_the_index_and_exports(path, tmp_path):
-    assert f"`{path.name}`" in (FOLDER / "README.md").read_text()
-    hw_export.export(path, tmp_path / "hardware")
-    assert (tmp_path / "hardware/rtl/dwc_top.v").is_file()
+def test_each_circuit_exports_without_a_warning_and_its_verilog_and_c_act_as_it_does(path, tmp_path, monkeypatch):
+    # The testbench adds vectors until it has both sides of every threshold.
+    monkeypatch.setattr(exporter, "VECTORS", 20)
+    result = hw_export.export(path, tmp_path)
+    verdict = simulate(tmp_path, "icarus")
+    assert verdict.passed and verdict.vectors == result.vectors, verdict.log
+    c = subprocess.run(["make", "-C", tmp_path / "c", "CFLAGS=-O0"], capture_output=True, text=True)
+    assert f"PASS: {result.vectors} vectors" in c.stdout, c.stdout + c.stderr
+
+    task, checksum = "-".join(path.stem.split("-")[:2]), json.loads(path.read_text())["checksum"]
+    for name in "README.md", "rtl/dwc_top.v", "c/dwc.h":
+        text = (tmp_path / name).read_text(encoding="utf-8")
+        assert task in text and checksum in text and "torso z position, m" in text
 
 
 def test_the_small_cheetah_passes_the_papers_median():

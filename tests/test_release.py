@@ -23,7 +23,7 @@ RELEASE = json.loads((DATA / "surface.json").read_text())
 DEFINED = surface.definitions()
 # (command, flag) pairs whose default the command applies after parsing. Its own tests check the value.
 APPLIED_LATER = []
-PENDING = {"hw_export.folder lacks write_folder", "zoo_plugins.agents lacks check_fit"}
+PENDING = {"zoo_plugins.agents lacks check_fit"}
 
 
 def test_offered_names_keep_their_arguments_and_members():

@@ -28,7 +28,7 @@ def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1) -> di
         address_bits=address_bits,
         obs_bits=bus_bits(interface.inputs),
         action_bits=bus_bits(interface.outputs),
-        **_stream_bits(interface),
+        **stream_bits(interface),
     )
     return {f"{top}{WRAPPER_SUFFIX}.v": text}
 
@@ -37,10 +37,10 @@ def emit_axi_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_t
     """Return the wrapper's testbench, for ``sim/``. It reads the same ``vectors.hex`` as the core's."""
     values = bench_values(interface, vectors, top + WRAPPER_SUFFIX)
     reader = render("hw_export.sim", "vectors.vh.j2", **values)
-    text = render(__package__, "testbench.v.j2", reader=reader, **values, **_stream_bits(interface))
+    text = render(__package__, "testbench.v.j2", reader=reader, **values, **stream_bits(interface))
     return {f"{top}{WRAPPER_SUFFIX}_tb.v": text}
 
 
-def _stream_bits(interface: Interface) -> dict[str, int]:
+def stream_bits(interface: Interface) -> dict[str, int]:
     """AXI4-Stream data is a whole number of bytes."""
     return {"in_bits": -(-bus_bits(interface.inputs) // 8) * 8, "out_bits": -(-bus_bits(interface.outputs) // 8) * 8}

@@ -1,17 +1,26 @@
 """The README of an export folder, for an engineer who has the folder and not this package."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
+from hw_export.axi import stream_bits
 from hw_export.circuit import Circuit
+from hw_export.files.tables import markdown_text
 from hw_export.files.templating import render
-from hw_export.ports import Interface, Port
+from hw_export.folder.origin import describe_origin
+from hw_export.ports import Interface, Port, bus_bits
 from hw_export.ports.layout import describe_ranges
+from hw_export.verilog import RtlOptions
 
 
 def readme_text(
-    circuit: Circuit, interface: Interface, design: Mapping[str, Any], files: list[str], cautions: list[str]
+    circuit: Circuit,
+    interface: Interface,
+    options: RtlOptions,
+    design: Mapping[str, Any],
+    files: list[str],
+    cautions: list[str],
 ) -> str:
     inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
     return render(
@@ -19,16 +28,19 @@ def readme_text(
         "README.md.j2",
         **design,
         kind=interface.kind,
-        source=_literal(str(circuit.metadata.get("source", ""))),
+        source=markdown_text(str(circuit.metadata.get("source", ""))),
         size=describe_size(circuit),
-        obs_bits=sum(port.bits for port in interface.inputs),
-        action_bits=sum(port.bits for port in interface.outputs),
+        obs_bits=bus_bits(interface.inputs),
+        action_bits=bus_bits(interface.outputs),
+        origin=describe_origin(circuit, markdown_text),
+        command=_command(interface, options, bool(design["axi"])),
+        stream=stream_bits(interface),
         inputs=inputs,
         outputs=list(map(_row, interface.outputs)),
         ranges=describe_ranges(interface.inputs),
         discrete=any(action.discrete for action in circuit.actions),
         has_vivado=any(name.startswith("vivado/") for name in files),
-        cautions=list(map(_literal, cautions)),
+        cautions=list(map(markdown_text, cautions)),
     )
 
 
@@ -39,10 +51,20 @@ def describe_size(circuit: Circuit) -> str:
     return f"{sensors}, {thresholds}, {widths} LUTs, {actions}"
 
 
+def _command(interface: Interface, options: RtlOptions, axi: bool) -> str:
+    """The command that makes the folder again from inside it. RtlOptions admits no name that needs quoting."""
+    flags = [f"--input {interface.kind}"] * (interface.kind != "int")
+    for field in fields(options):
+        value, flag = getattr(options, field.name), field.name.replace("_", "-")
+        if value != field.default:
+            flags.append(f"--{flag}" if value is True else f"--no-{flag}" if value is False else f"--{flag} {value}")
+    return " ".join(["sb3-dwc-export circuit.json --io manifest.json", *flags, *["--axi"] * axi])
+
+
 def _row(port: Port) -> dict[str, Any]:
     first, last = (word * port.scale + port.offset for word in (port.lowest, port.highest))
     return {
-        "name": _literal(port.name),
+        "name": markdown_text(port.title),
         "bits": f"[{port.lsb + port.bits - 1}:{port.lsb}]",
         "type": "signed" if port.signed else "unsigned",
         "scale": f"{port.scale:.9g}",
@@ -53,14 +75,9 @@ def _row(port: Port) -> dict[str, Any]:
 
 def _thermometers(circuit: Circuit) -> list[dict[str, Any]]:
     """One row for each run of bits on one sensor: a row a bit would run to tens of thousands."""
-    sensors = circuit.bit_sensors.tolist()
+    sensors, names = circuit.bit_sensors.tolist(), circuit.source_names
     starts = [i for i, sensor in enumerate(sensors) if i == 0 or sensor != sensors[i - 1]]
     return [
-        {"name": _literal(circuit.sensors[sensors[start]].name), "bits": f"[{end - 1}:{start}]"}
+        {"name": markdown_text(names[sensors[start]]), "bits": f"[{end - 1}:{start}]"}
         for start, end in zip(starts, [*starts[1:], len(sensors)], strict=False)
     ]
-
-
-def _literal(text: str) -> str:
-    """Keep a user's words from being read as Markdown or HTML."""
-    return re.sub(r"[\\`*\[\]<>|&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", re.sub(r"[\x00-\x1f\x7f]", " ", text))

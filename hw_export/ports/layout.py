@@ -78,9 +78,9 @@ def describe_ranges(ports: Iterable[Port]) -> str:
 
 def _core_interface(circuit: Circuit) -> Interface:
     inputs: list[Port] = []
-    used = Counter[int]()
+    used, names = Counter[int](), circuit.source_names
     for sensor in circuit.bit_sensors.tolist():
-        inputs.append(Port(f"{circuit.sensors[sensor].name}_t{used[sensor]}", len(inputs), 1, False))
+        inputs.append(Port(f"{names[sensor]}_t{used[sensor]}", len(inputs), 1, False))
         used[sensor] += 1
     widths = [max((len(group.table) - 1).bit_length(), 1) for group in circuit.groups]
     return Interface("bits", tuple(inputs), _pack(Port(f"popcount_{i}", 0, n, False) for i, n in enumerate(widths)))

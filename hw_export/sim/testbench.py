@@ -42,6 +42,26 @@ def bench_values(interface: Interface, vectors: Vectors, top: str) -> dict[str, 
     }
 
 
+def read_vectors(interface: Interface, text: bytes) -> Vectors:
+    """Read back the ``vectors.hex`` that was written for ``interface``."""
+    characters = np.frombuffer(b"".join(text.split()), dtype=np.uint8)
+    obs_digits, action_digits = (-(-bus_bits(ports) // 4) for ports in (interface.inputs, interface.outputs))
+    rows = np.where(characters < ord("a"), characters - ord("0"), characters - ord("a") + 10)
+    obs, action = np.hsplit(rows.reshape(-1, obs_digits + action_digits), [obs_digits])
+    inputs = _words(interface.inputs, obs, np.uint8 if interface.kind == "bits" else np.int64)
+    return Vectors(inputs, _words(interface.outputs, action, np.int64))
+
+
+def _words(ports: tuple[Port, ...], digits: np.ndarray, kind: type) -> np.ndarray:
+    rising = np.ascontiguousarray(digits.T[::-1])
+    words = np.empty((len(ports), len(digits)), dtype=kind)
+    for i, port in enumerate(ports):
+        covering = rising[port.lsb // 4 : -(-(port.lsb + port.bits) // 4)]
+        pattern = 16 ** np.arange(len(covering), dtype=np.int64) @ covering >> port.lsb % 4
+        words[i] = (pattern - port.lowest) % (1 << port.bits) + port.lowest
+    return words.T
+
+
 def _vector_file(interface: Interface, vectors: Vectors) -> str:
     blocks = []
     for start in range(0, len(vectors), 512):

@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 
+from hw_export.console.failures import run_command
 from hw_export.errors import ExportError
 from hw_export.vivado.reports import read_reports
 
@@ -16,12 +17,12 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("folder", help="an export folder")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     args = parser.parse_args(argv)
-    try:
-        result = read_reports(args.folder)
-    except (ExportError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    print(json.dumps(result.as_dict(), indent=2) if args.json else result.summary())
+    return run_command(parser.prog, lambda: _print_reports(args.folder, args.json), ExportError)
+
+
+def _print_reports(folder: str, as_json: bool) -> int:
+    result = read_reports(folder)
+    print(json.dumps(result.as_dict(), indent=2) if as_json else result.summary())
     return 0 if result.timing_met else 1
 
 

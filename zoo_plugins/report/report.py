@@ -1,7 +1,6 @@
 """The Report, and making one from a model."""
 
 import math
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import Circuit
+from hw_export.envs.labels import Label, circuit_labels
 from hw_export.envs.rollouts import task_of
 from hw_export.envs.tasks import Task
 from hw_export.files.atomic import atomic_file
@@ -19,7 +19,6 @@ from hw_export.passes import optimize
 from zoo_plugins.evaluation.bench import Bench, Evaluation, check_whole
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
-from zoo_plugins.report.names import Label, task_labels
 from zoo_plugins.report.page import check_replaceable, render_page
 from zoo_plugins.report.structure import ActionTable, SensorUse, Size, action_tables, sensor_uses, size_of
 
@@ -122,22 +121,11 @@ def make_report(
 
 
 def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:
-    """The task's names where they fit and the circuit has none of its own."""
     try:
-        known = task_labels(task) if task else ([], [])
+        return circuit_labels(circuit, task)
     except ValueError as error:
         warnings.warn(f"The observations go unnamed: {error}", stacklevel=3)
-        known = [], []
-
-    def merged(names: list[str], labels: list[Label]) -> list[Label]:
-        if len(labels) != len(names):
-            return list(map(Label, names))
-        return [
-            label if re.fullmatch(r"(obs|action)_\d+", name) else replace(label, name=name)
-            for name, label in zip(names, labels, strict=True)
-        ]
-
-    return merged([s.name for s in circuit.sensors], known[0]), merged([a.name for a in circuit.actions], known[1])
+        return circuit_labels(circuit, None)
 
 
 def _finite(value: Any) -> Any:

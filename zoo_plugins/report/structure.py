@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hw_export.circuit import Circuit
-from zoo_plugins.report.names import Label
+from hw_export.envs.labels import Label
 
 
 @dataclass(frozen=True)

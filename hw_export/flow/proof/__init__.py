@@ -47,7 +47,7 @@ def find_prover() -> str:
     try:
         return f"CaDiCaL 1.5.3 in PySAT {metadata.version('python-sat')}"
     except metadata.PackageNotFoundError:
-        raise ExportError(f"The proof needs the python-sat package; get it with {INSTALL}.") from None
+        raise ExportError(f"The proof needs the python-sat package; {INSTALL}.") from None
 
 
 def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:

@@ -1,19 +1,23 @@
 """The Circuit, the C and the simulated Verilog give the same words, whatever the circuit and the options."""
 
+import json
 import subprocess
-from dataclasses import replace
+from dataclasses import asdict, replace
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from random_circuits import designs, random_circuit, random_interface
 
-from hw_export.axi import emit_axi, emit_axi_testbench
-from hw_export.c import emit_c
+from hw_export import export, exporter
 from hw_export.circuit import Layer
 from hw_export.ports import output_words
-from hw_export.sim import check_rtl, emit_testbench, make_vectors, simulate
+from hw_export.sim import check_rtl, make_vectors, simulate
 from hw_export.verilog import RtlOptions, emit_rtl
+
+# Random words are often too coarse or too narrow.
+pytestmark = pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
 
 
 @st.composite
@@ -28,25 +32,35 @@ def rtl_options(draw):
     )
 
 
-def check_all_back_ends(root, circuit, interface, options, axi, simulator):
-    vectors, rtl = make_vectors(circuit, interface, 300), emit_rtl(circuit, interface, options)
-    parts = {
-        "rtl": rtl.files | (emit_axi(interface, rtl.top, rtl.latency) if axi else {}),
-        "sim": emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models,
-        "c": emit_c(circuit, interface, vectors, optimize=options.optimize),
+def io_file(path, interface):
+    """Describe the words as a user would. They keep the circuit's own names."""
+    sides = {"inputs": interface.inputs, "outputs": interface.outputs}
+    keys = ("bits", "signed", "scale", "offset")
+    rows = {
+        side: [{"index": i} | {k: getattr(p, k) for k in keys} for i, p in enumerate(ports)]
+        for side, ports in sides.items()
     }
-    if axi:
-        parts["sim"] |= emit_axi_testbench(interface, vectors, rtl.top)
-    for part, files in parts.items():
-        (root / part).mkdir()
-        for name, text in files.items():
-            (root / part / name).write_text(text, encoding="ascii")
+    path.write_text(json.dumps(rows))
+    return path
+
+
+def check_all_back_ends(root, circuit, interface, options, axi, simulator):
+    io = None if interface.kind == "bits" else io_file(root / "io.json", interface)
+    root /= "hw"
+    with mock.patch.object(exporter, "VECTORS", 300):
+        exported = export(circuit, root, input=interface.kind, io=io, axi=axi, **asdict(options))
+    rtl, count = exported.rtl, exported.vectors
+    if io:
+        words = [
+            [replace(port, name="") for port in each.inputs + each.outputs] for each in (interface, exported.interface)
+        ]
+        assert words[0] == words[1]
 
     result = simulate(root, simulator)
-    assert result.passed and result.vectors == len(vectors), result.log
+    assert result.passed and result.vectors == count, result.log
     assert ("AXI4-Stream" in result.message) == axi
     c = subprocess.run(["make", "-C", root / "c", "CFLAGS=-O0 -Werror"], capture_output=True, text=True)
-    assert f"PASS: {len(vectors)} vectors" in c.stdout, c.stdout + c.stderr
+    assert f"PASS: {count} vectors" in c.stdout, c.stdout + c.stderr
     sources = [*(root / "rtl").iterdir(), *(root / "sim" / name for name in rtl.models)]
     top = rtl.top + "_axis" * axi
     lint = subprocess.run(

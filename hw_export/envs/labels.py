@@ -1,11 +1,13 @@
 """Names and units for the observations and actions of Gymnasium's MuJoCo and classic control tasks."""
 
+import re
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 
+from hw_export.circuit import Circuit
 from hw_export.envs.tasks import Task
 
 
@@ -59,6 +61,21 @@ _INERTIA = [
 # MuJoCo's spatial vectors have the rotation first.
 _MOTION = [*((f"CoM angular velocity {a}", "rad/s") for a in "xyz"), *((f"CoM velocity {a}", "m/s") for a in "xyz")]
 _CONTACT = [*((f"contact torque {a}", "N m") for a in "xyz"), *((f"contact force {a}", "N") for a in "xyz")]
+
+
+def circuit_labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:
+    """Return a label for each sensor and each action: the task's, where they fit and the circuit has no own names."""
+
+    def merged(names: list[str], labels: list[Label]) -> list[Label]:
+        if len(labels) != len(names):
+            return list(map(Label, names))
+        return [
+            label if re.fullmatch(r"(obs|action)_\d+", name) else replace(label, name=name)
+            for name, label in zip(names, labels, strict=True)
+        ]
+
+    sensors, actions = task_labels(task) if task else ([], [])
+    return merged([s.name for s in circuit.sensors], sensors), merged([a.name for a in circuit.actions], actions)
 
 
 def task_labels(task: Task) -> tuple[list[Label], list[Label]]:

@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from hw_export.envs.labels import task_labels
 from hw_export.envs.tasks import Task
-from zoo_plugins.report.names import task_labels
 
 TASKS = (
     "Ant HalfCheetah Hopper Humanoid HumanoidStandup InvertedPendulum InvertedDoublePendulum Reacher Swimmer Walker2d"

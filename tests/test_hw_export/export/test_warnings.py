@@ -1,0 +1,151 @@
+"""What an export tells the user, and that its README's command makes the same folder."""
+
+import re
+import shlex
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from random_circuits import random_circuit
+
+from hw_export import ExportWarning, export, exporter, load_circuit
+from hw_export.cli import main
+from hw_export.ports.cautions import word_cautions
+from hw_export.ports.layout import build_interface
+from hw_export.verilog.parts import family_of, lattice_target, vivado_part
+
+ROOT = Path(__file__).parents[3]
+HOPPER = load_circuit(ROOT / "pretrained" / "Hopper-v4-256.json")
+SMALL = random_circuit(3, 3, 7, [12], 4, 1, discrete=False, awkward=False)
+
+
+@pytest.fixture(autouse=True)
+def few_vectors_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(exporter, "VECTORS", 100)
+    monkeypatch.chdir(tmp_path)
+
+
+def told(model, folder="hw", **options):
+    """Export, and return the warnings, each of which must stand in the README too."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        export(model, folder, **options)
+    messages = [str(warning.message) for warning in caught if warning.category is ExportWarning]
+    readme = Path(folder, "README.md").read_text(encoding="utf-8").replace("\\", "")
+    assert all(message in readme for message in messages)
+    return messages
+
+
+def io_file(*rows):
+    Path("io.csv").write_text("\n".join(["direction,index,name,bits,signed,scale,offset", *rows]))
+    return "io.csv"
+
+
+@pytest.mark.parametrize("kind", ["int", "float32"])
+def test_wide_action_bounds_are_warned_of_and_the_remedy_works(kind):
+    wide = replace(SMALL, actions=(replace(SMALL.actions[0], low=-1e4, high=1e4),))
+    [message] = told(wide, input=kind)
+    assert "merge actions" in message
+    assert not told(wide, input=kind, action_bits=int(re.search(r"--action-bits (\d+)", message)[1]))
+
+
+@pytest.mark.parametrize(("flag", "what"), [("obs_bits", "thresholds"), ("action_bits", "actions")])
+def test_narrow_words_are_warned_of_and_the_remedy_works(flag, what):
+    [message] = word_cautions(HOPPER, build_interface(HOPPER, **{flag: 4}))
+    assert f"merge {what}" in message
+    enough = int(re.search(r"-bits (\d+)", message)[1])
+    assert enough <= 12 and not word_cautions(HOPPER, build_interface(HOPPER, **{flag: enough}))
+
+
+def test_the_tails_of_a_tanh_may_share_words():
+    table = np.tanh(np.linspace(-8, 8, 13))
+    tails = replace(SMALL, groups=(replace(SMALL.groups[0], table=table),))
+    tails = replace(tails, actions=(replace(tails.actions[0], low=-1.0, high=1.0),))
+    interface = build_interface(tails)
+    assert len(np.unique(interface.outputs[0].quantize(table))) < 13 and not word_cautions(tails, interface)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("output,1,knee,12,true,0.5,0", "merge actions.*'knee'"),
+        ("input,1,pitch,12,true,-0.05,0", "merge thresholds.*'pitch'"),
+        ("input,1,pitch,12,true,0.00004,-0.018", "end short.*'pitch'"),
+    ],
+)
+def test_words_from_an_io_file_are_judged_too(row, cause):
+    [message] = word_cautions(HOPPER, build_interface(HOPPER, io=io_file(row)))
+    assert re.search(cause, message)
+
+
+@pytest.mark.parametrize(
+    "part",
+    ["up5k", "LFE5U-25F-6BG381I", "EP4CE22F17C6", "GW1NR-LV9QN88PC6/I5", "LIFCL-40", "MPF300T", "T20F256", "xc6slx9"],
+)
+def test_a_part_that_vivado_does_not_build_gets_no_project(part):
+    [message] = told(SMALL, part=part, clock_mhz=10)
+    assert "no Vivado project" in message and not Path("hw/vivado").exists()
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [
+        ("XC7A35T-1CPG236C", "xc7a35tcpg236-1"),
+        ("XC7A35T-L1CSG324I", "xc7a35ticsg324-1L"),
+        ("XC7S50CSGA324-1", "xc7s50csga324-1"),
+        ("xc7a35ticsg324-1L", "xc7a35ticsg324-1L"),
+        ("7z020clg400-1", "xc7z020clg400-1"),
+        ("XCZU3EG-1SBVA484E", "xczu3eg-sbva484-1-e"),
+        ("XCZU3EG-SBVA484-1-E", "xczu3eg-sbva484-1-e"),
+    ],
+)
+def test_amds_ordering_codes_become_vivados_names(given, name):
+    assert vivado_part(given) == name
+
+
+def test_the_project_and_nextpnr_get_the_part_that_was_meant():
+    assert not told(SMALL, part="XC7A35T-1CPG236C") and "xc7a35tcpg236-1" in Path("hw/vivado/project.tcl").read_text()
+    for part in "up5k", "UP5K-SG48", "iCE40UP5K-SG48ITR", "ice40-up5k-sg48itr50":
+        assert lattice_target(part) == ("ice40", ["--up5k", "--package", "sg48"])
+        assert family_of(part) is family_of("ice40up5k")
+    for part in "LFE5U-25F-6BG381I", "ecp5", "ecp5-25k", "25F", "LFE5U-25":
+        assert lattice_target(part) == ("ecp5", ["--25k", "--package", "CABGA381", "--speed", "6"])
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"env": "Pendulum-v1", "env_kwargs": {"g": 9.0}, "axi": True, "primitives": True, "obs_bits": 9},
+        {"io": "io.csv", "observations": np.linspace([-1, -1, -3], [1, 1, 3]), "top": "arm", "pipeline": 0},
+        {"input": "bits", "optimize": False, "part": "up5k", "clock_mhz": 12.3456789},
+        {"input": "float32", "action_bits": 3, "pipeline": 1},
+    ],
+)
+def test_the_readmes_command_makes_the_same_folder(options, model_zip, monkeypatch):
+    io_file("input,2,θ rate,7,false,-0.01,0.3", "output,0,pwm,10,false,0.004,-2")
+    told(model_zip, **options)
+    before = contents("hw")
+    assert (b"angular velocity, rad/s" in before[Path("README.md")]) == ("env" in options)
+    monkeypatch.chdir("hw")
+    [command] = re.findall(r"`sb3-dwc-export (.+?)`", Path("README.md").read_text(encoding="utf-8"))
+    assert main(shlex.split(command)) == 0
+    assert contents("circuit_hw") == before
+    # Without the vectors, the design is still the same.
+    Path("sim/vectors.hex").unlink()
+    assert main([*shlex.split(command), "-o", "../again"]) == 0
+    assert contents("../again/rtl") == contents("rtl")
+
+
+def test_every_verilog_file_has_a_time_scale_and_the_design_says_what_it_was_made_from():
+    export(HOPPER, "hw", axi=True, primitives=True)
+    assert all("`timescale 1ns / 1ps" in path.read_text() for path in Path("hw").rglob("*.v"))
+    for path in [*Path("hw/rtl").iterdir(), *Path("hw/c").glob("*.[ch]")]:
+        assert re.search("checksum [0-9a-f]{16}.*Hopper-v4", path.read_text().splitlines()[0])
+    assert "obs_1 (torso angle, rad)" in Path("hw/README.md").read_text()
+    assert "torso" not in Path("hw/manifest.json").read_text() and "DWC_OBS_1 " in Path("hw/c/dwc.h").read_text()
