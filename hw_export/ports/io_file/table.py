@@ -100,7 +100,9 @@ class Table:
 
     def _is_named_with_hash(self, number: int) -> bool:
         """Whether a line starts with text such as ``#1 encoder``, or with quoted text, which may have more lines."""
-        line = self._lines[number].lstrip()
+        line = self._lines[number].lstrip(" ")
+        if line.startswith(self._delimiter):  # a blank cell before a tab
+            return self._resembles_row(number, 1)
         if self._columns[0] not in ("name", "note"):
             return False
         return line.startswith('"') or (line[1:2].isdigit() and self._resembles_row(number, 1))
@@ -119,7 +121,7 @@ class Table:
 
     def _resembles_row(self, number: int, evidence: int) -> bool:
         cells, typed = self._cells(number), len(set(self._columns) - {"name", "note"})
-        return len(cells) >= self._needed and self._fitting(cells) >= min(evidence, typed)
+        return self._fitting(cells) >= (min(evidence, typed) if len(cells) >= self._needed else 2)
 
     def _cells(self, number: int) -> list[str]:
         """Of one line alone, whose quotes need not pair up."""

@@ -149,6 +149,7 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         (NAME_FIRST.replace("pwm", "#pwm"), "line 4 looks like a channel, but it starts with #"),
         ("".join([LINES[3], *LINES[:3]]), "line 1 looks like a channel, but it stands above the header"),
         (NOTED.replace("-2.048,NOTE", "-2,048,"), "line 2: 9 cells.*decimal points"),
+        (NAME_FIRST.replace("pwm", "#1 pwm").replace(",0.004,-2", ""), "line 4: 5 cells"),
         (CSV.replace("offset", "ADC offset"), "line 1: the field 'ADC offset' is unknown"),
         (CSV.replace("index", "indx"), "line 1: .*Did you mean 'index'"),
         (CSV.replace("signed", "singed"), "line 1: .*Did you mean 'signed'"),
@@ -199,6 +200,8 @@ def test_wiring_columns_are_passed_over(ports, title):
 @pytest.mark.parametrize("cell", ["#1 encoder", '"#pwm"', '"# of turns"'])
 def test_a_name_may_start_with_a_hash(ports, cell):
     assert ports(NAME_FIRST.replace("pwm", cell))[2] == replace(PORTS[2], name=cell.strip('"'))
+    after_a_blank = "note" + "".join("\t" + line.replace(",", "\t") for line in NAME_FIRST.splitlines(keepends=True))
+    assert ports(after_a_blank.replace("pwm", cell.strip('"')))[2].name == cell.strip('"')
 
 
 @pytest.mark.parametrize(
