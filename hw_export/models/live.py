@@ -51,7 +51,7 @@ class LiveRun(Run):
 
     def foldable_statistics(self) -> Statistics | None:
         """Those of a NormalizeObservation that the user added, and whose output goes to the model as it is."""
-        envs = getattr(self.venv and self.venv.unwrapped, "envs", ())
+        envs: Any = getattr(self.venv and self.venv.unwrapped, "envs", ())
         if len(envs) != 1:  # Each of several has statistics of its own.
             return None
         layers = [*reversed(vec_wrappers(self.venv)), envs[0]]

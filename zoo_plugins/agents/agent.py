@@ -57,7 +57,7 @@ class Agent:
         raw = {key: np.stack(np.split(part, frames, axis=-1)) for key, part in parts_of(observation).items()}
         scaled = parts_of(self.vec_normalize.normalize_obs(joined(raw)))
         for key, (mean, _) in self.statistics.moments.items():
-            seen = raw[key].any(axis=tuple(range(-mean.ndim, 0)), keepdims=True)
+            seen: Any = raw[key].any(axis=tuple(range(-mean.ndim, 0)), keepdims=True)
             seen[-1] = True
             scaled[key] *= seen
         return joined({key: np.concatenate(part, axis=-1) for key, part in scaled.items()})
