@@ -110,7 +110,7 @@ def open_model(run: Run, saved: SavedZip) -> SavedModel:
             ExportWarning,
             stacklevel=2,
         )
-    if saved.overrides and not controller.wrappers_known:  # Newer zips record such code themselves.
+    if saved.overrides and not controller.custom_code:  # Older zips do not record such code themselves.
         warnings.warn(
             f"The policy's class in {run.name} replaces {', '.join(saved.overrides)}, and the circuit holds only its "
             "controller. Whatever that code does to observations or actions, your design must do too.",

@@ -250,9 +250,14 @@ def test_a_subclassed_or_compiled_policy_is_a_dwc():
     assert make_report(model).metadata["vecnormalize"]
 
 
-def test_a_subclass_that_acts_otherwise_is_noticed():
-    with pytest.raises((ExportError, ExportWarning), match="predict"):
+def test_a_subclass_that_acts_otherwise_is_noticed_in_an_older_zip_too():
+    with pytest.warns(UserWarning, match="_predict") as caught:
         load_circuit(PPO(Halved, "Reach-v0", policy_kwargs=DWC))
+    assert len(caught) == 1
+    older = PPO("DWCPolicy", "Reach-v0", policy_kwargs=DWC)
+    older.policy_class = Halved  # The class is named in the zip, and its weights say nothing of it.
+    with pytest.warns(ExportWarning, match="replaces _predict"):
+        load_circuit(older)
 
 
 def test_a_sweeps_best_model_gets_its_own_statistics():
