@@ -22,10 +22,11 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
     owns_thermometer = interface is None or interface.kind != "bits"
     if owns_thermometer:
         circuit = merge_thresholds(circuit, interface)
-    # What a round finds in one layer opens chances in the next, and none in the layers before.
-    for _ in range(len(circuit.layers) + 1):
-        circuit = drop_ignored_pins(merge_repeated_pins(circuit))
-        if owns_thermometer:
+    # What is found in one layer opens chances in the next, and none in the layers before, so one sweep is enough.
+    # The first layer goes twice: turning its LUTs upright fills addresses that the thermometer's order had cleared.
+    for index in (0, *range(len(circuit.layers))):
+        circuit = drop_ignored_pins(merge_repeated_pins(circuit, index), index)
+        if index == 0 and owns_thermometer:
             circuit = use_thermometer_order(circuit)
-        circuit = merge_equal_luts(fold_constants(circuit))
+        circuit = merge_equal_luts(fold_constants(merge_repeated_pins(circuit, index), index), index)
     return remove_dead(circuit, keep_thermometer=not owns_thermometer)

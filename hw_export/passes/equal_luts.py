@@ -8,16 +8,16 @@ from hw_export.circuit import Circuit, Group, Layer
 from hw_export.passes.truth_tables import pack, rewire, unpack, with_layer
 
 
-def merge_equal_luts(circuit: Circuit) -> Circuit:
-    """Read only the first of each set of LUTs with the same pins and table.
+def merge_equal_luts(circuit: Circuit, index: int = 0) -> Circuit:
+    """Read only the first of each set of a layer's LUTs with the same pins and table.
 
     A reader's table absorbs an inversion for free, so inner LUTs are all turned to give 0 at address 0: inverses
     become equal, and inverters become wires. A popcount cannot, but there a LUT and its inverse always add up to 1.
     """
-    for index in range(len(circuit.layers) - 1):
+    if index + 1 < len(circuit.layers):
         layer, inverted = _upright(circuit.layers[index])
         circuit = with_layer(circuit, index, layer)
-        circuit = with_layer(circuit, index + 1, rewire(circuit.layers[index + 1], _first_equal(layer), inverted))
+        return with_layer(circuit, index + 1, rewire(circuit.layers[index + 1], _first_equal(layer), inverted))
     equal, equal_or_inverse = _first_equal(circuit.layers[-1]), _first_equal(_upright(circuit.layers[-1])[0])
     groups = [_cancel_inverses(replace(group, bits=equal[group.bits]), equal_or_inverse) for group in circuit.groups]
     return replace(circuit, groups=tuple(groups))

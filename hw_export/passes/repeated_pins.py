@@ -1,19 +1,14 @@
 """Pins of one LUT that read the same bit."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from hw_export.circuit import Circuit, Layer
-from hw_export.passes.truth_tables import addresses, readdress
+from hw_export.circuit import Circuit
+from hw_export.passes.truth_tables import addresses, readdress, with_layer
 
 
-def merge_repeated_pins(circuit: Circuit) -> Circuit:
-    """Give each LUT one pin per bit it reads, in rising order of the bits, so that equal LUTs look equal."""
-    return replace(circuit, layers=tuple(_merge(layer) for layer in circuit.layers))
-
-
-def _merge(layer: Layer) -> Layer:
+def merge_repeated_pins(circuit: Circuit, index: int = 0) -> Circuit:
+    """Give each LUT of a layer one pin per bit it reads, in rising order of the bits, so that equal LUTs look equal."""
+    layer = circuit.layers[index]
     last = np.iinfo(np.int32).max
     pins = np.sort(np.where(layer.pins < 0, last, layer.pins), axis=1)
     pins[:, 1:][pins[:, 1:] == pins[:, :-1]] = last
@@ -22,4 +17,4 @@ def _merge(layer: Layer) -> Layer:
     for old_position, sources in enumerate(layer.pins.T):
         position = (pins == sources[:, None]).argmax(axis=1).astype(np.uint8)
         old_addresses |= ((addresses(layer) >> position[:, None]) & (sources >= 0)[:, None]) << old_position
-    return readdress(layer, np.where(pins == last, -1, pins), old_addresses)
+    return with_layer(circuit, index, readdress(layer, np.where(pins == last, -1, pins), old_addresses))
