@@ -28,6 +28,7 @@ MOVED = {
     "hw_export.validate": "hw_export.circuit.validate",
     "hw_export.vecnormalize": "hw_export.models.vecnormalize",
     "hw_export.verilog.options": "hw_export.verilog.rtl",
+    "hw_export.verilog.popcount": "hw_export.verilog.adders",
     "zoo_plugins.commands": "zoo_plugins.cli",
     "zoo_plugins.evaluation.episodes": "hw_export.envs.episodes",
     "zoo_plugins.legacy": "hw_export.models.pickles",

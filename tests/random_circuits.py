@@ -109,6 +109,42 @@ def random_interface(circuit: Circuit, kind: InputKind = "int", seed: int = 0, b
     return Interface(kind, _bus(inputs), _bus(outputs))
 
 
+def budget_circuit(seed, sums, groups, lut_inputs=6, discrete=False, sensors=17, terms=10, thresholds=12) -> Circuit:
+    """Draw a circuit like those that are distilled to a budget: sums of plus or minus a code, and one layer.
+
+    :param groups: The LUTs of each.
+    """
+    rng, sum_list, rows = np.random.default_rng(seed), [], []
+    codes = [Code.on_grid(i, 10, -7, int(rng.integers(-600, -400))) for i in range(sensors)]
+    for _ in range(sums):
+        chosen, widest = rng.permutation(sensors)[: rng.integers(1, terms + 1)].tolist(), rng.integers(4, 9)
+        own = Sum(tuple(Term(i, 10 - int(rng.integers(2, widest + 1)), int(rng.choice([-1, 1]))) for i in chosen))
+        low, high = own.bounds(codes)
+        spread = min(rng.uniform(6, 12), (high - low) / 6)
+        values = (low + high) / 2 + spread * (rng.uniform(-2.5, 2.5, rng.integers(2, thresholds + 1)) + rng.normal())
+        sum_list.append(own)
+        rows.append(np.unique(np.rint(values).clip(low + 1, high)))
+    sources = np.repeat(sensors + np.arange(sums, dtype=np.int32), list(map(len, rows)))
+    layer = _layer(rng, len(sources), sum(groups), lut_inputs, awkward=False)
+    pins = np.resize(rng.permutation(len(sources)), layer.pins.shape).astype(np.int32)  # so that every bit is read
+    shares = np.split(np.arange(sum(groups), dtype=np.int32), np.cumsum(groups)[:-1])
+    members = [tuple(range(len(groups)))] if discrete else [(i,) for i in range(len(groups))]
+    low, high = (0.0, len(groups) - 1.0) if discrete else (-1.0, 1.0)
+    return Circuit(
+        sensors=tuple(Sensor(f"obs_{i}", -np.inf, np.inf, 0.0, 1.0) for i in range(sensors)),
+        bit_sensors=sources,
+        bit_thresholds=np.concatenate(rows).astype(np.float32),
+        layers=(Layer(pins, layer.tables),),
+        groups=tuple(_budget_group(rng, bits, discrete) for bits in shares),
+        actions=tuple(Action(f"action_{i}", low, high, own, discrete) for i, own in enumerate(members)),
+        observation_shapes=((None, (sensors,)),),
+        action_shape=(len(members),),
+        action_dtype="int64" if discrete else "float32",
+        codes=tuple(codes),
+        sums=tuple(sum_list),
+    )
+
+
 def circuits(**sizes) -> st.SearchStrategy[Circuit]:
     return st.integers(0, 2**32 - 1).map(lambda seed: random_circuit(seed, **sizes))
 
@@ -205,6 +241,11 @@ def _group(rng, bits, inputs, low, high, discrete, awkward):
     scores = np.round(logits) if awkward else logits
     table = scores if discrete else low + (np.tanh(logits) + 1) / 2 * (high - low)
     return Group(bits, table.astype(np.float32).astype(np.float64), offset)
+
+
+def _budget_group(rng, bits, discrete):
+    logits = rng.uniform(2, 8) * (np.arange(len(bits) + 1) - len(bits) / 2) / max(len(bits), 1) + rng.normal(0, 0.2)
+    return Group(bits, logits if discrete else np.tanh(logits))
 
 
 def _word(rng, name, low, high, bits):

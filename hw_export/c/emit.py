@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.c.program import Program, head_tables, lay_out
+from hw_export.c.program import Program, code_rule, head_tables, lay_out
 from hw_export.c.syntax import array, identifiers, integer_type, quote
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
@@ -42,7 +42,7 @@ def emit_c(
         "outputs": _described(interface.outputs),
         "array": array,
         **_test_values(interface, vectors),
-        **_encoder_values(program, interface),
+        **_encoder_values(circuit, program, interface),
         **_layer_values(program),
         **_head_values(circuit, interface, program),
     }
@@ -80,14 +80,31 @@ def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:
     }
 
 
-def _encoder_values(program: Program, interface: Interface) -> dict[str, Any]:
-    ports = [interface.inputs[index] for index in program.encoder.inputs]
+def _encoder_values(circuit: Circuit, program: Program, interface: Interface) -> dict[str, Any]:
+    inputs = program.encoder.inputs.tolist()
+    direct = [index for index in inputs if index < len(interface.inputs)]
+    sums = [circuit.sums[index - len(interface.inputs)] for index in inputs[len(direct) :]]
+    used = {old: new for new, old in enumerate(sorted({term.code for own in sums for term in own.terms}))}
+    codes = [circuit.codes[old] for old in used]
+    read = direct + [code.sensor for code in codes]
+    ports, rules = [interface.inputs[index] for index in read], [code_rule(code, interface) for code in codes]
+    # Evenly spaced edges need only their first.
+    edges = [limits[:1] if shift >= 0 else limits for _, limits, shift in rules]
+    starts = np.cumsum([0, *map(len, edges)])
     return {
         "encoder": program.encoder,
+        "read": read,
+        "direct": len(direct),
         "lowest": [port.lowest for port in ports],
         "highest": [port.highest for port in ports],
         "inverted": [port.scale < 0 for port in ports],
         "key_type": integer_type(0, max((port.highest - port.lowest for port in ports), default=0)),
+        "codes": [(low, len(limits), shift, start) for (low, limits, shift), start in zip(rules, starts, strict=False)],
+        "code_edges": np.concatenate([[], *edges]),
+        "sums": [
+            (-own.bounds(circuit.codes)[0], [(used[term.code], term.shift, term.weight) for term in own.terms])
+            for own in sums
+        ],
     }
 
 

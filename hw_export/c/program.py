@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Circuit, Layer
-from hw_export.ports import Interface, word_thresholds
+from hw_export.circuit import Circuit, Code, Layer
+from hw_export.ports import Interface
+from hw_export.ports.keys import Staircase, keys_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +15,7 @@ class Encoder:
 
     Bit ``1 + i`` is ``key >= thresholds[i]``, where the key is a number from 0 that grows with the input's value.
 
-    :param inputs: The inputs that are read, ascending.
+    :param inputs: The inputs that are read, ascending. Sums are numbered after them, and count from their lowest value.
     :param ends: For each of those, one past its last threshold.
     """
 
@@ -75,19 +76,24 @@ def _encoder(circuit: Circuit, interface: Interface, pins: np.ndarray) -> tuple[
 
 def _comparisons(circuit: Circuit, interface: Interface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each thermometer bit: its input, the least key that sets it, and whether any key does."""
-    count, sensors = len(circuit.bit_sensors), circuit.bit_sensors.astype(np.int64)
+    count, sources = len(circuit.bit_sensors), circuit.bit_sensors.astype(np.int64)
     if interface.kind == "bits":
         return np.arange(count), np.ones(count, dtype=np.int64), np.ones(count, dtype=bool)
-    if interface.kind == "float32":
-        values = circuit.bit_thresholds.astype(np.float32)
-        # -0.0 equals 0.0 but has the lower key.
-        patterns = np.where(values == 0, np.float32(-0.0), values).view(np.uint32).astype(np.int64)
-        keys = np.where(patterns >> 31, 0xFFFFFFFF - patterns, patterns + (1 << 31))
-        return sensors, np.where(values <= -FLOAT32_MAX, 0, keys), values <= FLOAT32_MAX
-    lowest, highest, inverted = np.array([(p.lowest, p.highest, p.scale < 0) for p in interface.inputs])[sensors].T
-    words = word_thresholds(circuit, interface)
-    keys = np.where(inverted, highest + 1 - words, words - lowest)
-    return sensors, keys, keys <= highest - lowest
+    raw, keys = sources < len(circuit.sensors), np.zeros(count, dtype=np.int64)
+    keys[raw] = keys_at(interface, sources[raw], circuit.bit_thresholds[raw])
+    low, high = np.array([own.bounds(circuit.codes) for own in circuit.sums], dtype=np.int64).reshape(-1, 2).T
+    sums = sources[~raw] - len(circuit.sensors)
+    keys[~raw] = circuit.bit_thresholds[~raw].clip(low[sums], high[sums] + 1) - low[sums]
+    ends = np.concatenate([[1 << port.bits for port in interface.inputs], high - low + 1])
+    return sources, keys, keys < ends[sources]
+
+
+def code_rule(code: Code, interface: Interface) -> tuple[int, np.ndarray, int]:
+    """Return a code's lowest value, the keys at which it rises, and the shift that spaces those evenly, or -1."""
+    stairs = Staircase.of(code, interface)
+    gaps = set(np.diff(stairs.limits).tolist())
+    even = len(gaps) == 1 and min(gaps).bit_count() == 1
+    return stairs.lowest, stairs.limits, min(gaps).bit_length() - 1 if even else -1
 
 
 def _trim(layer: Layer) -> Layer:

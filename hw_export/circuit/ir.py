@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit.json_text import circuit_text
-from hw_export.circuit.parts import FLOAT32_MAX, Parts
+from hw_export.circuit.parts import Parts, finite
 from hw_export.errors import ExportError
 from hw_export.files.atomic import atomic_file
 
@@ -46,11 +46,15 @@ class Circuit(Parts):
         """A name for each value that ``bit_sensors`` can hold."""
         return [sensor.name for sensor in self.sensors] + [f"sum_{index}" for index in range(len(self.sums))]
 
+    def bits_by_source(self) -> list[np.ndarray]:
+        """Return the numbers of the thermometer bits on each sensor, and then on each sum."""
+        counts = np.bincount(self.bit_sensors, minlength=len(self.sensors) + len(self.sums))
+        return np.split(np.argsort(self.bit_sensors, kind="stable"), np.cumsum(counts)[:-1])
+
     def code_values(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to int64 ``[batch, codes]``."""
-        finite = _finite(values)
-        rows = [np.searchsorted(code.edges, finite[:, code.sensor], side="right") for code in self.codes]
-        return np.array(rows, dtype=np.int64).reshape(len(rows), len(finite)).T
+        rows = [code.of(values[:, code.sensor]) for code in self.codes]
+        return np.array(rows, dtype=np.int64).reshape(len(rows), len(values)).T
 
     def sum_values(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to int64 ``[batch, sums]``."""
@@ -62,7 +66,7 @@ class Circuit(Parts):
 
     def thermometer(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to bool ``[batch, bits]``."""
-        sources = _finite(values).T
+        sources = finite(values).T
         if self.sums:  # they are small enough for float32 to hold exactly
             sources = np.concatenate([sources, self.sum_values(values).T.astype(np.float32)])
         return (sources[self.bit_sensors] >= self.bit_thresholds[:, None]).T
@@ -102,7 +106,3 @@ class Circuit(Parts):
         text = circuit_text(self)
         with atomic_file(Path(path)) as temporary:
             temporary.write_bytes(text.encode())
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)

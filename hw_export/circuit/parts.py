@@ -9,6 +9,11 @@ import numpy as np
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
+def finite(values: np.ndarray) -> np.ndarray:
+    """Return observations as a circuit reads them: float32, with infinities saturated and NaN as the lowest value."""
+    return np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)
+
+
 @dataclass(frozen=True)
 class Sensor:
     """One scalar of the flattened observation, in the environment's units.
@@ -43,6 +48,9 @@ class Code:
     @property
     def bits(self) -> int:
         return len(self.edges).bit_length()
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges, finite(values), side="right")
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,15 @@ from hw_export.flow.tools import find_tool, run_yosys
 from hw_export.verilog import Rtl
 from hw_export.verilog.parts import SERIES_7, family_of, lattice_target, series_7_luts
 
-_SECTIONS = {"encoder": "encoder", "layers": "LUT layers", "popcounts": "popcounts", "tables": "tables", "top": "top"}
-_KINDS = {  # inverters and shift registers take a LUT too
+_SECTIONS = {
+    "sums": "sums",
+    "encoder": "encoder",
+    "layers": "LUT layers",
+    "popcounts": "popcounts",
+    "tables": "tables",
+    "top": "top",
+}
+_KINDS = {  # inverters and shift registers take a LUT too, and an ECP5's carry cell two
     "LUT": ("LUT", "INV", "SRL", "SB_LUT4"),
     "FF": ("FD", "TRELLIS_FF", "SB_DFF"),
     "carry": ("CARRY4", "CCU2C", "SB_CARRY"),
@@ -28,8 +35,8 @@ _KINDS = {  # inverters and shift registers take a LUT too
 class Synthesis:
     """What the open tools made of a design.
 
-    :param cells: For each section (encoder, layers, popcounts, tables, and top for the rest), how many cells of each
-        kind (LUT, FF, carry, mux, BRAM, DSP).
+    :param cells: For each section (sums, encoder, layers, popcounts, tables, and top for the rest), how many cells
+        of each kind (LUT, FF, carry, mux, BRAM, DSP).
     :param fits: None if the part's size is not known.
     :param mhz: The highest clock: nextpnr's if ``routing`` is there, else an estimate from the netlist.
     """
@@ -88,10 +95,11 @@ def find_tools(part: str) -> None:
         find_tool(f"nextpnr-{lattice_target(part)[0]}")
 
 
-def synthesize(rtl: Rtl, flatten: bool = False) -> Synthesis:
+def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis:
     """Synthesise for the part and clock in ``rtl.options``; for an ECP5 or an iCE40, place and route too.
 
     :param flatten: Let Yosys optimise across the modules of an unoptimised design, whose cells then all count as top.
+    :param route: False only counts the cells of the design itself on those two.
     """
     part, clock_mhz = rtl.options.part, rtl.options.clock_mhz
     find_tools(part)
@@ -107,13 +115,16 @@ def synthesize(rtl: Rtl, flatten: bool = False) -> Synthesis:
             tool += "" if luts or part[2:3] == "7" else ", mapping to 7-series cells"
             return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist).ns)
 
-        top = f"{rtl.top}_harness"
-        files = rtl.files | {f"{top}.v": harness(rtl.top, *(_port_bits(rtl, port) for port in ("obs", "action")))}
+        top, files = rtl.top + "_harness" * route, dict(rtl.files)
+        if route:
+            files[f"{top}.v"] = harness(rtl.top, *(_port_bits(rtl, port) for port in ("obs", "action")))
         keep = [] if flatten else [f"setattr -mod -set keep_hierarchy 1 {' '.join(rtl.sections)}"] * bool(rtl.sections)
         synth = f"synth_{lattice_target(part)[0]} -top {top} -nobram"
         small_comparisons = "techmap -map +/cmp2lut.v -D LUT_WIDTH=6"  # or each would take a carry chain
         tool = run_yosys(files, [*keep, small_comparisons, synth, *FLATTEN, f"hierarchy -top {top}"], folder)
         cells = _count(Netlist.read(folder / "netlist.json", top), rtl)
+        if not route:
+            return Synthesis(tool, part, clock_mhz, cells, None, None)
         routing = place_and_route(folder, part, clock_mhz)
         return Synthesis(tool, part, clock_mhz, cells, routing.mhz is not None, routing.mhz, routing)
 
@@ -127,5 +138,5 @@ def _count(netlist: Netlist, rtl: Rtl) -> dict[str, Counter[str]]:
     for cell in netlist.cells:
         section = rtl.sections.get(f"{rtl.top}_{cell.step}", "top")
         kinds = [kind for kind, prefixes in _KINDS.items() if cell.type.startswith(prefixes)]
-        cells.setdefault(section, Counter()).update(kinds)
+        cells.setdefault(section, Counter()).update(kinds + ["LUT"] * 2 * (cell.type == "CCU2C"))
     return cells

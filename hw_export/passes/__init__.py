@@ -7,6 +7,7 @@ from hw_export.passes.equal_luts import merge_equal_luts
 from hw_export.passes.ignored_pins import drop_ignored_pins
 from hw_export.passes.order import use_thermometer_order
 from hw_export.passes.repeated_pins import merge_repeated_pins
+from hw_export.passes.sums import simplify_sums
 from hw_export.passes.thresholds import merge_thresholds
 from hw_export.ports import Interface
 
@@ -21,7 +22,7 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
     """
     owns_thermometer = interface is None or interface.kind != "bits"
     if owns_thermometer:
-        circuit = merge_thresholds(circuit, interface)
+        circuit = merge_thresholds(simplify_sums(circuit), interface)
     # What is found in one layer opens chances in the next, and none in the layers before, so one sweep is enough.
     # The first layer goes twice: turning its LUTs upright fills addresses that the thermometer's order had cleared.
     for index in (0, *range(len(circuit.layers))):

@@ -1,10 +1,10 @@
-"""LUTs and thresholds that no popcount depends on."""
+"""LUTs, thresholds, sums and codes that no popcount depends on."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Layer
+from hw_export.circuit import Circuit, Code, Layer, Sum, Term
 
 
 def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
@@ -16,12 +16,30 @@ def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
         pins, tables = layer.pins[live], layer.tables[live]
         live = np.arange(len(circuit.bit_sensors)) if index == 0 and keep_thermometer else np.unique(pins[pins >= 0])
         layers.insert(0, Layer(_renumber(pins, live), tables))
-    return replace(
+    circuit = replace(
         circuit,
         bit_sensors=circuit.bit_sensors[live],
         bit_thresholds=circuit.bit_thresholds[live],
         layers=tuple(layers),
         groups=groups,
+    )
+    return circuit if keep_thermometer else _remove_dead_sums(circuit)
+
+
+def _remove_dead_sums(circuit: Circuit) -> Circuit:
+    """The low bits of a code that every term shifts out are dead too."""
+    live = np.union1d(np.arange(len(circuit.sensors)), circuit.bit_sensors)
+    sums = [circuit.sums[source - len(circuit.sensors)] for source in live[len(circuit.sensors) :]]
+    cuts: dict[int, int] = {}
+    for term in (term for own in sums for term in own.terms):
+        cuts[term.code] = min(cuts.get(term.code, circuit.codes[term.code].bits - 1), term.shift)
+    numbers = {old: new for new, old in enumerate(sorted(cuts))}
+    codes = [(circuit.codes[old], 1 << cuts[old]) for old in numbers]
+    return replace(
+        circuit,
+        bit_sensors=_renumber(circuit.bit_sensors, live),
+        codes=tuple(Code(code.sensor, code.edges[stride - 1 :: stride]) for code, stride in codes),
+        sums=tuple(Sum(tuple(Term(numbers[t.code], t.shift - cuts[t.code], t.weight) for t in s.terms)) for s in sums),
     )
 
 

@@ -7,5 +7,6 @@ from hw_export.ports.interface import (
     bus_bits as bus_bits,
     output_words as output_words,
     sensor_values as sensor_values,
+    word_limits as word_limits,
     word_thresholds as word_thresholds,
 )

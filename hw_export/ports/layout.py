@@ -10,11 +10,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from hw_export.circuit import Action, Circuit, Sensor
+from hw_export.circuit import Action, Circuit, Code, Sensor
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.ports.interface import InputKind, Interface, Port
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
-from hw_export.ports.ranges import action_port, sensor_port, trusted_sensors
+from hw_export.ports.ranges import action_port, code_port, sensor_port, trusted_sensors
 
 DEFAULT_BITS = 12  # the paper's
 IO_FILE = "the --io file"
@@ -50,8 +50,10 @@ def build_interface(
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
         columns = _columns(circuit, observations)
+        codes, bits_of = {code.sensor: code for code in circuit.codes}, circuit.bits_by_source()
         inputs = [
-            _input_port(*parts, int(obs_bits)) for parts in zip(trusted_sensors(circuit), sensors, columns, strict=True)
+            _input_port(*parts, int(obs_bits), codes.get(i), circuit.bit_thresholds[bits_of[i]])
+            for i, parts in enumerate(zip(trusted_sensors(circuit), sensors, columns, strict=True))
         ]
     outputs = [_output_port(circuit, *parts, int(action_bits)) for parts in zip(circuit.actions, actions, strict=True)]
     interface = Interface(kind, _pack(inputs), _pack(outputs))
@@ -102,10 +104,18 @@ def _float_port(sensor: Sensor, channel: Channel) -> Port:
     return Port(channel.name or sensor.name, 0, 32, False)
 
 
-def _input_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, default_bits: int) -> Port:
+def _input_port(
+    sensor: Sensor,
+    channel: Channel,
+    seen: np.ndarray | None,
+    default_bits: int,
+    code: Code | None,
+    thresholds: np.ndarray,
+) -> Port:
     bits = channel.bits or default_bits
     if channel.scale is None:
-        port = sensor_port(sensor, bits, channel.signed, seen, exact_bits=channel.bits is not None)
+        port = code_port(sensor, code, thresholds, bits, channel.signed, seen) if code else None
+        port = port or sensor_port(sensor, bits, channel.signed, seen, exact_bits=channel.bits is not None)
         return replace(port, name=channel.name or sensor.name)
     port = _given_port(channel, sensor.name, bits)
     low, high = _ends(port)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Sensor
+from hw_export.circuit import FLOAT32_MAX, Action, Circuit, Code, Sensor
 from hw_export.ports.interface import Port
 
 ROLLOUT_MARGIN = 1.2  # the paper's
@@ -59,13 +59,45 @@ def sensor_port(sensor: Sensor, bits: int, signed: bool | None, seen: np.ndarray
         port = _integer_port(sensor.name, int(sensor.low), int(sensor.high), bits if exact_bits else None, signed)
         if port is not None:
             return port
-    span = _rollout_span(sensor, seen) if seen is not None and len(seen) else _statistics_span(sensor)
+    span = _span(sensor, seen)
     # The policy reads float32, so a span of less than a few of its steps would hold one value or none.
     span = replace(span, reach=max(span.reach, abs(span.centre) * 2.0**-20, 2.0**-126))
     port = _spread(sensor.name, span, bits, signed is not False)
     if sensor.integer and port.scale < 1:
         return replace(port, scale=1.0, offset=float(round(span.centre) - (0 if port.signed else 1 << (bits - 1))))
     return port
+
+
+def code_port(
+    sensor: Sensor, code: Code, thresholds: np.ndarray, bits: int, signed: bool | None, seen: np.ndarray | None
+) -> Port | None:
+    """Return a port of which the code is a slice, unless its edges are uneven or the sensor needs exact words.
+
+    The word spans the code's range; or that range doubled a few times, for the sensor's own ``thresholds``.
+    """
+    places = np.flatnonzero(np.abs(code.edges) < FLOAT32_MAX)
+    edges, thresholds = code.edges[places].astype(np.float64), thresholds[np.abs(thresholds) < FLOAT32_MAX]
+    if not len(edges) or (len(thresholds) and (sensor.integer or sensor.std == 0)):
+        return None
+    step = np.ptp(edges) / np.ptp(places) if len(edges) > 1 else 2.0 ** math.ceil(math.log2(sensor.std or 1))
+    low, length = edges[0] - step * (places[0] + 1), step * (1 << code.bits)
+    if step == 0 or np.abs(low + step * (places + 1) - edges).max() > step / 4:
+        return None
+    span = _span(sensor, seen)
+    needed = np.clip(thresholds.astype(np.float64), span.centre - span.reach, span.centre + span.reach)
+    # A threshold at the very end of the range would have no word beyond it.
+    below = math.floor((low - needed.min(initial=np.inf)) / length) + 1 if (needed <= low).any() else 0
+    blocks = below + 1 + max(0, math.floor((needed.max(initial=low) - low) / length))
+    doublings = (blocks - 1).bit_length()
+    if doublings and code.bits + doublings > bits + 2:  # most of the code's steps would have no word
+        return None
+    scale = length * 2.0 ** (doublings - bits)
+    low -= length * (below + ((1 << doublings) - blocks) // 2)
+    # Each word stands for the middle of its step, so that rounding a reading to the nearest word keeps its code.
+    # Where words are finer than float32, rounding to that moves each edge down by half of its own step.
+    grain = float(np.spacing(np.abs(code.edges[places]).max()))
+    offset = low + scale / 2 - grain / 2 * (grain >= scale) + bool(signed) * scale * 2 ** (bits - 1)
+    return Port(sensor.name, 0, bits, bool(signed), float(scale), float(offset), "the codes of the sums")
 
 
 def action_port(circuit: Circuit, action: Action, bits: int, signed: bool | None, exact_bits: bool) -> Port:
@@ -87,6 +119,10 @@ def _integer_port(name: str, low: int, high: int, bits: int | None, signed: bool
     needed = max(max(high, 0).bit_length(), max(-low - 1, 0).bit_length()) + signed
     port = Port(name, 0, bits or max(needed, 1), signed, origin="integer values")
     return port if port.bits <= 32 and port.lowest <= low and high <= port.highest else None
+
+
+def _span(sensor: Sensor, seen: np.ndarray | None) -> Span:
+    return _rollout_span(sensor, seen) if seen is not None and len(seen) else _statistics_span(sensor)
 
 
 def _rollout_span(sensor: Sensor, seen: np.ndarray) -> Span:

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.ports import Interface, Port, output_words, word_thresholds
+from hw_export.ports import Interface, Port, output_words, word_limits
+from hw_export.sim.sum_edges import on_sum_edges
 
 # Zero, the least and the greatest subnormal, the least and the greatest normal, infinity and three NaNs; both signs.
 _MAGNITUDES = (0, 1, 0x007FFFFF, 0x00800000, 0x7F7FFFFF, 0x7F800000, 0x7F800001, 0x7FC00000, 0x7FFFFFFF)
@@ -46,7 +48,7 @@ def make_vectors(
     rng = np.random.default_rng(seed)
     # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
     ports = interface.inputs if interface.kind == "int" else None
-    words = _sensor_words(circuit, ports, _edges(circuit, interface), count, observations, rng)
+    words = _sensor_words(circuit, ports, edge_words(circuit, ports), count, observations, rng)
     words = words[rng.permutation(len(words))]
 
     widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), 1)
@@ -63,21 +65,24 @@ def make_vectors(
     return vectors
 
 
-def _edges(circuit: Circuit, interface: Interface) -> list[np.ndarray]:
-    """For each sensor, the words on both sides of each threshold and at the ends of the range."""
-    if interface.kind == "int":
-        thresholds = word_thresholds(circuit, interface)
-        return [
-            np.unique(
-                np.clip(np.concatenate([own - 1, own, [port.lowest, port.highest, -1, 0]]), port.lowest, port.highest)
-            )
-            for i, port in enumerate(interface.inputs)
-            for own in [thresholds[circuit.bit_sensors == i]]
-        ]
-    at = circuit.bit_thresholds.astype(np.float32)
-    with np.errstate(over="ignore"):
-        sides = _float_words(np.stack([at, np.nextafter(at, np.float32(-np.inf))]))
-    return [np.union1d(sides[:, circuit.bit_sensors == i], SPECIAL_FLOATS) for i in range(len(circuit.sensors))]
+def edge_words(circuit: Circuit, ports: tuple[Port, ...] | None) -> list[np.ndarray]:
+    """For each sensor, the words on both sides of each threshold and code edge, and at the ends of the range."""
+    steps = [circuit.bit_thresholds[bits] for bits in circuit.bits_by_source()[: len(circuit.sensors)]]
+    for code in circuit.codes:
+        steps[code.sensor] = np.append(steps[code.sensor], code.edges)
+    if ports is None:
+        with np.errstate(over="ignore"):
+            return [
+                np.union1d(_float_words([at, np.nextafter(at, np.float32(-np.inf))]), SPECIAL_FLOATS) for at in steps
+            ]
+    sizes = list(map(len, steps))
+    limits = word_limits(ports, np.repeat(np.arange(len(ports)), sizes), np.concatenate(steps))
+    return [
+        np.unique(
+            np.clip(np.concatenate([own - 1, own, [port.lowest, port.highest, -1, 0]]), port.lowest, port.highest)
+        )
+        for port, own in zip(ports, np.split(limits, np.cumsum(sizes)[:-1]), strict=True)
+    ]
 
 
 def _sensor_words(
@@ -121,6 +126,13 @@ def _sensor_words(
         either(corners(2 * share), on_edges(2 * share)),
         either(plausible(share), on_edges(share)),
     ]
+    if circuit.sums:
+        with np.errstate(over="ignore"):
+            values = [
+                ports[i].value(words).astype(np.float32) if ports else words.astype(np.uint32).view(np.float32)
+                for i, words in enumerate(edges)
+            ]
+        parts.append(on_sum_edges(circuit, edges, values, plausible, rng))
     if observations is not None and len(observations):
         states = np.asarray(observations, dtype=np.float64).reshape(len(observations), -1)
         if states.shape[1] != sensors:
@@ -130,6 +142,6 @@ def _sensor_words(
     return np.concatenate(parts)
 
 
-def _float_words(values: np.ndarray) -> np.ndarray:
+def _float_words(values: ArrayLike) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return values.astype(np.float32).view(np.uint32).astype(np.int64)
+        return np.asarray(values).astype(np.float32).view(np.uint32).astype(np.int64)

@@ -33,8 +33,8 @@ class Atom(NamedTuple):
         return self.highest_count >= 1 << self.cells
 
 
-FIVE, FIVE_FOLDED = Atom((5,), 3), Atom((5,), 2)
-ATOMS = (FIVE, FIVE_FOLDED, Atom((3, 2), 3), Atom((3,), 2), Atom((1,), 1), Atom((4,), 3), Atom((4,), 2))
+FIVE, FIVE_FOLDED, MIXED, THREE, FULL = Atom((5,), 3), Atom((5,), 2), Atom((3, 2), 3), Atom((3,), 2), Atom((1,), 1)
+ATOMS = (FIVE, FIVE_FOLDED, MIXED, THREE, FULL, Atom((4,), 3), Atom((4,), 2))
 
 
 class Placed(NamedTuple):
@@ -54,6 +54,9 @@ class Placed(NamedTuple):
     outputs: int
 
 
+Plan = tuple[tuple[Placed, ...], ...]  # the atoms of each level
+
+
 class _State(NamedTuple):
     waiting: Heap  # bits that no atom of this level has taken
     made: Heap  # this level's outputs
@@ -62,11 +65,11 @@ class _State(NamedTuple):
 
 class _Plan(NamedTuple):
     luts: int
-    levels: tuple[tuple[Placed, ...], ...]
+    levels: Plan
 
 
 @lru_cache(maxsize=256)
-def plan_tree(heap: Heap, dual_output_luts: bool) -> tuple[tuple[Placed, ...], ...]:
+def plan_tree(heap: Heap, dual_output_luts: bool) -> Plan:
     """Return the atoms of each level, after which each column holds at most one bit.
 
     The sum must fit the heap's columns: carries out of the last are dropped.

@@ -1,11 +1,12 @@
 """The module for one counter of a compressor tree: portable, or from 7-series primitives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import NamedTuple
 
 from hw_export.verilog import syntax
 from hw_export.verilog.compressor import Atom, Placed
+from hw_export.verilog.parts import Family
 
 
 class Cell(NamedTuple):
@@ -23,15 +24,17 @@ class Cell(NamedTuple):
 class Counter:
     """Adds the bits of its ports ``w1``, ``w2``, ``w4``..., each of which has the weight in its name."""
 
-    def __init__(self, chain: Sequence[Placed]) -> None:
-        start = chain[0].column
-        self.outputs = chain[-1].column + chain[-1].outputs - start
-        self.heights = [0] * self.outputs
+    def __init__(self, chain: Sequence[Placed], family: Family, most_outputs: int) -> None:
+        start, self._family = chain[0].column, family
+        self.outputs = min(chain[-1].column + chain[-1].outputs - start, most_outputs)
+        self.counted: list[list[bool]] = [[] for _ in range(self.outputs)]  # whether each input goes through a LUT
         self._tables: dict[str, str] = {}
         self._cells = [
             cell for placed in chain for cell in self._atom(placed.atom, placed.column - start, placed.plain)
         ]
         self._carry_in = self._take(0, 1)[0] if chain[0].carry_in else None
+        self.heights = list(map(len, self.counted))
+        self.carry_bits = self.outputs + 1 if family.lut_inputs == 6 or len(self._cells) > 1 else 0
 
     @property
     def shape(self) -> str:
@@ -45,23 +48,39 @@ class Counter:
             "A counter of the popcount tree: sum is the total of the inputs, where each bit of wN weighs N.\n"
             "It is one carry chain. The two bits that a cell adds depend on at most six inputs, so they share a LUT."
         )
+        return syntax.module(name, header, ports, self._body(primitives), keep=True)
+
+    def block(self, name: str, inputs: Mapping[str, str], output: str) -> str:
+        """Return the counter as a named block of the module that uses it."""
+        widths = {f"w{1 << i}": height for i, height in enumerate(self.heights)}
+        body = [f"wire [{widths[port] - 1}:0] {port} = {value};" for port, value in inputs.items()]
+        body += [f"wire [{self.outputs - 1}:0] sum;", *self._body(False), f"assign {output} = sum;"]
+        lines = [line for statement in body for line in statement.split("\n") if line and not line.startswith("//")]
+        return "\n    ".join([f"generate if (1'b1) begin : {name}", *lines]) + "\nend endgenerate"
+
+    def _body(self, primitives: bool) -> list[str]:
+        if self._family.lut_inputs < 6:
+            return self._two_rows()
         body = self._primitive_chain() if primitives else self._portable_chain()
         tables = [text for table, text in self._tables.items() if any(f"{table}[" in line for line in body)]
-        return syntax.module(name, header, ports, [*tables, *[""] * bool(tables), *body], keep=True)
+        return [*tables, *[""] * bool(tables), *body]
 
-    def _take(self, column: int, count: int) -> list[str]:
-        self.heights[column] += count
-        return [f"w{1 << column}[{i}]" for i in range(self.heights[column] - count, self.heights[column])]
+    def _take(self, column: int, count: int, counted: bool = False) -> list[str]:
+        first = len(self.counted[column])
+        self.counted[column] += [counted] * count
+        return [f"w{1 << column}[{i}]" for i in range(first, first + count)]
 
     def _atom(self, atom: Atom, column: int, plain: Sequence[int]) -> list[Cell]:
-        inputs = [name for offset, height in enumerate(atom.counted) for name in self._take(column + offset, height)]
+        inputs = [
+            name for offset, height in enumerate(atom.counted) for name in self._take(column + offset, height, True)
+        ]
         weights = [1 << offset for offset, height in enumerate(atom.counted) for _ in range(height)]
         counts = [sum(w for i, w in enumerate(weights) if address >> i & 1) for address in range(1 << len(inputs))]
 
         def table(name: str, entries: list[bool]) -> tuple[str, int]:
             value = sum(entry << address for address, entry in enumerate(entries))
-            if len(inputs) == 1:
-                return inputs[0], value
+            if len(inputs) <= 1:
+                return (*inputs, "1'b0")[0], value
             name = f"COUNT_{'_'.join(map(str, atom.counted[::-1]))}_{name}"
             self._tables[name] = f"localparam [{len(counts) - 1}:0] {name} = {syntax.hexadecimal(value, len(counts))};"
             return f"{name}[{syntax.concatenate(inputs[::-1])}]", value
@@ -77,6 +96,16 @@ class Counter:
                 a = self._take(column + digit, 1)[0] if plain[digit] else "1'b0"
                 cells.append(Cell(a, b, len(inputs) + plain[digit]))
         return cells
+
+    def _two_rows(self) -> list[str]:
+        (a, b, *_), carry = self._cells[0], self._carry_in or "1'b0"
+        if not self.carry_bits:
+            digits = [f"{a} ^ {b} ^ {carry}", f"{a} & {b} | {carry} & ({a} | {b})"]
+            return [f"assign sum[{i}] = {digit};" for i, digit in enumerate(digits[: self.outputs])]
+        cells = self._padded(self._cells, self.outputs)[::-1]
+        rows = [syntax.concatenate([cell[side] for cell in cells]) for side in (0, 1)]  # type: ignore[misc]
+        rows += [f"{{{syntax.decimal(0, self.outputs - 1)}, {carry}}}"] * bool(self._carry_in)
+        return [f"assign sum = {' + '.join(rows)};"]
 
     def _portable_chain(self) -> list[str]:
         body = [f"wire [{self.outputs - 1}:0] a, b;"]

@@ -1,4 +1,6 @@
-"""The data path from end to end: encoder, LUT layers, popcounts, head."""
+"""The data path from end to end: sums, encoder, LUT layers, popcounts, head."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -8,14 +10,16 @@ from hw_export.passes import optimize
 from hw_export.passes.truth_tables import rewire
 from hw_export.ports import Interface, bus_bits
 from hw_export.verilog import plain, syntax
+from hw_export.verilog.adders import Adders, addends
+from hw_export.verilog.codes import code_words
 from hw_export.verilog.counters import primitive_models
-from hw_export.verilog.encoder import shared_encoder
+from hw_export.verilog.encoder import Total, shared_encoder
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.pipeline import place_registers
-from hw_export.verilog.popcount import Popcounts
 from hw_export.verilog.rtl import Rtl, RtlOptions
-from hw_export.verilog.step import Bit, Step
+from hw_export.verilog.step import ONE, Bit, Step
+from hw_export.verilog.sums import add_sums
 from hw_export.verilog.top import bus_widths, input_words, top_module
 
 
@@ -23,26 +27,33 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     """Compile an unoptimised circuit into Verilog-2001 that equals ``ports.output_words`` for every input."""
     options = options or RtlOptions()
     _check_buses(interface)
+    has_sums = bool(circuit.sums)
     if options.optimize:
         circuit = optimize(circuit, interface)
 
-    steps, bits = _encoder(circuit, interface, options)
+    steps, totals, bits, inverted = _thermometer(circuit, interface, options)
     layers = list(circuit.layers)
-    if options.optimize and interface.kind == "int":  # the first tables turn an inverted sensor round for free
-        inverted = np.array([port.scale < 0 for port in interface.inputs])[circuit.bit_sensors]
+    if inverted.any():  # the first tables turn such bits round for free
         layers[0] = rewire(layers[0], np.arange(len(inverted)), inverted)
     for number, layer in enumerate(layers, start=1):
         step, bits = lut_layer(number, layer, bits)
         steps.append(step)
     groups = [[bits[bit] for bit in group.bits] for group in circuit.groups]
     offsets = [int(group.offset) if interface.kind == "bits" else 0 for group in circuit.groups]
-    trees = Popcounts(options.top, options.primitives)
+    # A circuit with sums is built to a budget, where a level of logic counts for less than a LUT.
+    lean = has_sums and not options.primitives
+    trees = Adders("popcount", "popcounts", "count the ones in each group", options, lean)
     if options.optimize:
-        adders, counts = trees.steps, [trees.add(i, group, offsets[i]) for i, group in enumerate(groups)]
+        adders, counts = trees.steps, []
+        for index, (group, offset) in enumerate(zip(groups, offsets, strict=True)):
+            weighted = [addend for pair in [*Counter(group).items(), (ONE, offset)] for addend in addends(*pair)]
+            counts.append(trees.add(f"Group {index}", weighted, (len(group) + offset).bit_length()))
     else:
         adders, counts = plain.popcounts(groups, offsets)
     steps += adders
-    tables, outputs = ([], counts) if interface.kind == "bits" else head(circuit, interface, counts)
+    tables, outputs = (
+        ([], counts) if interface.kind == "bits" else head(circuit, interface, counts, trees.family.lut_inputs)
+    )
     steps += tables
 
     steps = [step for step in steps if step.widths]
@@ -54,18 +65,35 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     files |= {f"{name}.v": text for name, text in trees.modules.items()}
     sections |= dict.fromkeys(trees.modules, "popcounts")
     models = primitive_models(list(trees.modules.values()))
-    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, counts, models)
+    return Rtl(
+        files,
+        top,
+        sum(registers),
+        options,
+        1000 / slowest_ns,
+        sections,
+        counts,
+        models,
+        [total.word for total in totals],
+    )
 
 
-def _encoder(circuit: Circuit, interface: Interface, options: RtlOptions) -> tuple[list[Step], list[Bit]]:
-    words = input_words(interface)
+def _thermometer(
+    circuit: Circuit, interface: Interface, options: RtlOptions
+) -> tuple[list[Step], list[Total], list[Bit], np.ndarray]:
+    """Return the steps up to the thermometer, the sums, the thermometer's bits, and which of those come inverted."""
+    words, upright = input_words(interface), np.zeros(len(circuit.bit_sensors), dtype=bool)
     if interface.kind == "bits":
-        return [], [word[0] for word in words]
-    if options.optimize:
-        return shared_encoder(circuit, interface, words)
-    if interface.kind == "float32":
-        return plain.float_encoder(circuit, words)
-    return plain.integer_encoder(circuit, interface, words)
+        return [], [], [word[0] for word in words], upright
+    steps, codes = code_words(circuit, interface, words, options)
+    if not options.optimize:
+        adders, totals = plain.sums(circuit, codes)
+        encoder, bits = plain.encoder(circuit, interface, words, totals)
+        return steps + adders + encoder, totals, bits, upright
+    trees = Adders("adder", "sums", "add up each sum's terms", options)
+    totals = add_sums(trees, circuit, codes)
+    encoder, bits, inverted = shared_encoder(circuit, interface, words, totals, trees.family.lut_inputs)
+    return steps + trees.steps + encoder, totals, bits, inverted
 
 
 def _check_buses(interface: Interface) -> None:

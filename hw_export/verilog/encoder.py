@@ -1,39 +1,85 @@
-"""The optimised encoder, from sensor words to the thermometer. It expects no constant bits: the passes remove them."""
+"""The optimised encoder, from sensor words and sums to the thermometer."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.ports import Interface, word_thresholds
 from hw_export.verilog.comparators import MIDDLE_BITS, compare
-from hw_export.verilog.levels import LUT_INPUTS, Levels, Number
+from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.low_bits import LowBits
+from hw_export.verilog.narrow import compare_narrow, narrow_luts
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
 MANTISSA_BITS = 23
 SIGN = 1 << 31
+NARROW_BITS = {6: 9, 4: 24}  # by the pins of a LUT, the widest word that ``compare_narrow`` suits best
+_HEADER = """\
+Level {} of the encoder. Each wire is one LUT: a threshold (at_least_*) or a part that several share (part_*).
+A table compares low bits for the few thresholds in its comment. Its higher inputs tell them apart,
+and each threshold heeds it only while the sensor's other bits equal its own."""
 
 
-def shared_encoder(circuit: Circuit, interface: Interface, words: Sequence[Word]) -> tuple[list[Step], list[Bit]]:
-    """Return the encoder's steps and the thermometer's bits. Those of an inverted integer port come inverted."""
-    levels, bits = Levels(), [ZERO] * len(circuit.bit_sensors)
+class Total(NamedTuple):
+    """A sum is ``factor * word + offset``. The factor may be negative."""
+
+    word: Word
+    factor: int
+    offset: int
+
+    def limits(self, thresholds: np.ndarray) -> list[int]:
+        """Return the word at which each threshold's bit rises; or falls, if the factor is negative."""
+        distances = [int(threshold) - self.offset for threshold in thresholds]
+        limits = [-(-d // self.factor) if self.factor > 0 else d // self.factor + 1 for d in distances]
+        return [min(max(limit, 0), 1 << len(self.word)) for limit in limits]
+
+
+def shared_encoder(
+    circuit: Circuit, interface: Interface, words: Sequence[Word], totals: Sequence[Total], lut_inputs: int
+) -> tuple[list[Step], list[Bit], np.ndarray]:
+    """Return the encoder's steps, the thermometer's bits, and which of those come inverted.
+
+    It expects no infinite thresholds: the passes remove them.
+    """
+    levels, bits = Levels("encoder", "encoder", _HEADER, lut_inputs), [ZERO] * len(circuit.bit_sensors)
     folded = word_thresholds(circuit, interface) if interface.kind == "int" else circuit.bit_thresholds
-    for sensor in np.unique(circuit.bit_sensors):
-        own, port = np.flatnonzero(circuit.bit_sensors == sensor), interface.inputs[sensor]
-        if interface.kind == "float32":
-            signals = _float_thresholds(levels, words[sensor], folded[own])
+    for source, own in enumerate(circuit.bits_by_source()):
+        if not len(own):
+            continue
+        if source >= len(words):
+            total = totals[source - len(words)]
+            signals = integer_thresholds(levels, Number(total.word), total.limits(folded[own]))
+        elif interface.kind == "float32":
+            signals = float_thresholds(levels, words[source], folded[own])
         else:
+            port = interface.inputs[source]
             limits = (folded[own] - port.lowest).tolist()
-            reached = compare(levels, Number(words[sensor], port.signed), limits)
-            signals = [reached[limit] for limit in limits]
+            signals = integer_thresholds(levels, Number(words[source], port.signed), limits)
         for bit, signal in zip(own, signals, strict=True):
             bits[bit] = signal
-    return levels.steps, bits
+    falling = [port.scale < 0 for port in interface.inputs] + [total.factor < 0 for total in totals]
+    return levels.steps, bits, np.array(falling)[circuit.bit_sensors]
 
 
-def _float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> list[Bit]:
+def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int]) -> list[Bit]:
+    """Return ``number >= limit`` for each limit, from the kind of comparators that takes fewer LUTs."""
+    width, pins = len(number.bits), levels.lut_inputs
+    zeros = min((limit & -limit).bit_length() - 1 for limit in [*limits, 1 << width] if limit)
+    short, shifted = number.field(zeros, width), [limit >> zeros for limit in limits]
+    if width - zeros > NARROW_BITS[pins]:
+        trial = Levels("", "encoder", "", pins)
+        compare(trial, number, limits)
+        if width - zeros > NARROW_BITS[4] or len(trial) <= narrow_luts(shifted, width - zeros, pins):
+            return list(map(compare(levels, number, limits).__getitem__, limits))
+    return list(map(compare_narrow(levels, short, shifted).__getitem__, shifted))
+
+
+def float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> list[Bit]:
     """Compare bit patterns, which order as sign and magnitude. The sign and exponent are a shared prefix."""
+    if not len(thresholds):
+        return []
     # A negative threshold, or zero, is met by the magnitudes under the pattern after it.
     patterns = thresholds.astype(np.float32).view(np.uint32).tolist()
     limits = [p if threshold > 0 else (p | SIGN) + 1 for p, threshold in zip(patterns, thresholds, strict=True)]
@@ -56,8 +102,8 @@ def _float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> lis
 def _binades_reached(levels: Levels, word: Word, binades: Sequence[int]) -> dict[int, Bit]:
     """Return whether the float is in each binade or a higher one. NaN is in none, so it meets no threshold."""
     name, exponent = word[0].bus, word[MANTISSA_BITS:31]
-    fraction = _reduce(levels, "|", word[:MANTISSA_BITS], f"{name}: the mantissa is not 0")
-    special = _reduce(levels, "&", exponent, f"{name}: the exponent is all ones")
+    fraction = levels.reduce("|", word[:MANTISSA_BITS], f"{name}: the mantissa is not 0")
+    special = levels.reduce("&", exponent, f"{name}: the exponent is all ones")
     exponents = compare(levels, Number(exponent), [abs(binade - 256) for binade in binades], windows=False)
     result = {}
     for binade in binades:
@@ -72,11 +118,3 @@ def _binades_reached(levels: Levels, word: Word, binades: Sequence[int]) -> dict
             test, comment = f"!({sign} && {step.read([large])})", f"above -2^{256 - binade - 127}"
         result[binade] = levels.add(step, f"!(&{nan}) && {test}", f"{name} is {comment}")
     return result
-
-
-def _reduce(levels: Levels, operator: str, bits: Word, comment: str) -> Bit:
-    while len(bits) > 1:
-        chunks = [bits[start : start + LUT_INPUTS] for start in range(0, len(bits), LUT_INPUTS)]
-        step, note = levels.after(bits), comment + " (a part)" * (len(chunks) > 1)
-        bits = [levels.add(step, operator + step.read(chunk), note) for chunk in chunks]
-    return bits[0]

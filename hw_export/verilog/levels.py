@@ -1,16 +1,15 @@
-"""The encoder's LUTs, sorted into one step per level of logic."""
+"""Single LUTs, sorted into one step per level of logic."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hw_export.verilog import syntax
-from hw_export.verilog.step import ONE, Bit, Step, Word
+from hw_export.verilog.step import ONE, ZERO, Bit, Section, Step, Word
 
 LUT_INPUTS = 6
-_HEADER = """\
-Level {} of the encoder. Each wire is one LUT: a threshold (at_least_*) or a part that several share (part_*).
-A table compares low bits for the few thresholds in its comment. Its higher inputs tell them apart,
-and each threshold heeds it only while the sensor's other bits equal its own."""
+SELECT = 0b1100_1010  # the table of: pin 1 if pin 2 is set, else pin 0
 
 
 class Number(NamedTuple):
@@ -52,15 +51,20 @@ class Number(NamedTuple):
 class Levels:
     """Keeping each level a module of its own stops synthesis from undoing the sharing to save a level."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, section: Section, header: str, lut_inputs: int) -> None:
+        self.name, self.section, self.header, self.lut_inputs = name, section, header, lut_inputs
         self.steps: list[Step] = []
         self._depth: dict[Bit, int] = {}
+        self._luts: dict[tuple[tuple[Bit, ...], int], Bit] = {}
+
+    def __len__(self) -> int:
+        return len(self._depth)
 
     def after(self, inputs: Iterable[Bit]) -> Step:
         """Return the first level that can read these signals."""
         level = max(self._depth.get(bit, 0) for bit in inputs)
         if level == len(self.steps):
-            self.steps.append(Step(f"encoder_{level + 1}", "encoder", _HEADER.format(level + 1)))
+            self.steps.append(Step(f"{self.name}_{level + 1}", self.section, self.header.format(level + 1)))
         return self.steps[level]
 
     def add(self, step: Step, expression: str, comment: str, stem: str = "part") -> Bit:
@@ -71,7 +75,67 @@ class Levels:
     def threshold(self, step: Step, expression: str, number: Number, limit: int) -> Bit:
         return self.add(step, expression, f"{number.label} >= {number.value(limit)}", "at_least")
 
-    def table(self, address: Sequence[Bit], table: int, comment: str) -> Bit:
+    def table(self, address: Sequence[Bit], table: int, comment: str, stem: str = "part") -> Bit:
         step, name, size = self.after(address), f"TABLE_{len(self._depth)}", 1 << len(address)
         step.body.append(f"localparam [{size - 1}:0] {name} = {syntax.hexadecimal(table, size)};")
-        return self.add(step, f"{name}[{step.read(address)}]", comment)
+        return self.add(step, f"{name}[{step.read(address)}]", comment, stem)
+
+    def lut(self, address: Sequence[Bit], table: int, comment: str, stem: str = "part") -> Bit:
+        """Return a function of a few signals, as ``table`` does, but add no LUT for a constant, a wire or a copy."""
+        pins = list(dict.fromkeys(bit for bit in address if bit.bus))
+        places = [1 << pins.index(bit) if bit.bus else 0 for bit in address]
+        old = [sum(1 << i for i, bit in enumerate(address) if bit == ONE)]
+        for pin in range(len(pins)):
+            step = sum(1 << i for i, place in enumerate(places) if place >> pin & 1)
+            old += [entry + step for entry in old]
+        entries = [table >> entry & 1 for entry in old]
+        for pin in reversed(range(len(pins))):
+            halves = [[entry for a, entry in enumerate(entries) if a >> pin & 1 == side] for side in (0, 1)]
+            if halves[0] == halves[1]:
+                entries = halves[0]
+                del pins[pin]
+        if not pins or entries == [0, 1]:
+            return pins[0] if pins else (ZERO, ONE)[entries[0]]
+        key = tuple(pins), truth_table(len(pins), entries.__getitem__)
+        if key not in self._luts:
+            self._luts[key] = self.table(*key, comment, stem)
+        return self._luts[key]
+
+    def lookup(self, address: Word, entries: np.ndarray, bits: int, comment: str) -> Word:
+        """Return a table's entry as a word. No address past the last entry may occur."""
+        return [self._column(address, entries.astype(np.int64) >> i & 1, f"{comment}, bit {i}") for i in range(bits)]
+
+    def _column(self, address: Word, entries: np.ndarray, comment: str) -> Bit:
+        for position, bit in enumerate(address):
+            if entries.any() and np.array_equal(entries, np.arange(len(entries)) >> position & 1):
+                return bit
+        size, blocks = 1 << self.lut_inputs, []
+        for start in range(0, len(entries), size):
+            block = entries[start : start + size].tolist()
+            pins = address[: (len(block) - 1).bit_length()]
+            blocks.append(self.lut(pins, truth_table(len(pins), (block + block[-1:] * size).__getitem__), comment))
+        for position in range(self.lut_inputs, len(address), 2):
+            selects = address[position : position + 2]
+            blocks = [self._select(blocks[i : i + 4], selects, comment) for i in range(0, len(blocks), 4)]
+        return blocks[0]
+
+    def _select(self, ways: Word, selects: Word, comment: str) -> Bit:
+        if len(ways) <= 2:
+            return self.lut([ways[0], ways[-1], selects[0]], SELECT, comment)
+        ways = [*ways, ways[-1]][:4]
+        if len({bit for bit in ways if bit.bus}) + 2 <= self.lut_inputs:
+            return self.lut([*ways, *selects], truth_table(6, lambda a: a >> (a >> 4) & 1), comment)
+        # The first LUT picks one of the lower two, or else passes on the select with which the second picks.
+        lower = self.lut([*ways[:2], *selects], 0b1111_0000 << 8 | SELECT, comment)
+        return self.lut([*ways[2:], lower, selects[1]], SELECT << 8 | 0b1111_0000, comment)
+
+    def reduce(self, operator: str, bits: Word, comment: str) -> Bit:
+        while len(bits) > 1:
+            chunks = [bits[start : start + self.lut_inputs] for start in range(0, len(bits), self.lut_inputs)]
+            step, note = self.after(bits), comment + " (a part)" * (len(chunks) > 1)
+            bits = [self.add(step, operator + step.read(chunk), note) for chunk in chunks]
+        return bits[0]
+
+
+def truth_table(inputs: int, function: Callable[[int], int]) -> int:
+    return sum(function(address) << address for address in range(1 << inputs))

@@ -17,6 +17,7 @@ class Family:
     :param net: Allowed for each net in the general routing.
     :param carry: Into and out of a carry chain, to which each bit adds ``carry_bit``.
     :param register: Clock to output, setup and clock uncertainty.
+    :param shortest_chain: With four-input LUTs, the fewest outputs of an adder that synthesis puts on the carry chain.
     """
 
     name: str
@@ -25,6 +26,8 @@ class Family:
     carry: float
     carry_bit: float
     register: float
+    lut_inputs: int = 6
+    shortest_chain: int = 3
 
     def logic_ns(self, luts: int, carry_bits: int) -> float:
         return luts * (self.net + self.lut) + (self.carry + carry_bits * self.carry_bit if carry_bits else 0.0)
@@ -37,9 +40,9 @@ class Family:
 
 # docs/synthesis.md says where these come from.
 SERIES_7 = Family("7-series", lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
-ECP5 = Family("ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6)
-ICE40 = Family("iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0)
-ICE40_LOW_POWER = Family("iCE40", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
+ECP5 = Family("ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5)
+ICE40 = Family("iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4)
+ICE40_LOW_POWER = Family("iCE40", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5, lut_inputs=4)
 OTHER = replace(ECP5, name="other")  # a guess: most of the rest have four-input LUTs too
 
 _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT

@@ -82,8 +82,10 @@ def _registers(
         value = current[bus]
         if len(needed[bus]) < widths[bus]:  # synthesis cannot see into the steps, so the mask says which bits to drop
             value += " & " + syntax.hexadecimal(sum(1 << position for position in needed[bus]), widths[bus])
+        # A signal that waits for three cycles would otherwise become a shift register, which takes a LUT.
+        attribute = "" if current[bus] == bus else '(* keep = "true" *) '
         current[bus] = f"{bus}_q{cycle}"
-        declarations.append(f"reg [{widths[bus] - 1}:0] {current[bus]};")
+        declarations.append(f"{attribute}reg [{widths[bus] - 1}:0] {current[bus]};")
         assignments.append(f"    {current[bus]} <= {value};")
     if not assignments:
         return []

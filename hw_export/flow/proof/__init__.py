@@ -8,14 +8,16 @@ from importlib import metadata
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
+from hw_export.flow.proof.classes import CODES, Classes
 from hw_export.flow.proof.design import Design
-from hw_export.flow.proof.logic import Logic, NotProvedError
-from hw_export.flow.proof.network import Classes, match_network, observation
-from hw_export.flow.proof.sums import Trees
+from hw_export.flow.proof.logic import Logic, NotProvedError, Word
+from hw_export.flow.proof.network import match_network, observation
+from hw_export.flow.proof.trees import Trees
 from hw_export.flow.proof.words import prove_words
 from hw_export.flow.tools import INSTALL, find_tool
 from hw_export.ports import Interface
 from hw_export.verilog import Rtl
+from hw_export.verilog.step import Bit
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,18 @@ def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:
     tools, logic = find_prover(), Logic()
     try:
         obs = observation(logic, circuit, interface)
-        design, classes = Design(logic, rtl, obs), Classes(logic)
-        tools = f"{design.tool}, {tools}"
-        last_layer = match_network(classes, design, circuit, interface, obs)
-        trees, counts = Trees(design, classes, len(circuit.layers)), []
-        for index, (group, bits) in enumerate(zip(circuit.groups, rtl.counts, strict=True)):
-            word = [design.word(bit.bus)[bit.position] if bit.bus else bit.position for bit in bits]
-            counts.append(trees.prove(index, word, [last_layer[bit] for bit in group.bits], int(group.offset)))
+        design = Design(logic, rtl, obs)
+        tools, classes = f"{design.tool}, {tools}", Classes(design, CODES if circuit.sums else 0)
+
+        def word(bits: list[Bit]) -> Word:
+            return [design.word(bit.bus)[bit.position] if bit.bus else bit.position for bit in bits]
+
+        last_layer = match_network(classes, circuit, interface, obs, list(map(word, rtl.sums)))
+        trees = Trees(classes, "popcount", len(circuit.layers))
+        counts = [
+            trees.prove(index, word(bits), [last_layer[bit] for bit in group.bits], int(group.offset))
+            for index, (group, bits) in enumerate(zip(circuit.groups, rtl.counts, strict=True))
+        ]
         prove_words(logic, circuit, interface, counts, design.word("action"))
     except NotProvedError as error:
         return Proof(tools, logic.questions, str(error))

@@ -6,10 +6,12 @@ sides share only what has been proved equal.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from itertools import product
 
 FALSE, TRUE = 0, 1
 SAMPLES = 2048
 ALL_SAMPLES = (1 << SAMPLES) - 1
+_AT_ONCE, _ARITHMETIC_BITS = 16, 24
 Word = list[int]  # least significant bit first
 
 
@@ -64,15 +66,6 @@ class Logic:
             result = self.choose(y, self.both(x, result), self.either(x, result))
         return result
 
-    def add(self, a: Word, b: Word) -> Word:
-        """Add two words of one width, dropping the last carry."""
-        total, carry = [], FALSE
-        for x, y in zip(a, b, strict=True):
-            odd = self.differ(x, y)
-            total.append(self.differ(odd, carry))
-            carry = self.choose(odd, carry, x)
-        return total
-
     def cone(self, literals: Iterable[int], is_cut: Callable[[int], bool]) -> dict[int, tuple[int, int]]:
         """Return the gates that these literals depend on, back to the nodes where the graph is cut."""
         gates, waiting = {}, [literal >> 1 for literal in literals]
@@ -83,23 +76,47 @@ class Logic:
                 waiting += (gate[0] >> 1, gate[1] >> 1)
         return gates
 
-    def impossible(self, literal: int, is_cut: Callable[[int], bool]) -> bool:
+    def impossible(self, literal: int, is_cut: Callable[[int], bool], arithmetic: bool = False) -> bool:
         """Prove that the literal is never true, whatever values the cut nodes take."""
         from pysat.solvers import Cadical153
 
-        numbers = {0: 1}
+        gates, numbers = self.cone([literal], is_cut), {0: 1}
+        self.questions += 1
+        free = {source >> 1 for gate in [(literal,), *gates.values()] for source in gate} - gates.keys() - {0}
+        # Trying every value is quicker for few inputs, and for arithmetic on a whole word, which defeats the solver.
+        if len(free) <= _AT_ONCE or (len(free) <= _ARITHMETIC_BITS and arithmetic):
+            return not _ever(literal, sorted(gates.items()), sorted(free))
 
         def signed(literal: int) -> int:
             number = numbers.setdefault(literal >> 1, len(numbers) + 1)
             return -number if literal & 1 else number
 
-        self.questions += 1
         with Cadical153() as solver:
             solver.append_formula([[signed(TRUE)], [signed(literal)]])
-            for node, gate in self.cone([literal], is_cut).items():
+            for node, gate in gates.items():
                 y, a, b = map(signed, (2 * node, *gate))
                 solver.append_formula([[-y, a], [-y, b], [y, -a, -b]])
             return solver.solve() is False
+
+
+def _ever(literal: int, gates: list[tuple[int, tuple[int, int]]], free: list[int]) -> bool:
+    """Evaluate the gates on every value of the free nodes, many at once as the bits of an int."""
+    size, values = 1, {0: 0}
+    for node in free[:_AT_ONCE]:
+        values = {other: value | value << size for other, value in values.items()} | {node: ((1 << size) - 1) << size}
+        size *= 2
+    ones = (1 << size) - 1
+
+    def value(literal: int) -> int:
+        return values[literal >> 1] ^ ones if literal & 1 else values[literal >> 1]
+
+    for rest in product((0, ones), repeat=len(free[_AT_ONCE:])):
+        values.update(zip(free[_AT_ONCE:], rest, strict=True))
+        for node, (a, b) in gates:
+            values[node] = value(a) & value(b)
+        if value(literal):
+            return True
+    return False
 
 
 def constant(value: int, bits: int) -> Word:

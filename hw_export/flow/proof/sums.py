@@ -1,97 +1,96 @@
-"""The second part of the proof: each compressor tree adds the same bits as its group.
+"""The circuit's codes and sums, matched to the design's.
 
-Two ways of adding many bits are beyond a SAT solver. So it proves of each counter alone that it keeps a weighted sum,
-and those identities are substituted into each other, from the count back to the LUTs.
+Each bit of a code is compared with the design's wires as a function of its sensor's word. A sum is then a weighted sum
+of those bits, and so is each word that the design's adders make: where the weights agree, the word stands for the sum.
 """
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable
-from functools import reduce
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from functools import cache
 
-from hw_export.flow.proof.design import Design
-from hw_export.flow.proof.logic import FALSE, TRUE, Logic, NotProvedError, Word, constant
-from hw_export.flow.proof.network import Classes
+import numpy as np
 
-Sum = dict[int, int]  # a weight for each node; that of node 0 is the constant term
-
-
-class Count(NamedTuple):
-    """The design's ``word`` plus ``offset`` is a group's popcount, which lies in ``values``."""
-
-    word: Word
-    offset: int
-    values: range
+from hw_export.circuit import Circuit, Code, Sum
+from hw_export.flow.proof.classes import CODES, SUMS, Classes
+from hw_export.flow.proof.logic import FALSE, TRUE, Word, constant
+from hw_export.flow.proof.trees import Trees, as_word, gather, totals
+from hw_export.ports import Interface
+from hw_export.ports.keys import Staircase
 
 
-class Trees:
-    def __init__(self, design: Design, classes: Classes, layers: int) -> None:
-        self.logic, self.classes, self.layers = design.logic, classes, layers
-        self.inputs: dict[str, set[int]] = defaultdict(set)
-        self.outputs: dict[str, set[int]] = defaultdict(set)
-        for wire in design.wires:
-            if match := re.fullmatch(r"(u_popcount_\d+\.u_\w+)\.(sum|w\d+)", wire):
-                ports = self.outputs if match[2] == "sum" else self.inputs
-                ports[match[1]] |= {literal >> 1 for literal in design.word(wire)} - {0}
-        self.owner = {node: name for name, nodes in self.outputs.items() for node in nodes - self.inputs[name]}
+class Sums:
+    def __init__(
+        self, classes: Classes, circuit: Circuit, interface: Interface, keys: Sequence[Word], words: Sequence[Word]
+    ) -> None:
+        self.classes, self.logic = classes, classes.logic
+        classes.offer(r"(floors|rescale_\d+|code_\d+)", CODES)
+        self.codes = [self._code(code, interface, keys[code.sensor]) for code in circuit.codes]
+        trees = Trees(classes, "adder", CODES)
+        self.built = [(word, trees.weights(word)) for word in words]
 
-    def prove(self, group: int, word: Word, bits: Word, offset: int) -> Count:
-        """Prove that ``word`` differs from ``offset`` plus the sum of ``bits`` by a constant, and never overflows."""
-        modulus = 1 << len(word)
-        built = _sum((literal, 1 << position) for position, literal in enumerate(word))
-        while pending := [node for node in built if node in self.owner]:
-            # The deepest counter first, so that all its outputs are in the sum by then.
-            name = max((self.owner[node] for node in pending), key=lambda name: int(re.findall(r"\d+", name)[0]))
-            outputs = {node: built.pop(node) for node in pending if self.owner[node] == name}
-            for node, weight in self._counter(name, outputs, len(word)).items():
-                built[node] = built.get(node, 0) + weight
-        built = _sum(
-            (self.classes.find(2 * node, self.layers) if node else TRUE, weight) for node, weight in built.items()
+    def at_least(self, own: Sum, thresholds: np.ndarray) -> Word:
+        """Return whether the sum meets each threshold."""
+        weights = gather(
+            (literal, int(term.weight) << position)
+            for term in own.terms
+            for position, literal in enumerate(self.codes[term.code][term.shift :])
         )
+        values = totals(weights)
+        word, factor, first = self._word(weights, values)
+        for literal in word:
+            self.classes.mark(literal, SUMS)
+        literals = []
+        for threshold in map(int, thresholds.astype(np.float64).clip(values.start, values.stop)):
+            steps = -((values.start - threshold) // abs(factor))
+            if not values.start < threshold < values.stop:
+                literals.append(TRUE if threshold == values.start else FALSE)
+            elif factor > 0:
+                literals.append(self.logic.at_least(word, constant(first + steps, len(word))))
+            else:
+                literals.append(self.logic.at_least(constant(first - steps, len(word)), word))
+        return literals
 
-        wanted = _sum([(TRUE, offset), *((literal, 1) for literal in bits)])
-        weights = [weight for node, weight in wanted.items() if node]
-        lowest = wanted[0] + sum(weight for weight in weights if weight < 0)
-        values = range(lowest, lowest + sum(map(abs, weights)) + 1)
-        if any((built.get(node, 0) - wanted.get(node, 0)) % modulus for node in {*built, *wanted} if node):
-            raise NotProvedError(f"popcount {group} adds a bit that differs from the circuit's, or leaves one out")
-        at_lowest = (built[0] + lowest - wanted[0]) % modulus
-        if at_lowest + len(values) > modulus:
-            raise NotProvedError(f"popcount {group} can overflow")
-        return Count(word, lowest - at_lowest, values)
+    def _word(self, weights: dict[int, int], values: range) -> tuple[Word, int, int]:
+        """Return a word, how much the sum grows with each of its steps, and its value at the sum's lowest.
 
-    def _counter(self, name: str, outputs: Sum, bits: int) -> Sum:
-        """Return a weighted sum of the counter's inputs that is proved equal to this one of its outputs."""
-        inputs = self.inputs[name]
-        gates = sorted(self.logic.cone([2 * node for node in outputs], inputs.__contains__).items())
+        It is the design's if one is proved to fit. The design needs none for a sum that is dead or has one term.
+        """
+        own = {node: weight for node, weight in weights.items() if node and weight}
+        divisor = math.gcd(*own.values())
+        for word, built in self.built if own else ():
+            modulus = 1 << len(word)
+            # The design may not have seen that a bit is constant, and then keeps a part of the common factor.
+            for size in (
+                size for size in {divisor, *(divisor >> n for n in range(24))} if size and divisor % size == 0
+            ):
+                for factor in (size, -size):
+                    if any(
+                        (built.get(node, 0) - own.get(node, 0) // factor) % modulus for node in {*own, *built} - {0}
+                    ):
+                        continue
+                    first = (built[0] + (values.start - weights[0]) // factor) % modulus
+                    if 0 <= first + (len(values) - 1) // factor < modulus:
+                        return word, factor, first
+        return as_word(self.logic, own | {0: weights[0] - values.start}, (len(values) - 1).bit_length()), 1, 0
 
-        def total(one: int | None) -> int:
-            values = {one: 1}
-            for node, (a, b) in gates:
-                values[node] = (values.get(a >> 1, 0) ^ a) & (values.get(b >> 1, 0) ^ b) & 1
-            return sum(weight * values.get(node, 0) for node, weight in outputs.items())
+    def _code(self, code: Code, interface: Interface, key: Word) -> Word:
+        @cache
+        def decide(bits: int, value: int, changes: tuple[int, ...]) -> int:
+            """A function of the key's low bits, from its value at 0 and the keys at which it changes."""
+            if not changes:
+                return value
+            half = 1 << (bits - 1)
+            upper = tuple(change - half for change in changes if change > half)
+            above = decide(bits - 1, value ^ (len(changes) - len(upper)) & 1, upper)
+            below = decide(bits - 1, value, tuple(change for change in changes if change < half))
+            return self.logic.choose(key[bits - 1], above, below)
 
-        # If there is such a sum, its weights show when one input at a time is set.
-        base = total(None)
-        claim = {0: base} | {node: total(node) - base for node in sorted(inputs)}
-        sides = zip(_word(self.logic, outputs, bits), _word(self.logic, claim, bits), strict=True)
-        if not self.logic.impossible(self.logic.any(self.logic.differ(*pair) for pair in sides), inputs.__contains__):
-            raise NotProvedError(f"the counter {name} does not keep the sum of its inputs")
-        return claim
-
-
-def _sum(terms: Iterable[tuple[int, int]]) -> Sum:
-    """Gather weighted literals. An inverted one is 1 minus its node."""
-    weights: Sum = {0: 0}
-    for literal, weight in terms:
-        if literal & 1:
-            weights[0] += weight
-        if literal >> 1:
-            weights[literal >> 1] = weights.get(literal >> 1, 0) + (-weight if literal & 1 else weight)
-    return weights
-
-
-def _word(logic: Logic, weights: Sum, bits: int) -> Word:
-    terms = [[logic.both(2 * node or TRUE, bit) for bit in constant(weight, bits)] for node, weight in weights.items()]
-    return reduce(logic.add, terms, [FALSE] * bits)
+        stairs = Staircase.of(code, interface)
+        limits, rises = np.unique(stairs.limits, return_counts=True)
+        values = stairs.lowest + np.cumsum([0, *rises])
+        flips = values[1:] ^ values[:-1]
+        bits = (
+            decide(len(key), stairs.lowest >> i & 1, tuple(limits[flips >> i & 1 == 1].tolist()))
+            for i in range(code.bits)
+        )
+        return [self.classes.find(bit, CODES) for bit in bits]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.flow.proof.logic import Logic, NotProvedError, Word, constant
-from hw_export.flow.proof.sums import Count
+from hw_export.flow.proof.trees import Count
 from hw_export.ports import Interface
 
 

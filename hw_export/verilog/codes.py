@@ -1,0 +1,145 @@
+"""From sensor words to codes, exactly, by the cheapest way that fits each.
+
+A code is a slice of its word where the two are aligned. Otherwise adders put the word on a line that steps at every
+edge; and where no line does, each edge has a comparator. A float32 on a binary grid is first cut to an integer.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hw_export.circuit import FLOAT32_MAX, Circuit, Code
+from hw_export.ports import Interface
+from hw_export.ports.keys import Line, Staircase, exact_line
+from hw_export.verilog import syntax
+from hw_export.verilog.adders import Adders, addends, signed_digits
+from hw_export.verilog.encoder import MANTISSA_BITS, float_thresholds, integer_thresholds
+from hw_export.verilog.levels import Levels, Number
+from hw_export.verilog.rtl import RtlOptions
+from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
+
+CodeWord = list[tuple[Bit, bool]]  # each bit, and whether it comes inverted
+FEW_EDGES = 7  # comparators are the cheaper way up to here
+MAX_SCALED_BITS = 24  # the proof of a rescaling tries every word
+_BIAS = 127
+
+
+def code_words(
+    circuit: Circuit, interface: Interface, words: Sequence[Word], options: RtlOptions
+) -> tuple[list[Step], list[CodeWord]]:
+    maker = _Maker(options)
+    codes = []
+    for index, code in enumerate(circuit.codes):
+        port, word, title = interface.inputs[code.sensor], words[code.sensor], f"Code {index}"
+        if interface.kind == "float32":
+            codes.append(maker.from_float(title, word, code))
+        else:
+            stairs = Staircase.of(code, interface)
+            codes.append(maker.from_integer(title, Number(word, port.signed), port.scale < 0, stairs, code.bits))
+    return [maker.floors, *maker.adders.steps, *maker.levels.steps], codes
+
+
+class _Maker:
+    def __init__(self, options: RtlOptions) -> None:
+        header = "Each float32 in whole steps of its code's grid, rounded down. NaN gives the lowest."
+        self.floors = Step("floors", "sums", header, luts=4, carry_bits=12)
+        self.adders = Adders("rescale", "sums", "put words on the scale of their codes", options)
+        header = "Level {} of the codes: comparators, and the bits that they saturate or decide. Each wire is one LUT."
+        self.levels = Levels("code", "sums", header, self.adders.family.lut_inputs)
+
+    def from_float(self, title: str, word: Word, code: Code) -> CodeWord:
+        lowest, edges = int((code.edges <= -FLOAT32_MAX).sum()), code.edges
+        edges = edges[lowest:][edges[lowest:] <= FLOAT32_MAX]
+        if len(edges) > 1 and (grid := _binary_grid(edges)):
+            exponent, bits = grid
+            limits = np.ldexp(edges.astype(np.float64), -exponent).astype(np.int64) + (1 << bits)
+            number = Number(self._floor(word, exponent, bits), signed=True)
+            return self.from_integer(title, number, False, Staircase(lowest, limits, 2 << bits), code.bits)
+        distinct, counts = np.unique(edges, return_counts=True)
+        return self._decode(title, float_thresholds(self.levels, word, distinct), counts, lowest, code.bits)
+
+    def from_integer(self, title: str, number: Number, falling: bool, stairs: Staircase, bits: int) -> CodeWord:
+        """:param falling: The key is the word's distance from its highest value."""
+        line, width = exact_line(stairs), len(number.bits)
+        distinct, counts = np.unique(stairs.limits, return_counts=True)
+
+        def reached(keys: Sequence[int]) -> list[Bit]:
+            """Whether the key reaches each of these; inverted, if it falls."""
+            return integer_thresholds(self.levels, number, [stairs.end - key if falling else key for key in keys])
+
+        key = [(bit, falling != (number.signed and i == width - 1)) for i, bit in enumerate(number.bits)]
+        if line and line.gain.bit_count() == 1 and line.constant % (1 << (line.shift + bits)) == 0:
+            scaled = [(ZERO, False)] * (line.gain.bit_length() - 1) + key + [(ZERO, False)] * (line.shift + bits)
+        elif line and len(distinct) > FEW_EDGES and (line.gain == 1 or width <= MAX_SCALED_BITS):
+            scaled = self._scale(title, key, line, line.shift + bits)
+        else:
+            code = self._decode(title, reached(distinct.tolist()), counts, stairs.lowest, bits)
+            # Inverting every comparison inverts a bit that changes an odd number of times.
+            changed = (stairs.lowest ^ stairs.highest) * falling
+            return [(bit, inverted != bool(changed >> i & 1)) for i, (bit, inverted) in enumerate(code)]
+
+        # Saturation may set in anywhere on the lowest step and on the highest, and a round key is the cheapest.
+        def start(value: int) -> int:
+            return -((line.constant - (value << line.shift)) // line.gain)
+
+        first = _roundest(start(stairs.lowest), int(distinct[0]))
+        last = _roundest(int(distinct[-1]), min(start(stairs.highest + 1), stairs.end))
+        sides, code = reached([first, last]), []
+        for i, (bit, inverted) in enumerate(scaled[line.shift : line.shift + bits]):
+            low, high = ((end >> i & 1) ^ inverted for end in (stairs.lowest, stairs.highest))
+            rows = [0b11 * low, 0b10, 0, 0b11 * high][:: -1 if falling else 1]  # by the two sides
+            table = sum(row << 2 * position for position, row in enumerate(rows))
+            code.append((self.levels.lut([bit, *sides], table, f"{title}, bit {i}"), inverted))
+        return code
+
+    def _scale(self, title: str, key: CodeWord, line: Line, width: int) -> CodeWord:
+        weights = {bit: (-line.gain if inverted else line.gain) << i for i, (bit, inverted) in enumerate(key)}
+        bits, excess = signed_digits(weights)
+        constant = line.constant - excess - sum(weight for weight in weights.values() if weight < 0)
+        return [(bit, False) for bit in self.adders.add(title, bits + addends(ONE, constant % (1 << width)), width)]
+
+    def _decode(self, title: str, reached: Sequence[Bit], rises: np.ndarray, lowest: int, bits: int) -> CodeWord:
+        """Each bit of the code is the parity of the comparisons at which it changes."""
+        values = lowest + np.cumsum([0, *rises])
+        changes, code = (values[1:] ^ values[:-1]).tolist(), []
+        for i in range(bits):
+            own = [bit for bit, change in zip(reached, changes, strict=True) if change >> i & 1]
+            code.append((self.levels.reduce("^", own, f"{title}, bit {i}") if own else ZERO, bool(lowest >> i & 1)))
+        return code
+
+    def _floor(self, word: Word, exponent: int, bits: int) -> Word:
+        """Return ``floor(x / 2**exponent)`` as a signed word of ``bits + 1`` bits, saturated."""
+        step, name, unit = self.floors, word[0].bus, _BIAS + exponent
+        sign, power, magnitude = step.read(word[31:]), step.read(word[MANTISSA_BITS:31]), step.read(word[:31])
+        step.body += [f"reg [{bits}:0] {name}_cut;  // the whole steps of the magnitude, and whether a part is left"]
+        step.body += [f"always @* case ({power})"]
+        for place in range(bits):
+            point = MANTISSA_BITS - place
+            whole = step.read([*word[point:MANTISSA_BITS], ONE] + [ZERO] * (bits - place - 1))
+            step.body.append(
+                f"    {syntax.decimal(unit + place, 8)}: {name}_cut = {{{whole}, |{step.read(word[:point])}}};"
+            )
+        large, small = syntax.decimal(-1, bits + 1), f"{{{syntax.decimal(0, bits)}, |{magnitude}}}"
+        whole, rest = f"{{1'b0, {name}_cut[{bits}:1]}}", f"{{{syntax.decimal(0, bits)}, ~{name}_cut[0]}}"
+        step.body += [
+            f"    default: {name}_cut = {power} > {syntax.decimal(unit, 8)} ? {large} : {small};",
+            "endcase",
+            f"wire {name}_nan = &{power} && |{step.read(word[:MANTISSA_BITS])};",
+            f"wire [{bits}:0] {name}_floor = {sign} || {name}_nan ? ~{whole} + {rest} : {whole};",
+            "",
+        ]
+        return step.drive(f"{name}_floor", bits + 1)
+
+
+def _binary_grid(edges: np.ndarray) -> tuple[int, int] | None:
+    """Return the coarsest power of two that divides every edge, and the bits of the largest quotient, if few."""
+    top = int(np.frexp(np.abs(edges).max())[1])
+    for bits in range(1, MAX_SCALED_BITS):
+        if _BIAS + top - bits > 0 and (np.ldexp(edges.astype(np.float64), bits - top) % 1 == 0).all():
+            return top - bits, bits
+    return None
+
+
+def _roundest(low: int, high: int) -> int:
+    """Return the number from ``low`` to ``high`` that ends in the most zeros."""
+    return next(round_ for zeros in range(33, -1, -1) if (round_ := high >> zeros << zeros) >= low)

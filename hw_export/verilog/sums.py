@@ -1,0 +1,49 @@
+"""The sums: each adds bits of the codes into one unsigned word."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from hw_export.circuit import Circuit, Sum
+from hw_export.verilog.adders import Addend, Adders, heaps, signed_digits
+from hw_export.verilog.codes import CodeWord
+from hw_export.verilog.encoder import Total
+from hw_export.verilog.lean import plan_counters
+from hw_export.verilog.step import ONE, ZERO, Bit
+
+
+def add_sums(adders: Adders, circuit: Circuit, codes: Sequence[CodeWord]) -> list[Total]:
+    return [_add(adders, f"Sum {index}", _weights(own, codes)) for index, own in enumerate(circuit.sums)]
+
+
+def _weights(own: Sum, codes: Sequence[CodeWord]) -> dict[Bit, int]:
+    """Return the weight of each signal. That of ONE is the constant part."""
+    weights = Counter[Bit]()
+    for term in own.terms:
+        for position, (bit, inverted) in enumerate(codes[term.code][term.shift :]):
+            weights[ONE] += inverted * term.weight << position
+            weights[bit] += (-term.weight if inverted else term.weight) << position
+    return {bit: weight for bit, weight in weights.items() if weight and bit != ZERO}
+
+
+def _add(adders: Adders, title: str, weights: dict[Bit, int]) -> Total:
+    constant, divisor = weights.pop(ONE, 0), math.gcd(*weights.values()) or 1
+    span = sum(map(abs, weights.values())) // divisor
+    ways = []
+    for factor in (divisor, -divisor):  # the comparators can turn a sum round for free
+        bits, excess = signed_digits({bit: weight // factor for bit, weight in weights.items()})
+        lowest = excess + sum(min(weight // factor, 0) for weight in weights.values())
+        heap, inverted = heaps(bits, width := (lowest + span).bit_length())
+        cost = (plan_counters(heap, inverted)[0], sum(inverted)) if adders.family.lut_inputs == 6 else (excess, 0)
+        ways.append((cost, factor, bits, excess, width))
+    _, factor, bits, excess, width = min(ways, key=lambda way: way[0])
+    if adders.family.lut_inputs < 6 and excess:
+        # No count absorbs an inversion here, so the negative bits are added apart, and only their total is inverted.
+        upright = [addend for addend in bits if not addend.inverted]
+        negative = [addend._replace(inverted=False) for addend in bits if addend.inverted]
+        most = sum(1 << addend.column for addend in upright)
+        plus, minus = adders.add(title, upright, most.bit_length()), adders.add(title, negative, excess.bit_length())
+        bits = [Addend(bit, i, word is minus) for word in (plus, minus) for i, bit in enumerate(word) if bit != ZERO]
+        excess = sum(addend.inverted << addend.column for addend in bits)
+        width = (most + excess).bit_length()
+    return Total(adders.add(title, bits, width), factor, constant - factor * excess)
