@@ -1,0 +1,1 @@
+"""Distilling a circuit that fits a budget of LUTs."""
