@@ -54,7 +54,7 @@ def read_vectors(interface: Interface, text: bytes) -> Vectors:
 
 def _words(ports: tuple[Port, ...], digits: np.ndarray, kind: type) -> np.ndarray:
     rising = np.ascontiguousarray(digits.T[::-1])
-    words = np.empty((len(ports), len(digits)), dtype=kind)
+    words: np.ndarray = np.empty((len(ports), len(digits)), dtype=kind)
     for i, port in enumerate(ports):
         covering = rising[port.lsb // 4 : -(-(port.lsb + port.bits) // 4)]
         pattern = 16 ** np.arange(len(covering), dtype=np.int64) @ covering >> port.lsb % 4
