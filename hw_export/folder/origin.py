@@ -6,6 +6,7 @@ from typing import Any
 
 from hw_export.circuit import Action, Circuit, Sensor
 from hw_export.circuit.json_file import checksum
+from hw_export.envs.cautions import recorded_wrappers
 from hw_export.envs.labels import Label, circuit_labels
 from hw_export.envs.tasks import Task
 from hw_export.ports import Interface, Port
@@ -30,7 +31,7 @@ def with_task(circuit: Circuit, env: str | None, env_kwargs: Mapping[str, Any] |
 def labelled(circuit: Circuit, interface: Interface) -> Interface:
     """Say what each word measures, where the task is a known one. The ports' names stay as they are."""
     try:
-        sensors, actions = circuit_labels(circuit, None if circuit.metadata.get("wrappers") else Task.recorded(circuit))
+        sensors, actions = circuit_labels(circuit, None if recorded_wrappers(circuit) else Task.recorded(circuit))
     except ValueError:  # an export needs no environment
         return interface
 
