@@ -6,7 +6,6 @@ import json
 import os
 import pickle
 import pickletools
-import warnings
 import zipfile
 import zlib
 from contextlib import suppress
@@ -120,13 +119,6 @@ def _read(path: _Path) -> Controller:
 def read_controller(path: _Path) -> Controller:
     """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not."""
     try:
-        controller = _read(path)
+        return _read(path)
     except MemoryError:
         raise ValueError(f"{path} does not fit in the memory that is free: it is damaged, or needs more.") from None
-    if controller.custom_code:
-        warnings.warn(
-            f"The model's predict runs code of your own ({', '.join(map(str, controller.custom_code))}), which is not "
-            "part of the circuit. If that code changes observations or actions, the hardware must do the same.",
-            stacklevel=2,
-        )
-    return controller

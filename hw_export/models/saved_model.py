@@ -110,10 +110,11 @@ def open_model(run: Run, saved: SavedZip) -> SavedModel:
             ExportWarning,
             stacklevel=2,
         )
-    if saved.overrides and not controller.custom_code:  # Older zips do not record such code themselves.
+    # A zip that recorded no custom code of its own still lists the methods of its policy's class.
+    if custom := controller.custom_code or saved.overrides:
         warnings.warn(
-            f"The policy's class in {run.name} replaces {', '.join(saved.overrides)}, and the circuit holds only its "
-            "controller. Whatever that code does to observations or actions, your design must do too.",
+            f"The predict of {run.name} runs code of your own ({', '.join(map(str, custom))}), and the circuit holds "
+            "only its controller. Whatever that code does to observations or actions, your design must do too.",
             ExportWarning,
             stacklevel=2,
         )

@@ -58,8 +58,9 @@ def is_relu_network(network: nn.Module) -> bool:
 
 def _evaluate(network: Any, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
     if is_relu_network(network) and not features.requires_grad:
-        modules = list(network)
-        return _ReluNetwork.apply(features, actions.float(), *(p for m in modules[::2] for p in (m.weight, m.bias)))
+        weights = [parameter for layer in list(network)[::2] for parameter in (layer.weight, layer.bias)]
+        if not any(parameter._backward_hooks for parameter in weights):  # a hook would be given the missing gradients
+            return _ReluNetwork.apply(features, actions.float(), *weights)
     return network(th.cat([features, actions.float()], dim=1))
 
 

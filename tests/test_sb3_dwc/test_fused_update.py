@@ -1,5 +1,7 @@
 """The fused update against SB3's own `SAC.train`, and its matrix kernels against numpy."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch as th
@@ -9,6 +11,7 @@ from policy_tools import SampledEnv, act, changed, observations, small, state
 from stable_baselines3 import SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
+from sb3_dwc.fused.conditions import applies
 from sb3_dwc.kernels.matrix import Matrix
 
 BATCH = 64
@@ -111,6 +114,57 @@ def test_what_it_cannot_do_is_left_to_sb3(settings, cause):
     with pytest.warns(UserWarning, match=cause):
         fused = trained(filled(True, **settings))
     assert not changed(state(trained(filled(False, **settings))), state(fused))
+
+
+def insert(module):
+    def alter(model):
+        for network in (*model.critic.q_networks, *model.critic_target.q_networks):
+            network.insert(1, copy.deepcopy(module))
+
+    return alter
+
+
+def regroup(model):
+    first, *rest = model.critic.parameters()
+    model.critic.optimizer = th.optim.Adam([{"params": [first], "betas": (0.5, 0.9)}, {"params": rest}])
+
+
+def subclass(module):
+    module.__class__ = type("Own", (type(module),), {})
+
+
+@pytest.mark.parametrize(
+    "alter, cause",
+    [
+        (lambda model: model.critic.qf0[0].requires_grad_(False), "frozen"),
+        (lambda model: model.actor.controller.layers[0].requires_grad_(False), "frozen"),
+        (lambda model: model.critic.qf1[0].weight.register_hook(th.zeros_like), "hooked"),
+        (lambda model: model.critic.optimizer.register_step_pre_hook(lambda *_: None), "optimisers with no hooks"),
+        (lambda model: model.ent_coef_optimizer.register_step_post_hook(lambda *_: None), "optimisers with no hooks"),
+        (lambda model: model.critic_target.qf0[1].register_forward_hook(lambda _, __, y: 2 * y), "hooks"),
+        (lambda model: model.actor.latent_pi.register_forward_pre_hook(lambda *_: None), "own actor"),
+        (insert(th.nn.Dropout(0.1)), "no other layers"),
+        (insert(th.nn.LayerNorm(64)), "no other layers"),
+        (lambda model: subclass(model.actor), "own actor"),
+        (lambda model: subclass(model.actor.controller.head), "own actor"),
+        (lambda model: subclass(model.critic), "own critics"),
+        (regroup, "one parameter group"),
+    ],
+)
+def test_what_was_changed_after_construction_is_left_to_sb3(alter, cause):
+    stock, fused = filled(False), filled(True)
+    alter(stock), alter(fused)
+    with pytest.warns(UserWarning, match=cause):
+        trained(fused, 1)
+    assert not changed(state(trained(stock, 1)), state(fused))
+
+
+@pytest.mark.parametrize("name", ["actor", "critic", "critic_target"])
+def test_compiled_networks_are_left_to_sb3(name):
+    model = filled(True)
+    setattr(model, name, th.compile(getattr(model, name), backend="eager"))
+    with pytest.warns(UserWarning, match="not compiled"):
+        assert not applies(model, BATCH)
 
 
 def test_a_nan_observation_is_named():

@@ -67,9 +67,14 @@ def test_unsupported_spaces(algorithm, env, message):
         small(algorithm, env)
 
 
-def newer(tensor):
-    description = json.loads(tensor.numpy().tobytes()) | {"format_version": 3}
-    return th.tensor(list(json.dumps(description).encode()), dtype=th.uint8)
+def described(**changes):
+    def damage(tensor):
+        description = json.loads(tensor.numpy().tobytes())
+        for name, value in changes.items():
+            (description if name in description else description["architecture"])[name] = value
+        return th.tensor(list(json.dumps(description).encode()), dtype=th.uint8)
+
+    return damage
 
 
 @pytest.mark.parametrize(
@@ -78,14 +83,43 @@ def newer(tensor):
         ("layers.0.tables", lambda tensor: tensor * np.nan, "NaN"),
         ("layers.0.tables", lambda tensor: tensor[:3], "damaged"),
         ("layers.1.wiring.candidates", lambda tensor: tensor + 16, "wiring.*damaged"),
-        ("_extra_state", newer, "upgrade sb3-dwc"),
+        ("_extra_state", described(format_version=3), "upgrade sb3-dwc"),
+        ("_extra_state", described(lut_layers=[10**9, 10**9]), "more weights than it holds"),
+        ("_extra_state", described(sums=4096), "more weights than it holds"),
+        ("_extra_state", described(action_space={"type": "Discrete", "n": 10**12, "start": 0}), "more weights"),
+        ("_extra_state", described(observation_space={"type": "Discrete", "n": 10**12, "start": 0}), "1,000,000"),
+        ("_extra_state", described(observation_space={"type": "MultiBinary", "shape": [10**6] * 2}), "1,000,000"),
+        ("_extra_state", lambda tensor: tensor[:1].expand(10**12), "damaged"),
+        ("sums.sensors", lambda tensor: tensor + 3, "sensors out of range"),
+        ("sums.shifts", lambda tensor: tensor - 99, "shifts out of range"),
     ],
 )
 def test_damaged_models(name, damage, message, tmp_path):
-    weights, content = small(PPO).policy.state_dict(), io.BytesIO()
+    weights, content = small(PPO, options={"sums": 2}).policy.state_dict(), io.BytesIO()
     weights[f"controller.{name}"] = damage(weights[f"controller.{name}"])
     th.save(weights, content)
     with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
         archive.writestr("policy.pth", content.getvalue())
+    with pytest.raises(ValueError, match=message):
+        read_controller(tmp_path / "model.zip")
+
+
+def packed(name, content, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
+        archive.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: packed("policy.pth", bytes(17 << 20)), "17 MiB, past the limit"),
+        (lambda: packed("policy.pth", packed("archive/data/0", bytes(17 << 20))), "17 MiB, past the limit"),
+        (lambda: packed("policy.pth", packed("archive/data.pkl", bytes(5 << 20))), "tensor names"),
+        (lambda: packed("policy.pth", b"x", zipfile.ZIP_BZIP2), "cannot be bounded"),
+    ],
+)
+def test_zip_bombs(make, message, tmp_path):
+    (tmp_path / "model.zip").write_bytes(make())
     with pytest.raises(ValueError, match=message):
         read_controller(tmp_path / "model.zip")

@@ -194,6 +194,14 @@ def built(monkeypatch):
     return seen
 
 
+@pytest.mark.parametrize(
+    ("flags", "device"), [("", "cpu"), ("--device cpu:0", "cpu:0"), ("policy:'MlpPolicy'", "auto")]
+)
+def test_a_dwc_trains_on_the_cpu_unless_a_device_is_named(zoo, built, flags, device):
+    zoo(f"{short('sac')} policy_kwargs:dict(net_arch=[8]) {flags} -n 2")
+    assert built[0]["device"] == device
+
+
 @pytest.mark.parametrize("storage", ["sqlite:///study.db", "study.log"])
 def test_ppo_searches_the_papers_ranges_in_a_shared_study(zoo, built, storage):
     line = f"{short('ppo')} n_epochs:1 policy_kwargs:dict(thermometer_bits=5) {SEARCH} {storage}"
