@@ -92,7 +92,7 @@ class Adders:
     def _plan(self, heap: Heap, inverted: Heap) -> Plan:
         if self.family.lut_inputs < 6:
             return plan_rows(heap, self.family.shortest_chain)
-        return plan_counters(heap, inverted)[1] if self.lean else plan_tree(heap, self.options.primitives)
+        return plan_counters(heap, inverted) if self.lean else plan_tree(heap, self.options.primitives)
 
     def _step(self, level: int) -> Step:
         if level == len(self.steps):

@@ -8,7 +8,7 @@ from hw_export.circuit import Circuit, Sum
 from hw_export.verilog.adders import Addend, Adders, heaps, signed_digits
 from hw_export.verilog.codes import CodeWord
 from hw_export.verilog.encoder import Total
-from hw_export.verilog.lean import plan_counters
+from hw_export.verilog.lean import counter_luts
 from hw_export.verilog.step import ONE, ZERO, Bit
 
 
@@ -34,7 +34,7 @@ def _add(adders: Adders, title: str, weights: dict[Bit, int]) -> Total:
         bits, excess = signed_digits({bit: weight // factor for bit, weight in weights.items()})
         lowest = excess + sum(min(weight // factor, 0) for weight in weights.values())
         heap, inverted = heaps(bits, width := (lowest + span).bit_length())
-        cost = (plan_counters(heap, inverted)[0], sum(inverted)) if adders.family.lut_inputs == 6 else (excess, 0)
+        cost = (counter_luts(heap, inverted), sum(inverted)) if adders.family.lut_inputs == 6 else (excess, 0)
         ways.append((cost, factor, bits, excess, width))
     _, factor, bits, excess, width = min(ways, key=lambda way: way[0])
     if adders.family.lut_inputs < 6 and excess:

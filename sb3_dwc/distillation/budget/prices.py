@@ -120,7 +120,7 @@ def _counters(heap: Heap, inverted: Heap) -> int:
         return 0
     (height, second, third, fourth), (minus, minus_2, minus_3) = (*heap, 0, 0, 0)[:4], (*inverted, 0, 0)[:3]
     (pairs, half), room = divmod(max(height - 1, 0), 2), len(heap) - 1
-    folded = max(0, -(-(height - 9 - 12 * min(second, third)) // 18)) if room > 1 else 0
+    folded = max(0, -(-(height - 9 - 6 * min(second, third)) // 12)) if room > 1 else 0
     prices = []
     for mixed, three, full in product(*(map(range, (3, 2, 3)) if room > 1 else ([0], {0, pairs // 2 * room}, [0]))):
         rest = pairs - 3 * folded - 2 * (mixed + three) - full
