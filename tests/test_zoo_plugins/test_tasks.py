@@ -256,7 +256,7 @@ def test_a_subclass_that_acts_otherwise_is_noticed_in_an_older_zip_too():
     assert len(caught) == 1
     older = PPO("DWCPolicy", "Reach-v0", policy_kwargs=DWC)
     older.policy_class = Halved  # The class is named in the zip, and its weights say nothing of it.
-    with pytest.warns(ExportWarning, match="replaces _predict"):
+    with pytest.warns(ExportWarning, match="code of your own.*_predict"):
         load_circuit(older)
 
 
