@@ -51,8 +51,13 @@ def definition(thing: Any) -> Any:
     constants = vars(sys.modules[thing.__module__])
 
     class ShowConstants(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.expr:
-            return ast.Constant(constants[node.id]) if isinstance(constants.get(node.id), str | int | float) else node
+        def visit_Name(self, node: ast.expr) -> ast.expr:
+            name, _, attribute = ast.unparse(node).partition(".")
+            value = constants.get(name, ...)
+            value = getattr(value, attribute, ...) if attribute else value
+            return ast.Constant(value) if isinstance(value, str | int | float | tuple | None) else node
+
+        visit_Attribute = visit_Name
 
     return ShowConstants().visit(ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0])
 

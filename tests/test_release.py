@@ -23,7 +23,6 @@ RELEASE = json.loads((DATA / "surface.json").read_text())
 DEFINED = surface.definitions()
 # (command, flag) pairs whose default the command applies after parsing. Its own tests check the value.
 APPLIED_LATER = []
-PENDING = {"zoo_plugins.agents lacks check_fit"}
 
 
 def test_offered_names_keep_their_arguments_and_members():
@@ -63,7 +62,7 @@ def test_a_module_that_only_moved_still_imports():
         # One that became a package offers the names that live on inside it.
         inside = {name for new, kept in DEFINED.items() if new.startswith(f"{old}.") for name in kept}
         lost += [f"{old} lacks {name}" for name in names if name in inside and not hasattr(module, name)]
-    assert set(lost) <= PENDING
+    assert lost == []
 
 
 @pytest.mark.parametrize("algorithm", ["SAC", "TD3", "PPO"])
