@@ -1,5 +1,6 @@
 """What a Circuit is made of, as plain data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,6 +49,15 @@ class Code:
     @property
     def bits(self) -> int:
         return len(self.edges).bit_length()
+
+    def grid(self, sensor: Sensor) -> tuple[float, float] | None:
+        """Return where step 0 starts and how long a step is, by the outermost finite edges, if there are any."""
+        places = np.flatnonzero(np.abs(self.edges) < FLOAT32_MAX)
+        if not len(places):
+            return None
+        first, last = self.edges[places[[0, -1]]].tolist()
+        step = (last - first) / int(np.ptp(places)) if last > first else 2.0 ** math.ceil(math.log2(sensor.std or 1))
+        return first - step * (int(places[0]) + 1), step
 
     def of(self, values: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, finite(values), side="right")

@@ -77,11 +77,11 @@ def code_port(
     """
     places = np.flatnonzero(np.abs(code.edges) < FLOAT32_MAX)
     edges, thresholds = code.edges[places].astype(np.float64), thresholds[np.abs(thresholds) < FLOAT32_MAX]
-    if not len(edges) or (len(thresholds) and (sensor.integer or sensor.std == 0)):
+    grid = code.grid(sensor)
+    if grid is None or (len(thresholds) and (sensor.integer or sensor.std == 0)):
         return None
-    step = np.ptp(edges) / np.ptp(places) if len(edges) > 1 else 2.0 ** math.ceil(math.log2(sensor.std or 1))
-    low, length = edges[0] - step * (places[0] + 1), step * (1 << code.bits)
-    if step == 0 or np.abs(low + step * (places + 1) - edges).max() > step / 4:
+    (low, step), length = grid, grid[1] * (1 << code.bits)
+    if np.abs(low + step * (places + 1) - edges).max() > step / 4:
         return None
     span = _span(sensor, seen)
     needed = np.clip(thresholds.astype(np.float64), span.centre - span.reach, span.centre + span.reach)

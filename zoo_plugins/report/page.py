@@ -4,14 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.ticker import MaxNLocator
 
 from hw_export.files.templating import render
-
-if TYPE_CHECKING:
-    from zoo_plugins.report.report import Report
 
 _MARK = '<meta name="generator" content="sb3-dwc report">'
 
@@ -54,7 +50,7 @@ def number(value: float, resolution: float = 0.0) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
-def render_page(report: "Report") -> str:
+def render_page(report: object) -> str:
     helpers = {"axis": axis, "number": number, "zip": zip, "inf": math.inf}
     return render(__package__, "report.html.j2", report=report, mark=_MARK, **helpers)
 

@@ -20,7 +20,16 @@ from zoo_plugins.evaluation.bench import Bench, Evaluation, check_whole
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
 from zoo_plugins.report.page import check_replaceable, render_page
-from zoo_plugins.report.structure import ActionTable, SensorUse, Size, action_tables, sensor_uses, size_of
+from zoo_plugins.report.structure import (
+    ActionTable,
+    SensorUse,
+    Size,
+    SumUse,
+    action_tables,
+    sensor_uses,
+    size_of,
+    sum_uses,
+)
 
 NOISE_LEVELS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 SENSOR_BITS = (2, 3, 4, 6, 8, 12, 16)
@@ -43,6 +52,7 @@ class Report:
     optimized_size: Size
     noise: dict[float, Evaluation] = field(default_factory=dict)
     sensor_bits: dict[int, Evaluation] = field(default_factory=dict)
+    sums: list[SumUse] = field(default_factory=list)
 
     @property
     def unread(self) -> list[int]:
@@ -51,8 +61,9 @@ class Report:
 
     @property
     def threshold_connections(self) -> list[int]:
-        """Connections by position in the thermometer, summed over the observations."""
-        return [sum(column) for column in zip_longest(*(s.threshold_connections for s in self.sensors), fillvalue=0)]
+        """Connections by position in the thermometer, summed over the observations and the sums."""
+        rows = [s.threshold_connections for s in self.sensors] + [s.threshold_connections for s in self.sums]
+        return [sum(column) for column in zip_longest(*rows, fillvalue=0)]
 
     def as_dict(self) -> dict[str, Any]:
         """Everything, as plain JSON values. An infinite number is the text "inf" or "-inf"."""
@@ -106,6 +117,7 @@ def make_report(
         actions=action_tables(circuit, optimized, actions),
         size=size_of(circuit),
         optimized_size=size_of(optimized),
+        sums=sum_uses(circuit),
     )
     if not (env_id and task) or episodes == 0:
         return report
@@ -130,7 +142,7 @@ def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Labe
 
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {str(key): _finite(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

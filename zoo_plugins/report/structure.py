@@ -1,10 +1,12 @@
 """The numbers that follow from a circuit's wiring and tables alone."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from hw_export.circuit import Circuit
+from hw_export.circuit import Circuit, Sum
 from hw_export.envs.labels import Label
 
 
@@ -18,6 +20,7 @@ class SensorUse:
     :param reach: For each action, how many of the LUTs in its popcounts have a path from this sensor. Paths that the
         exporter's exact passes remove do not count.
     :param read: Whether any action can be reached.
+    :param sum_connections: The first-layer pins wired to the sums that add it.
     """
 
     name: str
@@ -30,6 +33,22 @@ class SensorUse:
     connections: int
     reach: list[int]
     read: bool
+    sum_connections: int = 0
+
+
+@dataclass(frozen=True)
+class SumUse:
+    """One sum. Rounding and saturation aside, it is ``constant`` plus each of its observations times its gain.
+
+    :param gains: By the observation's position, the steps of the sum for one of that observation's units.
+    :param thresholds: Ascending. The fields after it are as for a sensor.
+    """
+
+    gains: dict[int, float]
+    constant: float
+    thresholds: list[float]
+    threshold_connections: list[int]
+    connections: int
 
 
 @dataclass(frozen=True)
@@ -57,36 +76,57 @@ class Size:
     luts: list[int]
     pins: int
     table_bits: int
+    sums: int = 0
+    terms: int = 0
 
 
 def size_of(circuit: Circuit) -> Size:
     pins = np.concatenate([(layer.pins >= 0).sum(axis=1) for layer in circuit.layers])
     luts = [len(layer.tables) for layer in circuit.layers]
-    return Size(len(circuit.bit_sensors), luts, int(pins.sum()), int((1 << pins).sum()))
+    terms = sum(len(own.terms) for own in circuit.sums)
+    return Size(len(circuit.bit_sensors), luts, int(pins.sum()), int((1 << pins).sum()), len(circuit.sums), terms)
 
 
 def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[SensorUse]:
+    wired, through_sums = _wired(circuit), Counter[int]()
+    for own, (*_, connections) in zip(circuit.sums, wired[len(circuit.sensors) :], strict=True):
+        through_sums.update(dict.fromkeys((circuit.codes[term.code].sensor for term in own.terms), connections))
+    return [
+        SensorUse(
+            *(label.name, label.unit, label.source, float(sensor.mean), float(sensor.std)),
+            *wired[index],
+            reach=reach.tolist(),
+            read=bool(reach.any()),
+            sum_connections=through_sums[index],
+        )
+        for index, (sensor, label, reach) in enumerate(zip(circuit.sensors, labels, _reach(optimized), strict=True))
+    ]
+
+
+def sum_uses(circuit: Circuit) -> list[SumUse]:
+    wired = _wired(circuit)[len(circuit.sensors) :]
+    return [SumUse(*_formula(circuit, own), *pins) for own, pins in zip(circuit.sums, wired, strict=True)]
+
+
+def _wired(circuit: Circuit) -> list[tuple[list[float], list[int], int]]:
+    """For each sensor and sum: its thresholds, the pins on each, and the pins on all."""
     pins = circuit.layers[0].pins
     connections = np.bincount(pins[pins >= 0], minlength=len(circuit.bit_sensors))
-    uses = []
-    for index, (sensor, label, reach) in enumerate(zip(circuit.sensors, labels, _reach(optimized), strict=True)):
-        own = np.flatnonzero(circuit.bit_sensors == index)
-        own = own[np.argsort(circuit.bit_thresholds[own], kind="stable")]
-        uses.append(
-            SensorUse(
-                name=label.name,
-                unit=label.unit,
-                source=label.source,
-                mean=float(sensor.mean),
-                std=float(sensor.std),
-                thresholds=circuit.bit_thresholds[own].tolist(),
-                threshold_connections=connections[own].tolist(),
-                connections=int(connections[own].sum()),
-                reach=reach.tolist(),
-                read=bool(reach.any()),
-            )
-        )
-    return uses
+    rising = (own[np.argsort(circuit.bit_thresholds[own], kind="stable")] for own in circuit.bits_by_source())
+    return [
+        (circuit.bit_thresholds[own].tolist(), connections[own].tolist(), int(connections[own].sum())) for own in rising
+    ]
+
+
+def _formula(circuit: Circuit, own: Sum) -> tuple[dict[int, float], float]:
+    gains, constant = dict[int, float](), 0.0
+    for term in own.terms:
+        code = circuit.codes[term.code]
+        low, step = code.grid(circuit.sensors[code.sensor]) or (0.0, math.inf)
+        gain = int(term.weight) / (step * 2**term.shift)
+        gains[int(code.sensor)] = gains.get(code.sensor, 0.0) + gain
+        constant -= gain * low + term.weight / 2  # rounding down loses half a step on average
+    return gains, float(constant)
 
 
 def action_tables(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[ActionTable]:
@@ -106,7 +146,10 @@ def action_tables(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> 
 
 def _reach(circuit: Circuit) -> np.ndarray:
     """Count, as ``[sensors, actions]``, the LUTs of each action's popcounts that depend on each sensor."""
-    depends = circuit.bit_sensors[:, None] == np.arange(len(circuit.sensors))
+    sources = np.eye(len(circuit.sensors) + len(circuit.sums), len(circuit.sensors), dtype=bool)
+    for row, own in zip(sources[len(circuit.sensors) :], circuit.sums, strict=True):
+        row[[circuit.codes[term.code].sensor for term in own.terms]] = True
+    depends = sources[circuit.bit_sensors]
     for layer in circuit.layers:
         # The extra row is what pin -1 reads.
         depends = np.pad(depends, ((0, 1), (0, 0)))[layer.pins].any(axis=1)
