@@ -57,7 +57,7 @@ def _read_document(path: Path) -> dict[str, Any]:
         raise ExportError(
             f'{path} is not a circuit: it lacks "format": "{FORMAT}". Give the circuit.json of an export.'
         )
-    version = document.get("format_version")
+    version = _whole(document.get("format_version"))
     if type(version) is not int or version < 1:
         raise ExportError(f'{path} is damaged: "format_version" is not a version. Export it again from the model.')
     if version > FORMAT_VERSION:
@@ -102,8 +102,8 @@ def _circuit(document: dict[str, Any]) -> Circuit:
 def _source(run: dict[str, Any], sensors: int) -> int:
     """Return -1, which validation refuses, for a number that would stray from the sensors to the sums or back."""
     if "sum" in run:
-        return sensors + run["sum"] if _get(run, "sum", int) >= 0 else -1
-    return run["sensor"] if _get(run, "sensor", int) < sensors else -1
+        return sensors + index if (index := _get(run, "sum", int)) >= 0 else -1
+    return index if (index := _get(run, "sensor", int)) < sensors else -1
 
 
 def _edge_count(entry: dict[str, Any]) -> int:
@@ -111,19 +111,20 @@ def _edge_count(entry: dict[str, Any]) -> int:
         return len(_get(entry, "edges", list))
     if not 1 <= _get(entry, "bits", int) <= MAX_CODE_BITS:
         raise ExportError(f"a code does not have 1 to {MAX_CODE_BITS} bits")
-    return (1 << entry["bits"]) - 1
+    return (1 << _get(entry, "bits", int)) - 1
 
 
 def _code(entry: dict[str, Any]) -> Code:
     if "edges" in entry:
         return Code(_get(entry, "sensor", int), _float32(entry["edges"], "edges"))
-    return Code(_get(entry, "sensor", int), even_edges(entry["bits"], *_reals(entry, "first", "step")))
+    return Code(_get(entry, "sensor", int), even_edges(_get(entry, "bits", int), *_reals(entry, "first", "step")))
 
 
 def _sum(entry: dict[str, Any]) -> Sum:
-    if any(list(map(type, term)) != [int] * 3 for term in _list(entry, "terms", list)):
+    terms = [list(map(_whole, term)) for term in _list(entry, "terms", list)]
+    if any(list(map(type, term)) != [int] * 3 for term in terms):
         raise ExportError("a term is not three whole numbers: a code, a shift and a weight")
-    return Sum(tuple(Term(*term) for term in entry["terms"]))
+    return Sum(tuple(Term(*term) for term in terms))
 
 
 def _sensor(entry: dict[str, Any]) -> Sensor:
@@ -183,14 +184,22 @@ def _real(value: Any, key: str) -> float:
 
 def _list(entry: dict[str, Any], key: str, *types: type) -> list[Any]:
     items = _get(entry, key, list)
+    if types == (int,) and float in set(map(type, items)):
+        items = list(map(_whole, items))
     if not set(map(type, items)) <= set(types):
         raise ExportError(f'"{key}" holds an item of the wrong type')
     return items
 
 
+def _whole(value: Any) -> Any:
+    """Tools that keep every number as a float write 1 as 1.0."""
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
 def _get(entry: dict[str, Any], key: str, *types: type) -> Any:
     if key not in entry:
         raise ExportError(f'the field "{key}" is missing')
-    if type(entry[key]) not in types:
+    value = _whole(entry[key]) if types == (int,) else entry[key]
+    if type(value) not in types:
         raise ExportError(f'the field "{key}" has the wrong type')
-    return entry[key]
+    return value

@@ -97,6 +97,12 @@ def test_damage_to_sums_is_named(tmp_path, old, new, cause):
     assert cause in refusal(write(tmp_path, WITH_SUMS.read_text().replace(old, new)))
 
 
+@pytest.mark.parametrize("fixture", [FIXTURE, WITH_SUMS])
+def test_a_tool_may_write_every_number_as_a_float(tmp_path, fixture):
+    document = json.loads(fixture.read_text(), parse_int=float)
+    assert circuit_text(load_circuit(write(tmp_path, document))) == fixture.read_text()
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_an_editor_may_reformat_the_file(tmp_path, encoding):
     document = json.loads(FIXTURE.read_text(), parse_float=lambda s: int(x) if (x := float(s)).is_integer() else x)
@@ -116,7 +122,7 @@ def test_an_editor_may_reformat_the_file(tmp_path, encoding):
         ('"tables":["8"', '"tables":["-8"', "hexadecimal"),
         ('"pins":[1,', '"pins":[6,', "pin outside"),
         ('"pins":[1,', '"pins":[4294967297,', "pin outside"),
-        ('"pins":[1,', '"pins":[1e0,', "wrong type"),
+        ('"pins":[1,', '"pins":[1.5,', "wrong type"),
         ('"pins":[1,', f'"pins":[{10**30},', "out of range"),
         ('"pins":[1,', '"pins":[', "3 pins"),
         ('"bits":[0,1]', '"bits":[0,2]', "outside the last layer"),
