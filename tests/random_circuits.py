@@ -178,10 +178,10 @@ def _thresholds(rng, sensor, count, awkward):
 
 
 def _code(rng, index, sensor, awkward):
-    bits, std = int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12] if awkward else [5, 6, 8])), sensor.std or 1e-4
+    bits, std = int(rng.choice([1, 2, 3, 4, 4, 5, 6, 7] if awkward else [5, 6, 8])), sensor.std or 1e-4
     exponent = int(np.ceil(np.log2(6 * std))) - bits
     code = Code.on_grid(index, bits, exponent, round(sensor.mean / 2.0**exponent) - (1 << bits - 1))
-    case = rng.integers(8) if awkward and bits < 12 else -1
+    case = rng.integers(8) if awkward else -1
     if case == 0:  # uneven, equal and infinite edges
         return Code(index, _thresholds(rng, sensor, len(code.edges), awkward))
     if case == 1:  # as behind VecNormalize

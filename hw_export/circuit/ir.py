@@ -81,7 +81,13 @@ class Circuit(Parts):
             for position, sources in enumerate(layer.pins.T):
                 address += rows[sources] * np.uint8(1 << position)
             rows = (layer.tables[:, None] >> address).astype(np.uint8) & 1
-        return np.stack([rows[group.bits].sum(axis=0, dtype=np.int64) + group.offset for group in self.groups], axis=1)
+        counts = []
+        for group in self.groups:
+            if len(group.bits) > len(rows):  # it lists bits many times, and a row for each could fill the memory
+                counts.append(np.bincount(group.bits, minlength=len(rows)) @ rows + group.offset)
+            else:
+                counts.append(rows[group.bits].sum(axis=0, dtype=np.int64) + group.offset)
+        return np.stack(counts, axis=1)
 
     def head(self, popcounts: np.ndarray) -> np.ndarray:
         """Map popcounts ``[batch, groups]`` to float64 ``[batch, actions]``."""

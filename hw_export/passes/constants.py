@@ -13,6 +13,8 @@ def fold_constants(circuit: Circuit, index: int = 0) -> Circuit:
     entries = unpack(circuit.layers[index])
     one = np.asarray(entries.all(axis=1))
     constant = one | ~entries.any(axis=1)
+    if not constant.any():
+        return circuit
     if index + 1 < len(circuit.layers):
         sources = np.where(constant, -1, np.arange(len(entries)))
         return with_layer(circuit, index + 1, rewire(circuit.layers[index + 1], sources, one))

@@ -9,6 +9,8 @@ from hw_export.passes.truth_tables import addresses, readdress, with_layer
 def merge_repeated_pins(circuit: Circuit, index: int = 0) -> Circuit:
     """Give each LUT of a layer one pin per bit it reads, in rising order of the bits, so that equal LUTs look equal."""
     layer = circuit.layers[index]
+    if (np.diff(layer.pins, prepend=-1) > 0).all():
+        return circuit
     last = np.iinfo(np.int32).max
     pins = np.sort(np.where(layer.pins < 0, last, layer.pins), axis=1)
     pins[:, 1:][pins[:, 1:] == pins[:, :-1]] = last

@@ -15,18 +15,22 @@ def on_sum_edges(
     words: Sequence[np.ndarray],
     values: Sequence[np.ndarray],
     background: Callable[[int], np.ndarray],
+    most: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return ``[vectors, sensors]`` words. Where a search finds no way to a total, it comes as near as it can.
 
     :param words: For each sensor, words that give every code its port can; ``values`` are what they stand for.
     :param background: Draws that many rows, for the sensors that a sum does not read.
+    :param most: About how many rows may be made. Past that, each sum gets a sample of its thresholds.
     """
     ways = [np.unique(code.of(values[code.sensor]), return_index=True) for code in circuit.codes]
-    parts = []
+    parts, needed = [], 2 * (len(circuit.sums) + (circuit.bit_sensors >= len(circuit.sensors)).sum())
     for own, bits in zip(circuit.sums, circuit.bits_by_source()[len(circuit.sensors) :], strict=True):
         low, high = own.bounds(circuit.codes)
         limits = np.unique(circuit.bit_thresholds[bits].clip(low, high)).astype(np.int64)
+        if needed > most:
+            limits = rng.permutation(limits)[: most // (2 * len(circuit.sums))]
         worth: dict[int, np.ndarray] = {}
         for term in own.terms:
             worth[term.code] = worth.get(term.code, 0) + term.weight * (ways[term.code][0] >> term.shift)

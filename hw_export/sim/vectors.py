@@ -15,6 +15,7 @@ from hw_export.sim.sum_edges import on_sum_edges
 _MAGNITUDES = (0, 1, 0x007FFFFF, 0x00800000, 0x7F7FFFFF, 0x7F800000, 0x7F800001, 0x7FC00000, 0x7FFFFFFF)
 SPECIAL_FLOATS = np.array([sign | magnitude for sign in (0, 1 << 31) for magnitude in _MAGNITUDES], dtype=np.int64)
 _FLOAT_ENDS = (0xFF7FFFFF, 0x7F7FFFFF)
+_MOST_WORDS = 1 << 24  # in all the vectors, so that a design with thousands of words fits in memory
 _CELLS_PER_BATCH = 1 << 22
 
 
@@ -39,7 +40,7 @@ def make_vectors(
 ) -> Vectors:
     """Mix rollout states, plausible states, random words, both ends of each range and both sides of every threshold.
 
-    :param count: How many vectors; more are made if the thresholds need more.
+    :param count: How many vectors; more are made if the thresholds need more, and fewer if each has thousands of words.
     :param observations: Rollout states ``[states, sensors]`` in the environment's units.
     :param reference: Maps a batch of input words to the expected output words. The default is the circuit itself.
     """
@@ -48,10 +49,11 @@ def make_vectors(
     rng = np.random.default_rng(seed)
     # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
     ports = interface.inputs if interface.kind == "int" else None
-    words = _sensor_words(circuit, ports, edge_words(circuit, ports), count, observations, rng)
+    most = _MOST_WORDS // max(len(circuit.sensors), len(interface.outputs))
+    words = _sensor_words(circuit, ports, edge_words(circuit, ports), min(count, most), most, observations, rng)
     words = words[rng.permutation(len(words))]
 
-    widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), 1)
+    widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), len(circuit.groups))
     rows = max(64, _CELLS_PER_BATCH // widest)
     batches = [words[start : start + rows] for start in range(0, len(words), rows)]
     if interface.kind == "bits":
@@ -90,6 +92,7 @@ def _sensor_words(
     ports: tuple[Port, ...] | None,
     edges: list[np.ndarray],
     count: int,
+    most: int,
     observations: np.ndarray | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -119,7 +122,7 @@ def _sensor_words(
 
     parts = [
         np.stack([lowest, highest]),
-        on_edges(max(2 * share, *map(len, edges))),
+        on_edges(min(most, max(2 * share, *map(len, edges)))),
         rng.integers(lowest, highest + 1, (share, sensors)) if ports else rng.integers(1 << 32, size=(share, sensors)),
         # At a corner every thermometer bit is a fair coin, which reaches the table entries behind rare thresholds.
         corners(share),
@@ -132,7 +135,7 @@ def _sensor_words(
                 ports[i].value(words).astype(np.float32) if ports else words.astype(np.uint32).view(np.float32)
                 for i, words in enumerate(edges)
             ]
-        parts.append(on_sum_edges(circuit, edges, values, plausible, rng))
+        parts.append(on_sum_edges(circuit, edges, values, plausible, most, rng))
     if observations is not None and len(observations):
         states = np.asarray(observations, dtype=np.float64).reshape(len(observations), -1)
         if states.shape[1] != sensors:

@@ -15,6 +15,7 @@ from hw_export.verilog import syntax
 from hw_export.verilog.adders import Adders, addends, signed_digits
 from hw_export.verilog.encoder import MANTISSA_BITS, float_thresholds, integer_thresholds
 from hw_export.verilog.levels import Levels, Number
+from hw_export.verilog.limits import check_count
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
@@ -46,6 +47,7 @@ class _Maker:
         self.adders = Adders("rescale", "sums", "put words on the scale of their codes", options)
         header = "Level {} of the codes: comparators, and the bits that they saturate or decide. Each wire is one LUT."
         self.levels = Levels("code", "sums", header, self.adders.family.lut_inputs)
+        self.compared = 0
 
     def from_float(self, title: str, word: Word, code: Code) -> CodeWord:
         lowest, edges = int((code.edges <= -FLOAT32_MAX).sum()), code.edges
@@ -56,6 +58,7 @@ class _Maker:
             number = Number(self._floor(word, exponent, bits), signed=True)
             return self.from_integer(title, number, False, Staircase(lowest, limits, 2 << bits), code.bits)
         distinct, counts = np.unique(edges, return_counts=True)
+        self._compare(len(distinct))
         return self._decode(title, float_thresholds(self.levels, word, distinct), counts, lowest, code.bits)
 
     def from_integer(self, title: str, number: Number, falling: bool, stairs: Staircase, bits: int) -> CodeWord:
@@ -73,6 +76,7 @@ class _Maker:
         elif line and len(distinct) > FEW_EDGES and (line.gain == 1 or width <= MAX_SCALED_BITS):
             scaled = self._scale(title, key, line, line.shift + bits)
         else:
+            self._compare(len(distinct))
             code = self._decode(title, reached(distinct.tolist()), counts, stairs.lowest, bits)
             # Inverting every comparison inverts a bit that changes an odd number of times.
             changed = (stairs.lowest ^ stairs.highest) * falling
@@ -91,6 +95,11 @@ class _Maker:
             table = sum(row << 2 * position for position, row in enumerate(rows))
             code.append((self.levels.lut([bit, *sides], table, f"{title}, bit {i}"), inverted))
         return code
+
+    def _compare(self, edges: int) -> None:
+        self.compared += edges
+        remedy = f"Use --input int with automatic ranges, or words of at most {MAX_SCALED_BITS} bits."
+        check_count("code edges that each need a comparator", self.compared, remedy)
 
     def _scale(self, title: str, key: CodeWord, line: Line, width: int) -> CodeWord:
         weights = {bit: (-line.gain if inverted else line.gain) << i for i, (bit, inverted) in enumerate(key)}

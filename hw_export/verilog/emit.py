@@ -5,17 +5,17 @@ from collections import Counter
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.errors import ExportError
 from hw_export.passes import optimize
 from hw_export.passes.truth_tables import rewire
-from hw_export.ports import Interface, bus_bits
-from hw_export.verilog import plain, syntax
+from hw_export.ports import Interface
+from hw_export.verilog import plain
 from hw_export.verilog.adders import Adders, addends
 from hw_export.verilog.codes import code_words
 from hw_export.verilog.counters import primitive_models
 from hw_export.verilog.encoder import Total, shared_encoder
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
+from hw_export.verilog.limits import check_design
 from hw_export.verilog.pipeline import place_registers
 from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.step import ONE, Bit, Step
@@ -26,7 +26,7 @@ from hw_export.verilog.top import bus_widths, input_words, top_module
 def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None = None) -> Rtl:
     """Compile an unoptimised circuit into Verilog-2001 that equals ``ports.output_words`` for every input."""
     options = options or RtlOptions()
-    _check_buses(interface)
+    check_design(circuit, interface)
     has_sums = bool(circuit.sums)
     if options.optimize:
         circuit = optimize(circuit, interface)
@@ -94,13 +94,3 @@ def _thermometer(
     totals = add_sums(trees, circuit, codes)
     encoder, bits, inverted = shared_encoder(circuit, interface, words, totals, trees.family.lut_inputs)
     return steps + trees.steps + encoder, totals, bits, inverted
-
-
-def _check_buses(interface: Interface) -> None:
-    for name, ports in (("obs", interface.inputs), ("action", interface.outputs)):
-        if bus_bits(ports) > syntax.MAX_VECTOR_BITS:
-            remedy = "--input int" if interface.kind == "bits" else "narrower integer words"
-            raise ExportError(
-                f"The {name} port would be {bus_bits(ports):,} bits wide, but Verilog tools need only accept "
-                f"{syntax.MAX_VECTOR_BITS:,}: use {remedy}."
-            )

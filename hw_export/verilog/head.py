@@ -11,7 +11,9 @@ from hw_export.verilog.argmax import argmax
 from hw_export.verilog.levels import Levels
 from hw_export.verilog.step import ONE, ZERO, Step, Word, constant
 
-CASE_BITS = 7  # up to this address, synthesis maps a table well to six-input LUTs and the multiplexers beside them
+# With this many entries, a `case` takes no more six-input LUTs than a table that is spelt LUT by LUT. From 81 on it
+# takes fewer, since synthesis joins two LUTs with the multiplexer beside them.
+CASE_ENTRIES = {*range(65), *range(81, 129)}
 
 
 def head(
@@ -30,7 +32,7 @@ def head(
         if action.discrete:
             choices = [constant(word, port.bits) for word in port.quantize(np.arange(len(groups))).tolist()]
             words.append(argmax(levels, own, tables, choices, title))
-        elif lut_inputs == 6 and len(own[0]) <= CASE_BITS:
+        elif lut_inputs == 6 and len(tables[0]) in CASE_ENTRIES:
             entries, comment = port.quantize(tables[0]).tolist(), f"{title}, {syntax.quote(port.name)}"
             words.append(_table(step, f"action_{index}", own[0], entries, port.bits, comment))
             step.luts = max(step.luts, 1 + (len(own[0]) > 6))

@@ -113,7 +113,11 @@ class Levels:
         for start in range(0, len(entries), size):
             block = entries[start : start + size].tolist()
             pins = address[: (len(block) - 1).bit_length()]
-            blocks.append(self.lut(pins, truth_table(len(pins), (block + block[-1:] * size).__getitem__), comment))
+            table = truth_table(len(pins), (block + block[-1:] * size).__getitem__)
+            if start == size and len(pins) + 2 <= self.lut_inputs:  # a short second block fits in the multiplexer
+                both = truth_table(len(pins) + 2, lambda a: (table >> (a >> 2) if a & 2 else a) & 1)  # noqa: B023
+                return self.lut([blocks[0], address[self.lut_inputs], *pins], both, comment)
+            blocks.append(self.lut(pins, table, comment))
         for position in range(self.lut_inputs, len(address), 2):
             selects = address[position : position + 2]
             blocks = [self._select(blocks[i : i + 4], selects, comment) for i in range(0, len(blocks), 4)]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from random_circuits import circuits, random_circuit
 
-from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit import Action, Circuit, Code, Group, Layer, Sensor, Sum, Term
 from zoo_plugins.cli import main
 from zoo_plugins.evaluation import evaluate
 from zoo_plugins.report import make_report
@@ -64,7 +64,7 @@ def test_the_numbers_of_a_circuit_worked_out_on_paper():
     assert "2 of 4" in page.text and "101,320.5" in page.text and "<script>d" in page.text
 
 
-@given(circuits())
+@given(circuits() | circuits(sums=2))
 def test_a_sensor_without_reach_cannot_change_the_action_and_the_page_stands_alone(circuit):
     report, rng = make_report(circuit), np.random.default_rng(0)
     mean, std = np.array([(sensor.mean, sensor.std or 1e-4) for sensor in circuit.sensors]).T
@@ -141,3 +141,17 @@ def test_an_earlier_report_is_replaced(tmp_path):
     for circuit in (pendulum_circuit(), small_circuit()):
         make_report(circuit).save(tmp_path / "report.html")
     assert "2 of 4" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_sum_is_shown_in_its_sensors_units():
+    sums = (Sum((Term(0, 0, 1), Term(1, 1, -2))),)
+    codes = (Code.on_grid(0, 4, 0, 101_317), Code.on_grid(3, 4, 0, 101_320))
+    circuit = replace(small_circuit(), codes=codes, sums=sums, bit_sensors=np.int32([4] * 3 + [1] * 3 + [2] * 6))
+    circuit = replace(circuit, bit_thresholds=np.append(np.float32([-2, 0, 3]), circuit.bit_thresholds[3:]))
+    report = make_report(circuit)
+    (use,) = report.sums
+    assert (use.gains, use.thresholds, use.threshold_connections) == ({0: 1, 3: -1}, [-2, 0, 3], [1, 0, 1])
+    states = np.random.default_rng(0).uniform(101_321, 101_332, (4000, 4))
+    assert abs((circuit.sum_values(states)[:, 0] - use.constant - states[:, 0] + states[:, 3]).mean()) < 0.1
+    assert [sensor.sum_connections for sensor in report.sensors] == [2, 0, 0, 2] and report.unread == [2]
+    assert "1 × <script>d" in Page(report.html()).text and report.as_dict()["sums"][0]["gains"] == {"0": 1, "3": -1}  # noqa: RUF001

@@ -50,8 +50,8 @@ class Prices:
 
     def table(self, total_weight: int, bits: int = ACTION_BITS) -> int:
         """:param bits: How many of the action word's bits vary. The rest are its lowest, and 0 in every entry."""
-        if self.lut_inputs == 6 and 0 < total_weight < 128:  # the slice's own multiplexer joins two LUTs
-            return bits * (1 + total_weight // 64)
+        if self.lut_inputs == 6 and 80 <= total_weight < 128:
+            return 2 * bits + 3  # here synthesis chooses, and now and then takes a third LUT for a bit
         return self._lookup(total_weight, bits)
 
     def argmax(self, total_weights: Sequence[int]) -> int:
@@ -75,6 +75,8 @@ class Prices:
     def _lookup(self, highest: int, bits: int) -> int:
         """A LUT for each block of entries in which a bit changes, and multiplexers of up to four blocks."""
         blocks = left = -(-(highest + 1) >> self.lut_inputs) if highest else 0
+        if blocks == 2 and highest < 5 << self.lut_inputs - 2:
+            return 2 * bits
         multiplexers = 0
         while left > 1:
             fours, rest = divmod(left, 4)

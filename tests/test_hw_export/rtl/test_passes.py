@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from random_circuits import circuits, designs, random_circuit, random_interface
 
-from hw_export.circuit import Group, Layer
+from hw_export.circuit import Code, Group, Layer, Sum, Term
 from hw_export.passes import optimize
 from hw_export.passes.constants import fold_constants
 from hw_export.passes.dead import remove_dead
@@ -15,11 +15,12 @@ from hw_export.passes.equal_luts import merge_equal_luts
 from hw_export.passes.ignored_pins import drop_ignored_pins
 from hw_export.passes.order import use_thermometer_order
 from hw_export.passes.repeated_pins import merge_repeated_pins
+from hw_export.passes.sums import simplify_sums
 from hw_export.passes.thresholds import merge_thresholds
 from hw_export.ports import Interface, Port, output_words
 from hw_export.sim import make_vectors
 
-PASSES = [merge_thresholds, merge_repeated_pins, drop_ignored_pins, use_thermometer_order]
+PASSES = [simplify_sums, merge_thresholds, merge_repeated_pins, drop_ignored_pins, use_thermometer_order]
 PASSES += [fold_constants, merge_equal_luts, remove_dead, optimize]
 AND, NAND, OR, XOR, FIRST = 0b1000, 0b0111, 0b1110, 0b0110, 0b1010
 
@@ -30,6 +31,7 @@ def observations(circuit):
     columns = []
     for sensor in range(len(circuit.sensors)):
         edges = circuit.bit_thresholds[circuit.bit_sensors == sensor]
+        edges = np.concatenate([edges, *(code.edges for code in circuit.codes if code.sensor == sensor)])
         with np.errstate(over="ignore"):
             values = np.concatenate([edges, np.nextafter(edges, np.float32(-np.inf)), [np.nan, np.inf, -np.inf]])
         columns.append(rng.choice(values.astype(np.float32), 2000))
@@ -49,14 +51,14 @@ def tiny(pins, tables, thresholds=(0, 1, 2)):
 
 @pytest.mark.parametrize("run_pass", PASSES)
 @settings(max_examples=60)
-@given(circuits())
+@given(circuits() | circuits(sums=4))
 def test_pass_keeps_every_popcount(run_pass, circuit):
     values, after = observations(circuit), run_pass(circuit)
     assert np.array_equal(after.popcounts(after.thermometer(values)), circuit.popcounts(circuit.thermometer(values)))
 
 
 @settings(max_examples=100)
-@given(designs())
+@given(designs() | designs(sums=3))
 def test_optimizing_for_an_interface_keeps_every_word(design):
     circuit, interface = design
     if interface.kind == "bits":  # any pattern, not only a thermometer's
@@ -105,3 +107,41 @@ def test_dead_luts_take_their_thresholds_with_them():
     circuit = tiny([[0, 1], [1, 2]], [XOR, AND])
     after = remove_dead(replace(circuit, groups=(replace(circuit.groups[0], bits=np.array([1], dtype=np.int32)),)))
     assert (after.layers[0].tables.tolist(), after.bit_thresholds.tolist()) == ([AND], [1, 2])
+
+
+def with_sums(sums, thresholds):
+    """Two sensors with codes of four bits, and a wire from one threshold on each sum to the one group."""
+    return replace(
+        tiny([[bit, -1] for bit in range(len(sums))], [FIRST] * len(sums), thresholds),
+        sensors=random_circuit(0, sensors=2).sensors,
+        observation_shapes=((None, (2,)),),
+        bit_sensors=2 + np.arange(len(sums), dtype=np.int32),
+        codes=(Code.on_grid(0, 4, 0, 0), Code.on_grid(1, 4, 0, 0)),
+        sums=tuple(Sum(tuple(Term(*term) for term in terms)) for terms in sums),
+    )
+
+
+def test_multiples_and_negatives_of_a_sum_share_its_adders():
+    sums = [[(0, 0, 1), (1, 0, -1)], [(1, 0, -3), (0, 0, 1), (0, 0, 2)], [(0, 0, -2), (1, 0, 2)]]
+    after = optimize(with_sums(sums, [2, 10, 3]))
+    assert after.sums == (Sum((Term(0, 0, 1), Term(1, 0, -1))),)
+    assert after.bit_thresholds.tolist() == [2, 4, -1]
+    assert (after.layers[0].tables & np.uint64(3)).tolist() == [0b10, 0b10, 0b01]
+
+
+def test_a_lone_term_is_compared_on_its_sensor_and_a_threshold_out_of_range_goes():
+    after = optimize(with_sums([[(1, 2, 5)], [(0, 0, 1), (1, 0, 1)]], [6, 31]))
+    assert (after.sums, after.codes) == ((), ())
+    assert (after.bit_sensors.tolist(), after.bit_thresholds.tolist()) == ([1], [8])
+
+
+def test_low_bits_that_every_term_shifts_out_leave_the_code():
+    after = optimize(with_sums([[(0, 2, 1), (1, 0, 1)], [(0, 3, 1), (1, 0, 1)]], [5, 5]))
+    assert after.codes[0].edges.tolist() == [4, 8, 12]
+    assert [own.terms[0].shift for own in after.sums] == [0, 1]
+
+
+def test_a_constant_is_folded_through_a_thousand_layers():
+    circuit = tiny([[0, 0], [1, 2]], [XOR, XOR])
+    after = optimize(replace(circuit, layers=circuit.layers + tiny([[0, 1], [0, 1]], [AND, OR]).layers * 1023))
+    assert len(after.groups[0].bits) == 1 and len(after.bit_sensors) == 2

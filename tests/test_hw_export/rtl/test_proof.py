@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings, strategies as st
+from priced_circuits import PARTS
 from random_circuits import designs, random_circuit, random_interface
 
 from hw_export.errors import ExportError
 from hw_export.flow import prove
+from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 
 
@@ -16,6 +18,15 @@ from hw_export.verilog import RtlOptions, emit_rtl
 @given(designs(), st.booleans(), st.sampled_from([None, 0, 5]))
 def test_random_designs_are_proved(design, primitives, pipeline):
     proof = prove(*design, emit_rtl(*design, RtlOptions(primitives=primitives, pipeline=pipeline)))
+    assert proof.passed, proof.summary()
+
+
+@settings(max_examples=12)
+@given(designs(("int", "float32"), sums=3, sensors=3, widths=[8]), st.sampled_from(PARTS), st.booleans())
+def test_random_designs_with_sums_are_proved(design, part, automatic):
+    circuit, interface = design
+    interface = build_interface(circuit) if automatic else interface
+    proof = prove(circuit, interface, emit_rtl(circuit, interface, RtlOptions(part=part)))
     assert proof.passed, proof.summary()
 
 

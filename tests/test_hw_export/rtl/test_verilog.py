@@ -205,3 +205,22 @@ def test_float32_costs_at_most_one_cycle_more_than_integers(size):
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(ExportError, match=cause):
         RtlOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("groups", "repeats", "cause"), [(1, 300_000, "bits in its popcounts"), (5000, 1, "groups, or choices")]
+)
+def test_a_small_circuit_that_would_make_a_huge_design_runs_but_is_not_exported(groups, repeats, cause):
+    circuit = replace(counting([0]), groups=(Group(np.zeros(repeats, np.int32), np.arange(repeats + 1.0)),) * groups)
+    assert circuit.predict(np.ones((100, 1)))[0].max() == repeats
+    with pytest.raises(ExportError, match=f"{cause}.*past the limit"):
+        emit_rtl(circuit, random_interface(circuit))
+
+
+@pytest.mark.parametrize("part", ["xc7a15tfgg484-1", "iCE40HX8K-CT256"])
+@pytest.mark.parametrize("size", [19, 79, 130, 270])
+def test_every_entry_of_a_table_that_is_spelt_in_luts(size, part):
+    circuit = counting(np.arange(1, size + 1))
+    circuit = replace(circuit, groups=(replace(circuit.groups[0], table=np.arange(size + 1.0) ** 2 % 8),))
+    interface = Interface("int", (Port("x", 0, 9, False),), (Port("count", 0, 3, False),))
+    check(circuit, interface, RtlOptions(part=part), np.arange(size + 1)[:, None])

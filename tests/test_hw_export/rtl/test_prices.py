@@ -1,0 +1,58 @@
+"""The distiller's prices, against what the emitter plans and what Yosys counts."""
+
+import re
+
+import pytest
+from hypothesis import given, settings, strategies as st
+from priced_circuits import PARTS, counted, priced
+from random_circuits import budget_circuit
+
+from hw_export.ports.layout import build_interface
+from hw_export.verilog import RtlOptions, emit_rtl
+from hw_export.verilog.lean import counter_luts
+from hw_export.verilog.parts import family_of
+from sb3_dwc.distillation.budget.prices import Prices, _counters
+
+
+@pytest.mark.parametrize(
+    ("part", "shape"),
+    [
+        (PARTS[0], {"sums": 5, "groups": [14, 33]}),
+        (PARTS[1], {"sums": 3, "groups": [9, 12, 6], "discrete": True, "terms": 5}),
+        (PARTS[2], {"sums": 3, "groups": [0, 21], "discrete": True, "terms": 5}),
+    ],
+)
+def test_the_price_is_never_under_yosys_and_within_a_tenth(part, shape):
+    prices = Prices(family_of(part).name)
+    circuit = budget_circuit(0, lut_inputs=prices.lut_inputs, **shape)
+    price, (_, luts) = priced(circuit, prices), counted(circuit, part)
+    assert all(luts[section] <= price[section] for section in luts), (price, luts)
+    assert price.total() <= 1.1 * luts.total()
+
+
+@settings(max_examples=60)
+@given(
+    st.integers(0, 2**32 - 1),
+    st.sampled_from(PARTS),
+    st.lists(st.integers(0, 40), min_size=2, max_size=6),
+    st.booleans(),
+)
+def test_no_more_single_luts_are_written_than_priced(seed, part, groups, discrete):
+    prices = Prices(family_of(part).name)
+    circuit = budget_circuit(seed, 4, [*groups[1:], 12 + groups[0]], prices.lut_inputs, discrete)
+    rtl, price = emit_rtl(circuit, build_interface(circuit), RtlOptions(part=part)), priced(circuit, prices)
+    for section in ("encoder", "tables"):
+        text = "".join(rtl.files[f"{name}.v"] for name, own in rtl.sections.items() if own == section)
+        assert len(re.findall(r"wire (part|at_least)_\d+ =", text)) <= price[section]
+
+
+@settings(max_examples=200)
+@given(st.lists(st.integers(0, 30).flatmap(lambda n: st.tuples(st.just(n), st.integers(0, n))), min_size=1, max_size=8))
+def test_counters_are_priced_as_they_are_planned(columns):
+    heap, inverted = zip(*columns, strict=True)
+    assert _counters(heap, inverted) == counter_luts(heap, inverted)
+
+
+def test_a_family_that_cannot_be_counted_is_refused():
+    with pytest.raises(ValueError, match="7-series, ECP5, iCE40"):
+        Prices(family_of("GW1NR-LV9QN88PC6").name)
