@@ -5,10 +5,11 @@ edge; and where no line does, each edge has a comparator. A float32 on a binary 
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Circuit, Code
+from hw_export.circuit import Circuit, Code
 from hw_export.ports import Interface
 from hw_export.ports.keys import Line, Staircase, exact_line
 from hw_export.verilog import syntax
@@ -25,19 +26,56 @@ MAX_SCALED_BITS = 24  # the proof of a rescaling tries every word
 _BIAS = 127
 
 
+class _Way(NamedTuple):
+    """How a code is made: from a ``line`` on its word, or on a float cut to a ``grid``; or else by comparators."""
+
+    stairs: Staircase
+    line: Line | None = None
+    grid: tuple[int, int] | None = None
+
+
 def code_words(
     circuit: Circuit, interface: Interface, words: Sequence[Word], options: RtlOptions
 ) -> tuple[list[Step], list[CodeWord]]:
-    maker = _Maker(options)
-    codes = []
-    for index, code in enumerate(circuit.codes):
+    ways, maker, codes = [_way(code, interface) for code in circuit.codes], _Maker(options), []
+    compared = sum(len(np.unique(way.stairs.limits)) for way in ways if way.line is None)
+    remedy = f"Use --input int with automatic ranges, or words of at most {MAX_SCALED_BITS} bits."
+    check_count("code edges that each need a comparator", compared, remedy)
+    for index, (code, (stairs, line, grid)) in enumerate(zip(circuit.codes, ways, strict=True)):
         port, word, title = interface.inputs[code.sensor], words[code.sensor], f"Code {index}"
+        number = Number(maker.floor(word, *grid), signed=True) if grid else Number(word, port.signed)
+        if line:
+            codes.append(maker.on_line(title, number, port.scale < 0, stairs, line, code.bits))
+            continue
+        keys, firsts, rises = np.unique(stairs.limits, return_index=True, return_counts=True)
         if interface.kind == "float32":
-            codes.append(maker.from_float(title, word, code))
+            reached = float_thresholds(maker.levels, word, code.edges[stairs.lowest + firsts])
         else:
-            stairs = Staircase.of(code, interface)
-            codes.append(maker.from_integer(title, Number(word, port.signed), port.scale < 0, stairs, code.bits))
+            reached = maker.reached(number, port.scale < 0, keys.tolist())
+        # Inverting every comparison inverts each bit that changes an odd number of times.
+        first = stairs.highest if port.scale < 0 else stairs.lowest
+        bits = maker.decode(title, reached, stairs.lowest + np.cumsum([0, *rises]), code.bits)
+        codes.append([(bit, bool(first >> i & 1)) for i, bit in enumerate(bits)])
     return [maker.floors, *maker.adders.steps, *maker.levels.steps], codes
+
+
+def _way(code: Code, interface: Interface) -> _Way:
+    stairs = on_word = Staircase.of(code, interface)
+    grid = None
+    if interface.kind == "float32":
+        edges = code.edges[stairs.lowest : stairs.highest].astype(np.float64)
+        if len(edges) < 2 or (grid := _binary_grid(edges)) is None:
+            return _Way(on_word)
+        stairs = Staircase(stairs.lowest, np.ldexp(edges, -grid[0]).astype(np.int64) + (1 << grid[1]), 2 << grid[1])
+    if line := exact_line(stairs):
+        provable = line.gain == 1 or stairs.end <= 1 << MAX_SCALED_BITS
+        if _is_slice(line, code.bits) or (provable and len(np.unique(stairs.limits)) > FEW_EDGES):
+            return _Way(stairs, line, grid)
+    return _Way(on_word)
+
+
+def _is_slice(line: Line, bits: int) -> bool:
+    return line.gain.bit_count() == 1 and line.constant % (1 << (line.shift + bits)) == 0
 
 
 class _Maker:
@@ -47,48 +85,27 @@ class _Maker:
         self.adders = Adders("rescale", "sums", "put words on the scale of their codes", options)
         header = "Level {} of the codes: comparators, and the bits that they saturate or decide. Each wire is one LUT."
         self.levels = Levels("code", "sums", header, self.adders.family.lut_inputs)
-        self.compared = 0
 
-    def from_float(self, title: str, word: Word, code: Code) -> CodeWord:
-        lowest, edges = int((code.edges <= -FLOAT32_MAX).sum()), code.edges
-        edges = edges[lowest:][edges[lowest:] <= FLOAT32_MAX]
-        if len(edges) > 1 and (grid := _binary_grid(edges)):
-            exponent, bits = grid
-            limits = np.ldexp(edges.astype(np.float64), -exponent).astype(np.int64) + (1 << bits)
-            number = Number(self._floor(word, exponent, bits), signed=True)
-            return self.from_integer(title, number, False, Staircase(lowest, limits, 2 << bits), code.bits)
-        distinct, counts = np.unique(edges, return_counts=True)
-        self._compare(len(distinct))
-        return self._decode(title, float_thresholds(self.levels, word, distinct), counts, lowest, code.bits)
+    def reached(self, number: Number, falling: bool, keys: Sequence[int]) -> list[Bit]:
+        """Return whether the key reaches each of these; inverted, if the key falls as the word rises."""
+        return integer_thresholds(
+            self.levels, number, [(1 << len(number.bits)) - key if falling else key for key in keys]
+        )
 
-    def from_integer(self, title: str, number: Number, falling: bool, stairs: Staircase, bits: int) -> CodeWord:
-        """:param falling: The key is the word's distance from its highest value."""
-        line, width = exact_line(stairs), len(number.bits)
-        distinct, counts = np.unique(stairs.limits, return_counts=True)
-
-        def reached(keys: Sequence[int]) -> list[Bit]:
-            """Whether the key reaches each of these; inverted, if it falls."""
-            return integer_thresholds(self.levels, number, [stairs.end - key if falling else key for key in keys])
-
-        key = [(bit, falling != (number.signed and i == width - 1)) for i, bit in enumerate(number.bits)]
-        if line and line.gain.bit_count() == 1 and line.constant % (1 << (line.shift + bits)) == 0:
+    def on_line(self, title: str, number: Number, falling: bool, stairs: Staircase, line: Line, bits: int) -> CodeWord:
+        key = [(bit, falling != (number.signed and bit == number.bits[-1])) for bit in number.bits]
+        if _is_slice(line, bits):
             scaled = [(ZERO, False)] * (line.gain.bit_length() - 1) + key + [(ZERO, False)] * (line.shift + bits)
-        elif line and len(distinct) > FEW_EDGES and (line.gain == 1 or width <= MAX_SCALED_BITS):
-            scaled = self._scale(title, key, line, line.shift + bits)
         else:
-            self._compare(len(distinct))
-            code = self._decode(title, reached(distinct.tolist()), counts, stairs.lowest, bits)
-            # Inverting every comparison inverts a bit that changes an odd number of times.
-            changed = (stairs.lowest ^ stairs.highest) * falling
-            return [(bit, inverted != bool(changed >> i & 1)) for i, (bit, inverted) in enumerate(code)]
+            scaled = self._scale(title, key, line, line.shift + bits)
 
         # Saturation may set in anywhere on the lowest step and on the highest, and a round key is the cheapest.
         def start(value: int) -> int:
             return -((line.constant - (value << line.shift)) // line.gain)
 
-        first = _roundest(start(stairs.lowest), int(distinct[0]))
-        last = _roundest(int(distinct[-1]), min(start(stairs.highest + 1), stairs.end))
-        sides, code = reached([first, last]), []
+        first = _roundest(start(stairs.lowest), int(stairs.limits[0]))
+        last = _roundest(int(stairs.limits[-1]), min(start(stairs.highest + 1), stairs.end))
+        sides, code = self.reached(number, falling, [first, last]), []
         for i, (bit, inverted) in enumerate(scaled[line.shift : line.shift + bits]):
             low, high = ((end >> i & 1) ^ inverted for end in (stairs.lowest, stairs.highest))
             rows = [0b11 * low, 0b10, 0, 0b11 * high][:: -1 if falling else 1]  # by the two sides
@@ -96,27 +113,21 @@ class _Maker:
             code.append((self.levels.lut([bit, *sides], table, f"{title}, bit {i}"), inverted))
         return code
 
-    def _compare(self, edges: int) -> None:
-        self.compared += edges
-        remedy = f"Use --input int with automatic ranges, or words of at most {MAX_SCALED_BITS} bits."
-        check_count("code edges that each need a comparator", self.compared, remedy)
-
     def _scale(self, title: str, key: CodeWord, line: Line, width: int) -> CodeWord:
         weights = {bit: (-line.gain if inverted else line.gain) << i for i, (bit, inverted) in enumerate(key)}
         bits, excess = signed_digits(weights)
         constant = line.constant - excess - sum(weight for weight in weights.values() if weight < 0)
         return [(bit, False) for bit in self.adders.add(title, bits + addends(ONE, constant % (1 << width)), width)]
 
-    def _decode(self, title: str, reached: Sequence[Bit], rises: np.ndarray, lowest: int, bits: int) -> CodeWord:
-        """Each bit of the code is the parity of the comparisons at which it changes."""
-        values = lowest + np.cumsum([0, *rises])
-        changes, code = (values[1:] ^ values[:-1]).tolist(), []
+    def decode(self, title: str, reached: Sequence[Bit], values: np.ndarray, bits: int) -> Word:
+        """Return, for each bit of ``values``, the parity of the comparisons at which it changes."""
+        changes, word = (values[1:] ^ values[:-1]).tolist(), []
         for i in range(bits):
             own = [bit for bit, change in zip(reached, changes, strict=True) if change >> i & 1]
-            code.append((self.levels.reduce("^", own, f"{title}, bit {i}") if own else ZERO, bool(lowest >> i & 1)))
-        return code
+            word.append(self.levels.reduce("^", own, f"{title}, bit {i}") if own else ZERO)
+        return word
 
-    def _floor(self, word: Word, exponent: int, bits: int) -> Word:
+    def floor(self, word: Word, exponent: int, bits: int) -> Word:
         """Return ``floor(x / 2**exponent)`` as a signed word of ``bits + 1`` bits, saturated."""
         step, name, unit = self.floors, word[0].bus, _BIAS + exponent
         sign, power, magnitude = step.read(word[31:]), step.read(word[MANTISSA_BITS:31]), step.read(word[:31])
@@ -144,7 +155,7 @@ def _binary_grid(edges: np.ndarray) -> tuple[int, int] | None:
     """Return the coarsest power of two that divides every edge, and the bits of the largest quotient, if few."""
     top = int(np.frexp(np.abs(edges).max())[1])
     for bits in range(1, MAX_SCALED_BITS):
-        if _BIAS + top - bits > 0 and (np.ldexp(edges.astype(np.float64), bits - top) % 1 == 0).all():
+        if _BIAS + top - bits > 0 and (np.ldexp(edges, bits - top) % 1 == 0).all():
             return top - bits, bits
     return None
 

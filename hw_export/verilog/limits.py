@@ -15,7 +15,7 @@ DESIGN_LIMITS = {
     "groups, or choices of its actions": 4_096,
     "thresholds on one sensor or sum": 8_192,
     "thresholds on sums": 65_536,
-    "code edges that each need a comparator": 16_384,
+    "code edges that each need a comparator": 65_536,
 }
 
 

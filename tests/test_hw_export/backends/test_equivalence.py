@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from priced_circuits import PARTS
 from random_circuits import designs, random_circuit, random_interface
 
 from hw_export import export, exporter
@@ -73,6 +74,13 @@ def check_all_back_ends(root, circuit, interface, options, axi, simulator):
 @given(design=designs(), options=rtl_options(), axi=st.booleans())
 def test_in_icarus(tmp_path_factory, design, options, axi):
     check_all_back_ends(tmp_path_factory.mktemp("export"), *design, options, axi, "icarus")
+
+
+@settings(max_examples=20)
+@given(design=designs(sums=3, widths=[10]), options=rtl_options(), part=st.sampled_from(PARTS))
+def test_with_sums(tmp_path_factory, design, options, part):
+    options = options if options.primitives else replace(options, part=part)
+    check_all_back_ends(tmp_path_factory.mktemp("export"), *design, options, False, "icarus")
 
 
 def test_in_verilator(tmp_path):
