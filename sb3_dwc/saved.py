@@ -19,22 +19,8 @@ from gymnasium import spaces
 from sb3_dwc.controller import Controller
 
 _PREFIXES = ("actor.controller.", "controller.")
-# SB3 does not compress its zips, and weights hardly compress, so only a bomb unpacks to many times its size.
-_MAX_BYTES, _MAX_RATIO, _SMALL_BYTES = 2 << 30, 10, 16 << 20
-_MAX_PICKLE_BYTES = 4 << 20  # of the list of tensors, which torch reads slowly
+_MAX_REPEATS = 10  # of a stored number, by views of it
 _Path = str | os.PathLike[str]
-
-
-def _check_size(path: _Path, members: list[zipfile.ZipInfo], file_size: int) -> None:
-    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
-        raise ValueError(f"{path} was packed with a method whose size cannot be bounded: give the zip as it was saved.")
-    size = sum(member.file_size for member in members)
-    pickled = sum(member.file_size for member in members if member.filename.lower().endswith(".pkl"))
-    if size > min(_MAX_BYTES, max(_SMALL_BYTES, _MAX_RATIO * file_size)) or pickled > _MAX_PICKLE_BYTES:
-        raise ValueError(
-            f"{path} unpacks to {size >> 20:,} MiB, past the limit: {_MAX_BYTES >> 30} GiB, {_MAX_RATIO} times the "
-            f"zip's size, and {_MAX_PICKLE_BYTES >> 20} MiB of tensor names. Give the zip as model.save() wrote it."
-        )
 
 
 def _read_members(path: _Path) -> tuple[bytes, bytes]:
@@ -42,11 +28,8 @@ def _read_members(path: _Path) -> tuple[bytes, bytes]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [archive.getinfo("policy.pth"), *(i for i in archive.infolist() if i.filename == "data")][:2]
-            _check_size(path, members, os.path.getsize(path))
             # With a size, since a plain read would inflate past a false header.
             weights, *data = (archive.open(member).read(member.file_size) for member in members)
-        with zipfile.ZipFile(io.BytesIO(weights)) as tensors:
-            _check_size(path, tensors.infolist(), os.path.getsize(path))
     except FileNotFoundError:
         raise ValueError(f"{path} does not exist: give the zip that model.save() wrote.") from None
     except KeyError:
@@ -65,8 +48,7 @@ def _controller_state(path: _Path, weights: bytes) -> dict[str, th.Tensor]:
         state = {name.replace("_orig_mod.", ""): tensor for name, tensor in loaded.items()}
         prefix = next((prefix for prefix in _PREFIXES if f"{prefix}_extra_state" in state), None)
         state = {name.removeprefix(prefix): t for name, t in state.items() if prefix and name.startswith(prefix)}
-        # A view can repeat one stored number any number of times.
-        if sum(tensor.nbytes for tensor in state.values()) > _MAX_RATIO * len(weights):
+        if sum(tensor.nbytes for tensor in state.values()) > _MAX_REPEATS * len(weights):
             raise ValueError
     except (pickle.UnpicklingError, RuntimeError, EOFError, ValueError, TypeError, LookupError, AttributeError):
         raise ValueError(f"The weights in {path} are damaged or are not plain tensors: save the model again.") from None
@@ -117,7 +99,10 @@ def _read(path: _Path) -> Controller:
 
 
 def read_controller(path: _Path) -> Controller:
-    """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not."""
+    """Return the controller of a saved model, or raise a one-line ``ValueError`` that says why not.
+
+    It reads a zip of any size. ``hw_export.load_circuit`` checks the size first.
+    """
     try:
         return _read(path)
     except MemoryError:

@@ -5,15 +5,16 @@ import json
 import re
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from hw_export.errors import ExportError
 
-MAX_MEMBER_BYTES = 2 << 30
-MAX_DATA_BYTES = 64 << 20
-# For members beyond MAX_DATA_BYTES. SB3 does not compress, and weights that are packed afterwards hardly shrink.
-MAX_PACKING = 20
+# data.pkl, inside policy.pth, lists the tensors, and torch reads it slowly.
+MAX_BYTES = {"policy.pth": 2 << 30, "data": 64 << 20, "data.pkl": 4 << 20}
+# SB3 does not compress, and weights that are packed afterwards hardly shrink, so only a bomb unpacks to much more.
+MAX_PACKING, SMALL_BYTES = 20, 64 << 20
 
 _REMEDY = "Give a zip written by model.save()."
 # The names of the weights stand at the start of policy.pth. torch.compile adds `_orig_mod` to them.
@@ -52,7 +53,7 @@ class SavedZip:
         self.path = path
         try:
             with zipfile.ZipFile(path) as archive:
-                self._check_sizes(archive)
+                self._check_sizes(m for m in archive.infolist() if m.filename == "data" or m.filename.endswith(".pth"))
                 if missing := [name for name in ("policy.pth", "data") if name not in archive.namelist()]:
                     raise ExportError(f"{path} holds no SB3 model: it has no {missing[0]}. {_REMEDY}")
                 with archive.open("data") as file:
@@ -60,7 +61,7 @@ class SavedZip:
                 with archive.open("policy.pth") as file:
                     self.is_dwc = _CONTROLLER.search(start := file.read(_NAMES_BYTES)) is not None
                     if start.startswith(b"PK") and zipfile.is_zipfile(file):  # torch saves a zip of its own
-                        self._check_sizes(zipfile.ZipFile(file))
+                        self._check_sizes(zipfile.ZipFile(file).infolist())
             self.policy_module = str(self.data["policy_class"].get("__module__", ""))
         except ExportError:
             raise
@@ -73,10 +74,11 @@ class SavedZip:
         except (KeyError, TypeError, AttributeError, ValueError, RuntimeError):
             raise ExportError(f"{path} holds no SB3 model. {_REMEDY}") from None
 
-    def _check_sizes(self, archive: zipfile.ZipFile) -> None:
-        for member in archive.infolist():
-            packed = max(MAX_DATA_BYTES, MAX_PACKING * member.compress_size)
-            limit = MAX_DATA_BYTES if member.filename == "data" else min(MAX_MEMBER_BYTES, packed)
+    def _check_sizes(self, members: Iterable[zipfile.ZipInfo]) -> None:
+        left = max(SMALL_BYTES, MAX_PACKING * self.path.stat().st_size)
+        for member in members:
+            limit = min(left, MAX_BYTES.get(member.filename.lower().rpartition("/")[2], left))
+            left -= member.file_size
             if member.file_size > limit:
                 raise ExportError(
                     f"{self.path} holds {member.filename!r}, which unpacks to {member.file_size >> 20:,} MiB, beyond "

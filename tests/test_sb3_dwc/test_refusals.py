@@ -102,24 +102,3 @@ def test_damaged_models(name, damage, message, tmp_path):
         archive.writestr("policy.pth", content.getvalue())
     with pytest.raises(ValueError, match=message):
         read_controller(tmp_path / "model.zip")
-
-
-def packed(name, content, method=zipfile.ZIP_DEFLATED):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
-        archive.writestr(name, content)
-    return file.getvalue()
-
-
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: packed("policy.pth", bytes(17 << 20)), "17 MiB, past the limit"),
-        (lambda: packed("policy.pth", packed("archive/data/0", bytes(17 << 20))), "17 MiB, past the limit"),
-        (lambda: packed("policy.pth", packed("archive/data.pkl", bytes(5 << 20))), "tensor names"),
-        (lambda: packed("policy.pth", b"x", zipfile.ZIP_BZIP2), "cannot be bounded"),
-    ],
-)
-def test_zip_bombs(make, message, tmp_path):
-    (tmp_path / "model.zip").write_bytes(make())
-    with pytest.raises(ValueError, match=message):
-        read_controller(tmp_path / "model.zip")

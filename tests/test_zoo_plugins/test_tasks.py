@@ -1,5 +1,6 @@
 """From a model to its task: what is trusted, what fits, and what stands between the policy and the plant."""
 
+import io
 import pickle
 import sys
 import warnings
@@ -17,6 +18,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from hw_export import Circuit, ExportError, ExportWarning, load_circuit
+from hw_export.circuit.json_file import circuit_text
 from hw_export.envs.cautions import task_cautions
 from hw_export.envs.rollouts import rollout_states
 from hw_export.envs.tasks import Task
@@ -293,6 +295,35 @@ def test_a_zip_beyond_the_limits_is_refused_unread(dwc, member, size):
     for load in load_circuit, lambda path: load_agent(path, "Reach-v0"), lambda path: evaluate(path, "Reach-v0"):
         with pytest.raises(ExportError, match=f"{member}.*{size >> 20:,} MiB, beyond its limit"):
             load("model.zip")
+
+
+def packed(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("weights", "method", "message"),
+    [
+        (lambda: packed({f"archive/data/{i}": bytes(33 << 20) for i in range(2)}), "DEFLATED", "data/1.*its limit"),
+        (lambda: packed({"archive/data.pkl": bytes(5 << 20)}), "STORED", "data.pkl.*limit of 4 MiB"),
+        (lambda: b"x", "BZIP2", "other than Deflate"),
+    ],
+)
+def test_the_limits_reach_inside_the_weights(weights, method, message):
+    Path("model.zip").write_bytes(packed({"data": "{}", "policy.pth": weights()}, getattr(zipfile, f"ZIP_{method}")))
+    with pytest.raises(ExportError, match=message):
+        load_circuit("model.zip")
+
+
+def test_a_zip_may_be_packed_again_with_other_files_in_it(dwc):
+    dwc.save("model.zip")
+    with zipfile.ZipFile("model.zip") as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    Path("model.zip").write_bytes(packed(members | {"replay_buffer.pkl": bytes(65 << 20)}))
+    assert circuit_text(load_circuit("model.zip")) == circuit_text(load_circuit(dwc))
 
 
 @pytest.mark.parametrize("name", ["config.yml", "args.yml"])
