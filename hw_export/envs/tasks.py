@@ -4,6 +4,7 @@ import difflib
 import importlib.util
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -44,7 +45,7 @@ class Task:
 
     @classmethod
     def recorded(cls, circuit: Circuit) -> "Task | None":
-        """The task in a circuit's metadata, without whatever could import a module or open a file."""
+        """The task in a circuit's metadata, without whatever could have code imported or unpickled."""
         task = _recorded(circuit)
         return _harmless(task) if task.env_id else None
 
@@ -153,10 +154,16 @@ def _harmless(task: Task) -> Task:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether it holds only numbers, switches and words such as "dense" or "8x8" that are no file's name."""
+    """Whether it holds only numbers, switches, robot models, and words such as "dense" that name no file or module."""
     if isinstance(value, dict | list):
         return all(map(_is_plain, [*value, *value.values()] if isinstance(value, dict) else value))
-    return not isinstance(value, str) or bool(re.fullmatch(r"[\w -]*", value) and not os.path.exists(value))
+    if not isinstance(value, str):
+        return True
+    if os.path.isfile(os.path.expanduser(value)):
+        return value.lower().endswith((".xml", ".mjcf", ".urdf", ".sdf"))
+    head, dot, _ = value.partition(".")
+    is_dotted_name = dot and head.isidentifier() and (head in sys.modules or importlib.util.find_spec(head))
+    return bool(re.fullmatch(r"(?!\.)[\w .,+-]*", value)) and not is_dotted_name
 
 
 def _family(env_id: str) -> str:

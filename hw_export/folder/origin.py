@@ -9,6 +9,7 @@ from hw_export.circuit.json_file import checksum
 from hw_export.envs.cautions import recorded_wrappers
 from hw_export.envs.labels import Label, circuit_labels
 from hw_export.envs.tasks import Task
+from hw_export.models.run_folder import as_json
 from hw_export.ports import Interface, Port
 from hw_export.verilog import syntax
 
@@ -21,10 +22,10 @@ def describe_origin(circuit: Circuit, quote: Callable[[str], str]) -> str:
 
 def with_task(circuit: Circuit, env: str | None, env_kwargs: Mapping[str, Any] | None) -> Circuit:
     """Record ``--env`` as the task of a circuit that has none. Only arguments that are plain data can be kept."""
-    plain = all(isinstance(value, bool | int | float | str) for value in (env_kwargs or {}).values())
-    if env is None or not plain or "env_id" in circuit.metadata:
+    arguments = as_json(dict(env_kwargs or {}))
+    if env is None or arguments is None or "env_id" in circuit.metadata:
         return circuit
-    task = {"env_id": env} | ({"env_kwargs": dict(env_kwargs)} if env_kwargs else {})
+    task = {"env_id": env} | ({"env_kwargs": arguments} if arguments else {})
     return replace(circuit, metadata={**circuit.metadata, **task})
 
 

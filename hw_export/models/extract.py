@@ -1,6 +1,5 @@
 """From a trained controller to the Circuit that gives the same actions."""
 
-import json
 import math
 from typing import Any
 
@@ -13,6 +12,7 @@ from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
 from hw_export.models.encoder import codes_and_sums, raw_thresholds
 from hw_export.models.live import LiveRun
+from hw_export.models.run_folder import as_json
 from hw_export.models.saved_model import SavedModel
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
@@ -104,7 +104,7 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
         "env_id": env_id,
-        "env_kwargs": _as_json(env_kwargs),
+        "env_kwargs": as_json(env_kwargs),
         "timesteps": model.saved.count("num_timesteps"),
         "vecnormalize": bool(outer.moments),
         "frame_stack": model.frames > 1 and model.frames,
@@ -112,11 +112,3 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
         "wrappers": model.wrappers,
     }
     return {key: value for key, value in known.items() if value}
-
-
-def _as_json(value: Any) -> Any:
-    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
-    try:
-        return json.loads(json.dumps(value, allow_nan=False))
-    except (TypeError, ValueError):
-        return None

@@ -4,6 +4,7 @@ The Zoo writes ``RUN/ENV.zip`` (the final model), ``RUN/best_model.zip``, ``RUN/
 ``RUN/ENV/{config.yml,args.yml,vecnormalize.pkl}``.
 """
 
+import json
 import re
 import warnings
 from collections.abc import Mapping
@@ -62,6 +63,14 @@ class Run:
         if isinstance(setting, str):  # Python source, which the Zoo evaluates and we only read
             return re.search(r"norm_obs['\"]?\s*[:=]\s*(False|0)\b", setting) is None
         return bool(setting.get("norm_obs", True) if isinstance(setting, dict) else setting)
+
+
+def as_json(env_kwargs: Any) -> Any:
+    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
+    try:
+        return json.loads(json.dumps(env_kwargs, allow_nan=False))
+    except (TypeError, ValueError):
+        return None
 
 
 def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None = None) -> Run:

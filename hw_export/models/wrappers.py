@@ -5,8 +5,8 @@ from typing import Any
 
 # The libraries' own wrappers that change neither observations nor actions. Any other name may.
 _HARMLESS = {
-    "gymnasium": "ClipReward HumanRendering NormalizeReward OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics "
-    "RecordVideo RenderCollection TimeLimit TransformReward",
+    "gymnasium": "Autoreset ClipReward HumanRendering NormalizeReward OrderEnforcing PassiveEnvChecker "
+    "RecordEpisodeStatistics RecordVideo RenderCollection TimeLimit TransformReward",
     "stable_baselines3": "ClipRewardEnv Monitor VecCheckNan VecMonitor VecVideoRecorder",
     "rl_zoo3": "DelayedRewardWrapper PatchedTimeLimit TruncatedOnSuccessWrapper",
 }

@@ -22,6 +22,7 @@ from hw_export.circuit.json_file import circuit_text
 from hw_export.envs.cautions import task_cautions
 from hw_export.envs.rollouts import rollout_states
 from hw_export.envs.tasks import Task
+from hw_export.folder.origin import with_task
 from hw_export.models.load import load_source
 from hw_export.models.run_folder import find_run
 from zoo_plugins import evaluate, load_agent
@@ -68,7 +69,7 @@ def test_only_the_user_has_a_module_imported(recording, monkeypatch):
     del sys.modules["plant"], gym.registry["Plant-v0"]
 
 
-@pytest.mark.parametrize("marker", ["/etc/robot.xml", "robot.xml", "module:name", "here", ["..\\up"], {"a": "b/c"}])
+@pytest.mark.parametrize("marker", ["/tmp/new.log", "os.system", "module:name", "here", ["..\\up"], {"a": "b/c"}])
 def test_recorded_text_that_may_name_a_file_must_be_repeated(recording, marker):
     Path("here").touch()
     circuit = recording(env_id="Reach-v0", env_kwargs={"marker": marker, "fault": "none", "bonus": 1})
@@ -77,6 +78,18 @@ def test_recorded_text_that_may_name_a_file_must_be_repeated(recording, marker):
         with pytest.raises(ExportError, match="--env-kwargs marker:"):
             play(circuit)
     assert open_subject(circuit, env_kwargs={"marker": marker}).task.env_kwargs == circuit.metadata["env_kwargs"]
+
+
+@pytest.mark.parametrize("marker", ["hopper.xml", "./robots/arm.urdf", "robots", "v1.2", "0.5, 2", ["joint.pos"]])
+def test_recorded_text_that_names_no_code_is_passed_on(recording, marker):
+    Path("robots").mkdir()
+    Path("robots/arm.urdf").touch()
+    assert open_subject(recording(env_id="Reach-v0", env_kwargs={"marker": marker})).task.env_kwargs["marker"] == marker
+
+
+@pytest.mark.parametrize(("marker", "recorded"), [((0.2, 1), {"marker": [0.2, 1]}), (np.inf, None), (print, None)])
+def test_an_export_records_only_arguments_that_json_can_hold(recording, marker, recorded):
+    assert with_task(recording(), "Reach-v0", {"marker": marker}).metadata.get("env_kwargs") == recorded
 
 
 @pytest.mark.parametrize("junk", [3.5, "x", [[]], {"a": None}, True, 10**30])

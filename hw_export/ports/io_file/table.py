@@ -17,6 +17,8 @@ _DESCRIPTION = {"name", "bits", "signed", "scale", "offset"}
 _WIRING = {"pin", "pins", "gpio", "adc", "dac", "connector", "terminal", "wire", "cable", "signal", "#"}
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[-+\d.,/eE]*")
 _COMMENT = re.compile(r"\s*\"?#($|[^,;\t|])")
+# No channel is named so.
+_CLEAR_COMMENT = re.compile(r"[ \t\"]*#([ #]|(obs|action)_\d+[,;\t|])")
 
 
 def find_header(lines: list[str]) -> tuple[int, str] | None:
@@ -42,6 +44,8 @@ class Table:
         while self._header and not self._header[-1]:
             self._header.pop()
         self._columns = _columns(self._header, self._place(start))
+        # A row that is commented out often stays beside the one that replaces it.
+        self._first_cells = {line.partition(delimiter)[0].strip() for line in lines} - {""}
         # A row may end early, if only notes are missing.
         self._needed = max((i + 1 for i, name in enumerate(self._columns) if name != "note"), default=0)
 
@@ -108,10 +112,11 @@ class Table:
         return line.startswith('"') or (line[1:2].isdigit() and self._resembles_row(number, 1))
 
     def _commented_out(self, number: int) -> Iterator[Row]:
-        line = self._lines[number].lstrip(' \t"')
-        if self._columns[0] in ("name", "note") and line[1:2] != " " and self._resembles_row(number, 1):
+        first = self._cells(number)[0].lstrip("#")
+        is_clear = _CLEAR_COMMENT.match(self._lines[number]) or first.strip() in self._first_cells
+        if self._columns[0] in ("name", "note") and not is_clear and self._resembles_row(number, 1):
             yield Row(self._place(number), doubt="it starts with #, as a comment does. Remove the # or quote that cell")
-        elif self._resembles_row(number, 2) and key_of(self._cells(number)[0].lstrip("#")) not in DIRECTIONS:
+        elif self._resembles_row(number, 2) and key_of(first) not in DIRECTIONS:
             _warn(f"{self._place(number)} starts with #, so it is a comment. If it is a channel, remove the #.")
 
     def _strays(self, numbers: range, cause: str) -> Iterator[Row]:

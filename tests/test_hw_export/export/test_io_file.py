@@ -98,6 +98,7 @@ SAME = {
     "a note first": "note," + LINES[0] + "".join(f"#{i} plug,{line}" for i, line in enumerate(LINES[1:])),
     "cp1252 in a note": NOTED.replace("NOTE", "µrad or °").encode("cp1252"),
     "shift-jis in a note": NOTED.replace("NOTE", "角度センサ").encode("cp932"),
+    "letters for booleans": CSV.replace("false", "F").replace("true", "T"),
     "spanish": GERMAN.replace("false", "FALSO").replace("true", "VERDADERO"),
     "russian in cp1251": GERMAN.replace("false", "ЛОЖЬ").replace("true", "ИСТИНА").encode("cp1251"),
     "polish in cp1250": GERMAN.replace("false", "FAŁSZ").replace("true", "PRAWDA").encode("cp1250"),
@@ -195,6 +196,13 @@ def test_wiring_columns_are_passed_over(ports, title):
             read = ports(table.replace("\n", ",3\n").replace(",3\n", f",{title}\n", 1))
         assert str(caught[0].message).endswith(f"line 1: the column {title!r} is ignored.")
         assert [replace(port, signed=True) for port in read] == [replace(port, signed=True) for port in PORTS]
+
+
+@pytest.mark.parametrize("name", ["##old", "## old", "#obs_1", "#gyro"])
+def test_a_row_that_is_plainly_commented_out_does_not_stop_a_partial_file(ports, name):
+    inputs = "".join(NAME_FIRST.splitlines(keepends=True)[:3])
+    with pytest.warns(ExportWarning, match="line 4 starts with #, so it is a comment"):
+        assert ports(f"{inputs}{name},input,1,8,true,1,0\n")[:2] == PORTS[:2]
 
 
 @pytest.mark.parametrize("cell", ["#1 encoder", '"#pwm"', '"# of turns"'])
