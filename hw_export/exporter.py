@@ -17,7 +17,7 @@ from hw_export.circuit import Circuit
 from hw_export.circuit.json_file import circuit_text
 from hw_export.envs.cautions import task_cautions
 from hw_export.envs.rollouts import rollout_states
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, ExportWarning, warn
 from hw_export.folder import manifest
 from hw_export.folder.earlier import earlier_export
 from hw_export.folder.origin import labelled, stamped, with_task
@@ -107,7 +107,7 @@ def export(
         cautions.append(f"{result.folder / 'vivado' / 'reports'} describes the earlier design. Run build.tcl again.")
     write_folder(result.folder, files)
     for caution in cautions:
-        warnings.warn(caution, ExportWarning, stacklevel=2)
+        warn(caution)
     return result
 
 

@@ -1,6 +1,5 @@
 """Does this model fit this environment? Other shapes are refused; other bounds and missing wrappers draw a warning."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +12,7 @@ from gymnasium import spaces
 from hw_export.circuit import Circuit
 from hw_export.envs.cautions import frame_padding, recorded_wrappers
 from hw_export.envs.tasks import Task, recorded_frames
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.models.observations import joined, parts_of, unflatten
 from hw_export.models.wrappers import class_name, configured_wrappers, may_matter
 
@@ -61,11 +60,9 @@ def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Seq
         if bounds := _other_bounds(mine, its, frames):
             differences.append(f"with {what} from {bounds[0]}, where {task.env_id} has them from {bounds[1]}")
     if differences:
-        warnings.warn(
+        warn(
             f"{name} was trained {', and '.join(differences)}. So it may not act here as it did in training. "
-            "Give its run folder, or register the wrapped environment and name that with --env.",
-            ExportWarning,
-            stacklevel=3,
+            "Give its run folder, or register the wrapped environment and name that with --env."
         )
 
 

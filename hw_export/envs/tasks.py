@@ -16,7 +16,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from hw_export.circuit import Circuit
 from hw_export.envs.lanes import NoisySensors, Parts, StackedFrames, VecWrapped
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.models.run_folder import Run
 
 if TYPE_CHECKING:
@@ -80,11 +80,9 @@ class Task:
         own, given = self.env_kwargs, env_kwargs or {}
         if self.env_id and _family(env_id) != _family(self.env_id):
             if dropped := [key for key in own if key not in given]:
-                warnings.warn(
+                warn(
                     f"{name} records the arguments {dropped} for {self.env_id}, so {env_id} does not get them. "
-                    "Give those that it needs with --env-kwargs.",
-                    ExportWarning,
-                    stacklevel=3,
+                    "Give those that it needs with --env-kwargs."
                 )
             own = {}
         packages = [*self.gym_packages, *gym_packages]

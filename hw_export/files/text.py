@@ -3,11 +3,10 @@
 import codecs
 import locale
 import re
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 
 ZIP_MARK = b"PK\x03\x04"
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257")
@@ -34,22 +33,17 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """Return the file's text with plain newlines, and warn if its encoding had to be guessed."""
-    text, guess = read_guessing(path, limit)
+    text, guess = decode(path, read_bytes(path, limit))
     if guess and (word := re.search(r"[^\0-\x7f][^\"\n]{0,30}", text)):
         warn_of_guess(f"{path}, line {text.count(chr(10), 0, word.start()) + 1}", word[0], guess)
     return text
 
 
-def read_guessing(path: Path, limit: int, words: Collection[str] = ()) -> tuple[str, str | None]:
+def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, str | None]:
     """Return the text and, unless the file is Unicode, the code page that was assumed.
 
     :param words: Words that may stand in the file, and whose bytes then give its code page away.
     """
-    return decode(path, read_bytes(path, limit), words)
-
-
-def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, str | None]:
-    """As `read_guessing`, for content that has been read already."""
     if data.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0")):
         raise ExportError(f"{path} is a workbook or an archive that cannot be read. Save it as plain text.")
     encoding, guess = _encoding(data), None
@@ -74,8 +68,7 @@ def warn_of_guess(place: str, text: str, guess: str | None) -> bool:
     """Warn if ``text`` would be another in another code page, and return whether it would."""
     if guess is None or text.isascii():
         return False
-    message = f"{place}: the file is not UTF-8, so {text!r} was read as {guess}. If that is wrong, save it as UTF-8."
-    warnings.warn(message, ExportWarning, stacklevel=2)
+    warn(f"{place}: the file is not UTF-8, so {text!r} was read as {guess}. If that is wrong, save it as UTF-8.")
     return True
 
 

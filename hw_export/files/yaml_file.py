@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from hw_export.errors import ExportError
-from hw_export.files.text import read_guessing, warn_of_guess
+from hw_export.files.text import decode, read_bytes, warn_of_guess
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -50,7 +50,7 @@ def read_yaml(path: Path, dumped: bool = False) -> Document:
     :param dumped: The file comes from ``yaml.dump``, as the Zoo's config.yml does. Its Python tags are read as data,
         so that a class stands there as its dotted name.
     """
-    text, guess = read_guessing(path, MAX_BYTES)
+    text, guess = decode(path, read_bytes(path, MAX_BYTES))
     document = Document(path)
     if (root := compose(path, text)) is not None:
         document.data = _Builder(document, dumped, guess).value(root, ())

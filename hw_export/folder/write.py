@@ -4,12 +4,11 @@ import itertools
 import os
 import shutil
 import uuid
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.folder import manifest
 
 
@@ -92,7 +91,7 @@ def _swap(folder: Path, staging: Path, names: list[str], replaced: list[str], ke
             with suppress(OSError):
                 (folder / name).parent.rmdir()
     for name, backup in backups.items():
-        warnings.warn(f"Your version of {folder / name} is kept as {backup.name}.", ExportWarning, stacklevel=2)
+        warn(f"Your version of {folder / name} is kept as {backup.name}.")
 
 
 def _move_back(target: Path, source: Path) -> None:

@@ -6,14 +6,13 @@ The Zoo writes ``RUN/ENV.zip`` (the final model), ``RUN/best_model.zip``, ``RUN/
 
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.files.yaml_file import read_yaml
 from hw_export.models.wrappers import configured_wrappers
 
@@ -100,11 +99,9 @@ def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None
                 "beside it. Restore that file, or name it with --vecnormalize."
             )
         if statistics.resolve().parent == settings.resolve() and _is_earlier(model, settings):
-            warnings.warn(
+            warn(
                 f"{model.name} is an earlier checkpoint, but {statistics} holds the run's latest statistics, so it may "
-                "act differently than it did in training. If you have its own, give them with --vecnormalize.",
-                ExportWarning,
-                stacklevel=2,
+                "act differently than it did in training. If you have its own, give them with --vecnormalize."
             )
     return run
 
@@ -124,7 +121,7 @@ def _choose_model(folder: Path) -> Path:
     best = folder / "best_model.zip"
     unfinished = best if best in zips else max(steps, key=steps.__getitem__, default=None)
     if not finals and unfinished and _settings_folder(unfinished):
-        warnings.warn(f"{folder} has no final model, so {unfinished.name} is used.", ExportWarning, stacklevel=3)
+        warn(f"{folder} has no final model, so {unfinished.name} is used.")
         return unfinished
     if len(zips) == 1:
         return zips[0]

@@ -1,12 +1,11 @@
 """A trained controller together with the VecNormalize statistics it was trained behind: the export's reference."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.models.live import LiveRun
 from hw_export.models.run_folder import Run
 from hw_export.models.saved_zip import SavedZip
@@ -96,35 +95,27 @@ def open_model(run: Run, saved: SavedZip) -> SavedModel:
     timesteps, environments = saved.count("num_timesteps"), saved.count("n_envs")
     # Statistics count one observation a step, and one per environment at each reset of `learn`.
     if not run.config and timesteps and outer.count > 1.02 * timesteps + 10 * environments:
-        warnings.warn(
+        warn(
             f"{run.vecnormalize} has seen {outer.count:,.0f} observations, but {run.model.name} was saved after "
-            f"{timesteps:,} steps. If it is an earlier checkpoint, give the statistics that were saved with it.",
-            ExportWarning,
-            stacklevel=2,
+            f"{timesteps:,} steps. If it is an earlier checkpoint, give the statistics that were saved with it."
         )
     if isinstance(run, LiveRun) and not outer.moments and (own := run.foldable_statistics()):
         outer = own
-        warnings.warn(
+        warn(
             "The circuit takes raw observations: the statistics of NormalizeObservation are folded in as they are now. "
-            "The model's zip does not hold them, so keep the circuit.json.",
-            ExportWarning,
-            stacklevel=2,
+            "The model's zip does not hold them, so keep the circuit.json."
         )
     # A zip that recorded no custom code of its own still lists the methods of its policy's class.
     if custom := controller.custom_code or saved.overrides:
-        warnings.warn(
+        warn(
             f"The predict of {run.name} runs code of your own ({', '.join(map(str, custom))}), and the circuit holds "
-            "only its controller. Whatever that code does to observations or actions, your design must do too.",
-            ExportWarning,
-            stacklevel=2,
+            "only its controller. Whatever that code does to observations or actions, your design must do too."
         )
     frames = run.frame_stack if run.config else controller.frame_stack if controller.wrappers_known else None
     outer = outer.fitted(dict(controller.sensors.shapes), frames, run.vecnormalize)
     if outer.frames > 1:
-        warnings.warn(
+        warn(
             f"The statistics are taken to cover each of {outer.frames} stacked frames. Training padded the start of an "
-            "episode with normalised zeros, so fill the frames before the first with the mean observation, not with 0.",
-            ExportWarning,
-            stacklevel=2,
+            "episode with normalised zeros, so fill the frames before the first with the mean observation, not with 0."
         )
     return SavedModel(run, controller, outer, saved)

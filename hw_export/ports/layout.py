@@ -1,6 +1,5 @@
 """Laying a circuit's sensors and actions out as words on two buses."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from hw_export.circuit import Action, Circuit, Code, Sensor
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.ports.interface import InputKind, Interface, Port
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
 from hw_export.ports.ranges import action_port, code_port, sensor_port, trusted_sensors
@@ -164,8 +163,7 @@ def _ends(port: Port) -> tuple[float, float]:
 
 def _warn(channel: Channel, port: Port, but: str) -> None:
     low, high = sorted(port.value(np.array([port.lowest, port.highest])))
-    message = f"{channel.place}: {port.name!r} spans {low:.6g} to {high:.6g}, but {but}. Check its scale and offset."
-    warnings.warn(message, ExportWarning, stacklevel=2)
+    warn(f"{channel.place}: {port.name!r} spans {low:.6g} to {high:.6g}, but {but}. Check its scale and offset.")
 
 
 def _pack(ports: Iterable[Port]) -> tuple[Port, ...]:

@@ -1,12 +1,11 @@
 """Checking the rows of an --io file and matching them to the circuit's sensors and actions."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, Cell, Row, key_of
 from hw_export.ports.io_file.numbers import NumberReader
 from hw_export.ports.io_file.rows import read_rows
@@ -36,7 +35,7 @@ def read_channels(path: Path, circuit: Circuit) -> tuple[list[Channel], list[Cha
     if doubts and len(rows) < len(circuit.sensors) + len(circuit.actions):
         raise ExportError(doubts[0])
     if doubts:
-        warnings.warn(f"{doubts[0]} It is not read.", ExportWarning, stacklevel=2)
+        warn(f"{doubts[0]} It is not read.")
     if not rows:
         raise ExportError(f"{path} lists no channels. --io-template writes a file to start from.")
     numbers = NumberReader((row.cells[k] for row in rows for k in ("scale", "offset") if k in row.cells), delimiter)

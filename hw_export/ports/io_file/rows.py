@@ -1,13 +1,12 @@
 """From an --io file of any format to its rows. The content decides which format it is."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import yaml
 
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.files.text import ZIP_MARK, decode, read_bytes, warn_of_guess
 from hw_export.files.workbook import read_sheets
 from hw_export.files.yaml_file import compose, is_null, merged, place_of
@@ -51,7 +50,7 @@ def _workbook_rows(path: Path, data: bytes) -> list[Row]:
     for title, lines in sheets.items():
         where = f"{path}, sheet {title!r}"
         if title not in headers:
-            warnings.warn(f"{where} has no header row, so it is ignored.", ExportWarning, stacklevel=2)
+            warn(f"{where} has no header row, so it is ignored.")
             continue
         for row in Table(f"{where}, row", lines, *headers[title]).rows():
             if key_of(title) in DIRECTIONS and len(headers) > 1:

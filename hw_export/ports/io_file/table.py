@@ -3,10 +3,9 @@
 import csv
 import difflib
 import re
-import warnings
 from collections.abc import Container, Iterator
 
-from hw_export.errors import ExportError, ExportWarning
+from hw_export.errors import ExportError, warn
 from hw_export.files.tables import unguarded
 from hw_export.ports.io_file.fields import BOOLEANS, DIRECTIONS, FIELDS, Row, clean, field_of, key_of
 
@@ -96,7 +95,7 @@ class Table:
                 remedy = "Write decimal points, and put quotes round any text that holds a comma."
             raise ExportError(f"{place}: {len(cells)} cells stand under {len(columns)} columns. {remedy}")
         if split and key_of(self._header[self._needed]) in FIELDS:
-            _warn(f"{place}: {last},{beyond} is read as a number and a note. For a decimal comma, write a point.")
+            warn(f"{place}: {last},{beyond} is read as a number and a note. For a decimal comma, write a point.")
         row = Row(place)
         for name, text in zip(columns, cells, strict=False):
             row.add(name, unguarded(text), place)
@@ -117,7 +116,7 @@ class Table:
         if self._columns[0] in ("name", "note") and not is_clear and self._resembles_row(number, 1):
             yield Row(self._place(number), doubt="it starts with #, as a comment does. Remove the # or quote that cell")
         elif self._resembles_row(number, 2) and key_of(first) not in DIRECTIONS:
-            _warn(f"{self._place(number)} starts with #, so it is a comment. If it is a channel, remove the #.")
+            warn(f"{self._place(number)} starts with #, so it is a comment. If it is a channel, remove the #.")
 
     def _strays(self, numbers: range, cause: str) -> Iterator[Row]:
         for number in numbers:
@@ -152,7 +151,7 @@ def _columns(header: list[str], place: str) -> list[str]:
     for title, key in zip(header, keys, strict=True):
         foreign = (key == "channel" and "index" in keys) or (key and key not in FIELDS and _is_foreign(key, absent))
         if foreign:
-            _warn(f"{place}: the column {title!r} is ignored.")
+            warn(f"{place}: the column {title!r} is ignored.")
         columns.append(field_of(title, place, columns) if title and not foreign else "note")
     if len(set(columns) - {"note"}) < 2:
         raise ExportError(f"{place}: this header names fewer than two fields. Check its quotes.")
@@ -170,7 +169,3 @@ def _is_foreign(key: str, absent: set[str]) -> bool:
         rest = set(words) - _WIRING - {"channel", "ch", "no", "number"}
         return not (rest and absent & _DESCRIPTION)
     return not absent & _DESCRIPTION and not resembles(key, absent)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ExportWarning, stacklevel=3)
