@@ -1,7 +1,6 @@
 """Making the name "DWCPolicy" work with the stock algorithm classes."""
 
 import functools
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,6 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from sb3_dwc import divergence
 from sb3_dwc.controller import Controller, find_controller
@@ -24,7 +22,7 @@ from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
-from sb3_dwc.wrappers import changing_wrappers, vec_wrappers
+from sb3_dwc.wrappers import record_wrappers
 
 # DDPG inherits TD3's names.
 _POLICIES: dict[Any, type[DWCPolicyBase]] = {
@@ -57,10 +55,7 @@ def _start_learning(model: Any, controller: Controller, stock: Callable[[], Any]
     if isinstance(model, OffPolicyAlgorithm):
         divergence.check_bounds(model.action_space)
     if model.env is not None:
-        outer = vec_wrappers(model.env)
-        controller.wrappers, controller.wrappers_known = changing_wrappers(model.env), True
-        controller.behind_vecnormalize = any(isinstance(env, VecNormalize) and env.norm_obs for env in outer)
-        controller.frame_stack = math.prod(env.stacked_obs.n_stack for env in outer if isinstance(env, VecFrameStack))
+        record_wrappers(controller, model.env)
     if controller.behind_vecnormalize and isinstance(controller.architecture.sums, list):
         warnings.warn(
             "The weights in sums apply to the values that VecNormalize gives, not to the sensors' own units. "

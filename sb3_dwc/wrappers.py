@@ -1,5 +1,6 @@
 """Which wrappers stand between a policy and its plant. The circuit holds none of their code."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -66,3 +67,11 @@ def changing_wrappers(env: vec_env.VecEnv) -> list[str]:
         for found in env.get_attr("dwc_wrappers", wrapped):
             names += [name for name in found if name not in names]
     return [name for name in (*names, *map(_name, vec_wrappers(env))) if name]
+
+
+def record_wrappers(controller: Any, env: vec_env.VecEnv) -> None:
+    """Note in a controller what it is trained behind, so that its zip knows."""
+    outer = vec_wrappers(env)
+    controller.wrappers, controller.wrappers_known = changing_wrappers(env), True
+    controller.behind_vecnormalize = any(isinstance(w, vec_env.VecNormalize) and w.norm_obs for w in outer)
+    controller.frame_stack = math.prod(w.stacked_obs.n_stack for w in outer if isinstance(w, vec_env.VecFrameStack))

@@ -1,9 +1,9 @@
-"""The distillation loop: act, have the teacher label, learn, and keep the best student."""
+"""Distillation with DAgger: the student acts, the teacher labels, and the best student is kept."""
 
-import copy
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,67 +16,29 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_no
 from tqdm import tqdm
 
 from sb3_dwc.checks import number
-from sb3_dwc.controller import Controller
-from sb3_dwc.distillation.dataset import Dataset
-from sb3_dwc.distillation.imitation import Imitation
-from sb3_dwc.distillation.student import fit_encoder, make_student, settle
+from sb3_dwc.distillation.budget.training import BudgetedCourse
+from sb3_dwc.distillation.shaped import ShapedCourse
+from sb3_dwc.distillation.student import settle
 from sb3_dwc.distillation.teacher import Teacher
-from sb3_dwc.distillation.trials import FINALISTS, Trials
+from sb3_dwc.distillation.trials import Trials
+from sb3_dwc.wrappers import record_wrappers
 
 ENVIRONMENTS = 16
-_TRAINING_PER_ROLLOUT = 2.5  # in time
-_STATES_PER_LUT, _MIN_STATES = 300, 200_000  # a wider student needs more rare states not to memorise them
-_GRADIENT_SHARE = 0.45  # of the time; exact refits follow
-_FINAL_SHARE = 0.2  # of the time, at most
 
 
 @dataclass(frozen=True)
 class Distilled:
     """
-    :param model: The student. Give it an environment to go on learning.
+    :param model: The student: SAC, or PPO for discrete actions. Give it an environment to go on learning.
     :param selection_return: Its mean return on the episodes that chose it, so on the high side. NaN if none ended.
     :param interrupted: Whether Ctrl-C cut the run short.
+    :param luts: With ``max_luts``, the most LUTs that the student's default export takes.
     """
 
     model: SAC | PPO
     selection_return: float
     interrupted: bool
-
-
-def _imitate(trials: Trials, controller: Controller) -> None:
-    """Train a student of a given shape: gradient steps, then exact refits."""
-
-    def try_out(rounds: int) -> None:
-        """Let the student drive: the same episodes give new states and its score."""
-        results = [trials.play(act) for _ in range(rounds)]
-        for result in results:
-            dataset.add(result.states)
-            imitation.can_fall |= result.terminated
-        trials.enter(copy.deepcopy(controller.state_dict()), np.concatenate([result.returns for result in results]))
-
-    def act(values: th.Tensor) -> th.Tensor:
-        return controller(controller.read(values)).tanh()
-
-    def restored(state: dict[str, Any]) -> Callable[[th.Tensor], th.Tensor]:
-        controller.load_state_dict(state)
-        return act
-
-    capacity = max(_STATES_PER_LUT * sum(controller.architecture.lut_layers), _MIN_STATES)
-    dataset, imitation = Dataset(trials.demonstrate(), capacity), Imitation(controller, trials.teacher)
-    fit_encoder(controller, dataset.states.values)
-    rollout_time = now = trials.progress()
-    end = 1 - min(_FINAL_SHARE, 4 * FINALISTS * rollout_time)
-    while now < _GRADIENT_SHARE:
-        pause = min(now + _TRAINING_PER_ROLLOUT * rollout_time, _GRADIENT_SHARE)
-        while (now := trials.progress()) < pause:
-            imitation.step(dataset, now / _GRADIENT_SHARE)
-        try_out(1)
-        rollout_time, now = trials.progress() - now, trials.progress()
-    while now < end:
-        imitation.polish(dataset, lambda: trials.progress() < end)
-        try_out(min(math.ceil((trials.progress() - now) / (_TRAINING_PER_ROLLOUT * rollout_time)), 4))
-        now = trials.progress()
-    trials.choose(restored)
+    luts: int | None = None
 
 
 def _raw_task(teacher: Any, env: str | VecEnv) -> tuple[Any, VecEnv, Callable[[Any], Any]]:
@@ -104,39 +66,46 @@ def distill(
     seed: int = 0,
     policy_kwargs: dict[str, Any] | None = None,
     progress_bar: bool = True,
+    max_luts: int | None = None,
+    family: str = "7-series",
 ) -> Distilled:
     """Train a DWC to imitate an agent. On Ctrl-C, return the best student so far.
 
-    :param teacher: An SB3 or sb3-contrib model, or what ``zoo_plugins.load_agent`` returns.
+    :param teacher: An SB3 or sb3-contrib model, what ``zoo_plugins.load_agent`` returns, or a ``Circuit``.
     :param env: An id, or a VecEnv (16 environments work well). Under VecNormalize the teacher sees normalised
         observations, and the student learns from raw ones.
     :param minutes: Wall-clock time. It paces the rates, so one seed gives similar students, not identical ones.
     :param policy_kwargs: The student's, as for ``"DWCPolicy"``. The default is two layers of 256.
+    :param max_luts: Choose the circuit's shape too, so that its whole default export takes at most this many LUTs.
+    :param family: Whose LUTs ``max_luts`` counts: ``"7-series"``, ``"ECP5"`` or ``"iCE40"``.
     """
     seconds = 60 * number("minutes", minutes, 1e-3, 1e6)
     model, vec_env, normalize = _raw_task(teacher, env)
     bar_format = "distilling {percentage:3.0f}%|{bar}| {n}/{total} s{postfix}"
     interrupted = False
-    with th.random.fork_rng(devices=[]):
+    with th.random.fork_rng(devices=[]), closing(vec_env) if isinstance(env, str) else nullcontext():
         th.manual_seed(seed)
-        # Far from the small seeds that evaluations use.
-        vec_env.seed(int(np.random.default_rng(seed).integers(2**30, 2**31)))
-        labeller, student = Teacher(model, vec_env, normalize), make_student(vec_env, policy_kwargs or {})
-        controller: Any = student.policy.controller
+        rng = np.random.default_rng(seed)
+        vec_env.seed(int(rng.integers(2**30, 2**31)))  # far from the small seeds that evaluations use
+        labeller, options = Teacher(model, vec_env, normalize), policy_kwargs or {}
+        course = (
+            ShapedCourse(vec_env, options)
+            if max_luts is None
+            else BudgetedCourse(vec_env, options, max_luts, family, rng)
+        )
         with tqdm(total=math.ceil(seconds), bar_format=bar_format, mininterval=1, disable=not progress_bar) as bar:
-            run = Trials(labeller, vec_env, seconds, bar)
+            trials = Trials(labeller, vec_env, seconds, bar)
             try:
-                _imitate(run, controller)
+                course.train(trials)
             except KeyboardInterrupt:
-                if not controller.updates:
+                if not course.has_learnt:
                     raise
                 interrupted = True
-            finally:
-                if isinstance(env, str):
-                    vec_env.close()
-    if run.finalists:
-        controller.load_state_dict(run.best().state)
-    else:
-        warnings.warn("No episode ended in time, so the student is the last one and is untested.", stacklevel=2)
-    settle(controller)
-    return Distilled(student, run.best().score if run.finalists else math.nan, interrupted)
+        best = trials.best() if trials.finalists else None
+        if best is None:
+            warnings.warn("No episode ended in time, so the student is the last one and is untested.", stacklevel=2)
+        student, luts = course.graduate(best and best.state)
+        controller: Any = student.policy.controller
+        settle(controller)
+        record_wrappers(controller, vec_env)
+    return Distilled(student, best.score if best else math.nan, interrupted, luts)

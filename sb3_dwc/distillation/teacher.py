@@ -51,7 +51,8 @@ class Teacher:
 
     @property
     def has_critic(self) -> bool:
-        return hasattr(self._critic, "q_networks")
+        """One that was never trained, as a student's own, would only mislead."""
+        return hasattr(self._critic, "q_networks") and self.model._n_updates > 0
 
     @th.no_grad()
     def label(self, observation: Any, episode_starts: np.ndarray) -> tuple[th.Tensor, th.Tensor]:

@@ -16,7 +16,8 @@ from sb3_dwc.distillation.teacher import Teacher
 # Maps flat observations to actions, as ``Teacher`` scales them.
 Student = Callable[[th.Tensor], th.Tensor]
 
-FINALISTS = 5
+_FINALISTS = 5
+_FINAL_SHARE = 0.2  # of the time, at most
 _TEACHER_NOISE = 0.5  # at most, in the first round, to show states beside the teacher's path
 
 
@@ -42,6 +43,11 @@ class Trials:
         self._bar.update(int(min(elapsed, self._seconds)) - self._bar.n)
         return elapsed / self._seconds
 
+    @staticmethod
+    def end_of_training(rollout_time: float) -> float:
+        """Where ``choose`` has to start, if a round of episodes takes that share of the time."""
+        return 1 - min(_FINAL_SHARE, 4 * _FINALISTS * rollout_time)
+
     def demonstrate(self) -> States:
         """Let the teacher drive, with noise."""
         deadline = self._start + self._seconds / 4
@@ -62,7 +68,7 @@ class Trials:
             self._rank()
 
     def _rank(self) -> None:
-        self.finalists = sorted(self.finalists, key=lambda finalist: -finalist.score)[:FINALISTS]
+        self.finalists = sorted(self.finalists, key=lambda finalist: -finalist.score)[:_FINALISTS]
         self._bar.set_postfix_str(f"best return {self.finalists[0].score:,.0f}")
 
     def choose(self, restored: Callable[[Any], Student]) -> None:

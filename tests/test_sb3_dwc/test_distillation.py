@@ -2,17 +2,17 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch as th
+from counted_time import counted_time  # noqa: F401
 from gymnasium import spaces
 from hypothesis import given, strategies as st
 from policy_tools import SampledEnv, act, changed, observations, small, state
-from sb3_contrib import ARS, TQC, CrossQ, RecurrentPPO
-from stable_baselines3 import PPO, SAC, TD3
+from sb3_contrib import ARS, QRDQN, TQC, CrossQ, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 import hw_export
 import sb3_dwc
-from sb3_dwc.distillation import rollouts, trials
 from sb3_dwc.distillation.dataset import Dataset
 from sb3_dwc.distillation.refit import refit
 from sb3_dwc.distillation.rollouts import States
@@ -21,27 +21,7 @@ from sb3_dwc.distillation.teacher import Teacher
 from zoo_plugins.cli import main
 
 SMALL = {"lut_layers": [48, 48], "net_arch": [8]}
-
-
-@pytest.fixture(autouse=True)
-def counted_time(monkeypatch):
-    """A clock that ticks when it is read, so that no result depends on the machine's speed."""
-
-    class Clock:
-        now, interrupt_at = 0.0, None
-
-        def monotonic(self):
-            self.now += 0.01
-            if self.interrupt_at and self.now > self.interrupt_at:
-                self.interrupt_at = None
-                raise KeyboardInterrupt
-            return self.now
-
-    clock = Clock()
-    for module in trials, rollouts:
-        monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(rollouts, "_MIN_STEPS", 400)
-    return clock
+pytestmark = pytest.mark.usefixtures("counted_time")
 
 
 def distill(teacher, env, minutes=0.04):
@@ -72,22 +52,70 @@ def test_a_student_on_raw_observations_imitates_a_teacher_under_vecnormalize(tmp
 
 
 @pytest.mark.parametrize("algorithm", [SAC, TD3, TQC, CrossQ, ARS, RecurrentPPO, "DWC"])
-def test_every_kind_of_teacher(algorithm):
+def test_every_kind_of_teacher_is_imitated(algorithm):
     if algorithm == "DWC":
-        teacher = small(SAC)
+        teacher = small(SAC, options={"lut_layers": [8], "lut_inputs": 2, "thermometer_span": 1, "log_alpha_init": 1})
     else:
         name = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
-        teacher = algorithm(name, SampledEnv(), policy_kwargs={"net_arch": [8]})
+        options = {"policy_kwargs": {"net_arch": [8]}, "seed": 0} | ({"zero_policy": False} if algorithm is ARS else {})
+        teacher = algorithm(name, SampledEnv(), **options)
+    if algorithm is RecurrentPPO:  # It starts with actions near 0. Without its memory, a DWC can follow it.
+        teacher.policy.action_net.weight.data *= 1000
+        teacher.policy.lstm_actor.weight_hh_l0.data.zero_()
+        teacher.policy.lstm_actor.bias_ih_l0.data[256:512] = -20
     env = make_vec_env(SampledEnv, 16)
+    assert not Teacher(teacher, env, lambda x: x).has_critic
+    teacher._n_updates = 1
     assert Teacher(teacher, env, lambda x: x).has_critic == (algorithm not in (ARS, RecurrentPPO))
-    result = distill(teacher, env)
-    assert result.selection_return < 0
-    assert all(tensor.isfinite().all() for tensor in state(result.model).values())
+    teacher._n_updates = 0
+    result = distill(teacher, env, minutes=0.15)
+    batch = observations(teacher, 300)
+    wanted = act(teacher, batch)
+    assert np.mean((act(result.model, batch) - wanted) ** 2) < 0.35 * wanted.var(axis=0).mean()
+    # An episode is ten steps, each of which costs the square of its action.
+    assert result.selection_return == pytest.approx(-10 * np.square(wanted).sum(axis=1).mean(), rel=0.35)
+
+
+def test_a_trained_critic_draws_the_student_towards_the_action_that_it_prefers():
+    teacher = TD3("MlpPolicy", SampledEnv(), policy_kwargs={"net_arch": []}, seed=0)
+    teacher._n_updates = 1
+    for network in teacher.critic.q_networks:
+        network[0].weight.data = th.tensor([[0, 0, 0, 1.0, -1.0]])
+    batch = observations(teacher, 300)
+    shift = (act(distill(teacher, make_vec_env(SampledEnv, 16), minutes=0.15).model, batch) - act(teacher, batch)).mean(
+        0
+    )
+    assert shift[0] > 0.02
+    assert shift[1] < -0.02
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "actions"),
+    [
+        (DQN, spaces.Discrete(3)),
+        (QRDQN, spaces.Discrete(3)),
+        (PPO, spaces.MultiDiscrete([2, 3])),
+        (A2C, spaces.Discrete(2)),
+    ],
+)
+def test_a_student_makes_a_discrete_teachers_choices(algorithm, actions):
+    def make():
+        return SampledEnv(spaces.Box(-3, 3, (3,)), actions)
+
+    options = {"net_arch": [], "n_quantiles": 1} if algorithm is QRDQN else {"net_arch": []}
+    teacher = algorithm("MlpPolicy", make(), policy_kwargs=options, seed=0)
+    student = distill(teacher, make_vec_env(make, 16), minutes=0.15).model
+    batch = observations(teacher, 300)
+    wanted = act(teacher, batch)
+    assert np.mean(wanted == np.median(wanted, axis=0)) < 0.7
+    assert np.mean(act(student, batch) == wanted) > 0.85
+    np.testing.assert_array_equal(hw_export.load_circuit(student).predict(batch)[0], act(student, batch))
 
 
 def test_the_critics_slope_is_the_teachers_own_on_dict_observations():
     env = make_vec_env(lambda: SampledEnv(spaces.Dict(a=spaces.Box(0, 1, (2,)), b=spaces.Discrete(3))), 4)
     model = SAC("MultiInputPolicy", env, buffer_size=10, policy_kwargs={"n_critics": 1})
+    model._n_updates = 1
     teacher, observation = Teacher(model, env, lambda x: x), env.reset()
     labels, features = teacher.label(observation, np.ones(4, bool))
     value = model.critic(model.policy.obs_to_tensor(observation)[0], labels.requires_grad_())[0]
@@ -135,7 +163,7 @@ def command(tmp_path):
     return ["distill", str(tmp_path / "teacher.zip"), "--lut-layers", "8", "-o", str(tmp_path / "student.zip")]
 
 
-def test_ctrl_c_saves_the_best_so_far(command, tmp_path, counted_time, capsys):
+def test_ctrl_c_saves_the_best_so_far(command, tmp_path, counted_time, capsys):  # noqa: F811
     counted_time.interrupt_at = 15
     assert main([*command, "--env", "Pendulum-v1", "--minutes", "60"]) == 130
     assert "best student so far" in capsys.readouterr().out

@@ -4,21 +4,26 @@ import argparse
 import os
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from hw_export.console.arguments import add_environment_options
 from hw_export.files.atomic import atomic_file
 
-_POLICY_OPTIONS = ("lut_layers", "lut_inputs", "thermometer_bits")
+_POLICY_OPTIONS = ("lut_layers", "lut_inputs", "thermometer_bits", "sums", "sum_terms")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("teacher", type=Path, help="an SB3 or sb3-contrib zip, or a Zoo run folder")
-    parser.add_argument("--env", metavar="ID", help="the environment (default: the Zoo run's)")
+    parser.add_argument("teacher", type=Path, help="a zip, a Zoo run folder, a circuit.json or an export folder")
+    parser.add_argument("--env", metavar="ID", help="the environment (default: the one the run or circuit names)")
     parser.add_argument("-o", "--output", type=Path, default=Path("student.zip"), help="default: student.zip")
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument("--max-luts", type=int, metavar="N", help="choose the best shape whose export fits in N LUTs")
+    parser.add_argument("--part", metavar="P", help="whose LUTs to count: an AMD, ECP5 or iCE40 part (default: AMD's)")
     parser.add_argument("--lut-layers", type=int, nargs="+", metavar="LUTS", help="default: 256 256")
     parser.add_argument("--lut-inputs", type=int, metavar="K", help="default: 6")
     parser.add_argument("--thermometer-bits", type=int, metavar="B", help="default: 63")
+    parser.add_argument("--sums", type=int, metavar="N", help="learn N sums of sensors (default: none)")
+    parser.add_argument("--sum-terms", type=int, metavar="N", help="sensors in a sum, at most (default: 4)")
     parser.add_argument("--minutes", type=float, default=5.0, metavar="M", help="time to spend (default: 5)")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     add_environment_options(parser)
@@ -35,29 +40,50 @@ def _check_output(output: Path, teacher: Path, force: bool) -> None:
         raise ValueError(f"Cannot write into {folder}: choose another place with -o.")
 
 
+def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    if args.max_luts is None:
+        if args.part is not None:
+            raise ValueError("--part says whose LUTs --max-luts counts. Give that too, or leave it out.")
+        return {}
+    if options:
+        flag = "--" + next(iter(options)).replace("_", "-")
+        raise ValueError(f"--max-luts chooses the circuit's shape itself. Leave out {flag}, or the budget.")
+    from hw_export.verilog.parts import DEFAULT_PART, family_of
+
+    family = family_of(args.part or DEFAULT_PART).name
+    if family == "other":
+        raise ValueError(
+            f"The LUTs of {args.part} cannot be counted. Name an AMD, ECP5 or iCE40 part, such as {DEFAULT_PART} for "
+            "LUTs of six inputs or iCE40UP5K-SG48 for four."
+        )
+    return {"max_luts": args.max_luts, "family": family}
+
+
 def run(args: argparse.Namespace) -> int:
     output = args.output if args.output.suffix == ".zip" else Path(f"{args.output}.zip")
     _check_output(output, args.teacher, args.force)
+    options = {name: getattr(args, name) for name in _POLICY_OPTIONS if getattr(args, name) is not None}
+    budget = _budget(args, options)
 
     import torch
 
     from sb3_dwc.distillation.dagger import ENVIRONMENTS, distill
-    from zoo_plugins.agents import load_agent
+    from zoo_plugins.evaluation.teachers import compare, note_frames, open_teacher
 
     torch.set_num_threads(1)  # the products are small: more threads only wait on each other
-    teacher = load_agent(
-        args.teacher,
-        args.env,
-        env_kwargs=args.env_kwargs,
-        vecnormalize=args.vecnormalize,
-        gym_packages=args.gym_packages,
-    )
-    options = {name: getattr(args, name) for name in _POLICY_OPTIONS if getattr(args, name) is not None}
-    with closing(teacher.make_env(ENVIRONMENTS)) as env:
-        result = distill(teacher, env, minutes=args.minutes, seed=args.seed, policy_kwargs=options)
+    teacher, subject = open_teacher(args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages)
+    with closing(subject.task.make_vec_env(ENVIRONMENTS)) as env:
+        result = distill(teacher, env, minutes=args.minutes, seed=args.seed, policy_kwargs=options, **budget)
+    note_frames(result.model, subject.task)
     with atomic_file(output) as temporary:
         result.model.save(temporary)
     which = "Interrupted: saved the best student so far" if result.interrupted else "Saved the student"
-    print(f"{which} to {output}. It returned {result.selection_return:,.0f} on the episodes that chose it.")
-    print(f"For a figure on fresh episodes: sb3-dwc evaluate {output} --env {teacher.task.env_id}")
+    print(f"{which} to {output}. It returned {result.selection_return:,.0f} on the episodes that chose it.", flush=True)
+    if budget and result.interrupted:
+        print(f"It takes at most {result.luts:,} {budget['family']} LUTs.")
+    elif budget:
+        print(compare(subject, output, f"at most {result.luts:,} {budget['family']} LUTs"))
+    print(f"For a figure on 100 fresh episodes: sb3-dwc evaluate {output} --env {subject.task.env_id}")
+    if budget:
+        print(f"To export it: sb3-dwc-export {output}" + f" --part {args.part}" * bool(args.part))
     return 130 if result.interrupted else 0

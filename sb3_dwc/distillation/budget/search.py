@@ -1,0 +1,95 @@
+"""The search for the best circuit within a budget of LUTs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sb3_dwc.distillation.budget.codes import BITS
+from sb3_dwc.distillation.budget.descent import BATCH, Descent
+from sb3_dwc.distillation.budget.draft import Batch, Draft
+from sb3_dwc.distillation.budget.encoder import Encoder
+from sb3_dwc.distillation.budget.groups import Groups
+from sb3_dwc.distillation.budget.prices import Prices
+from sb3_dwc.distillation.budget.sums import Sums
+
+_SAMPLES = 64 * BATCH  # in a step
+_ENCODER_SHARE = 0.46  # of the budget; a tenth more or less changes the loss by a few percent
+_FIRST_THRESHOLDS = 14  # on each sum
+_LUT_WORTH = 0.6  # the share of the loss that the whole budget again would save, at the margin
+# The stages, as shares of the search. From _SETTLED on, nothing changes the size.
+_PRUNING, _ROUNDING, _HARDENING, _SETTLED = (0.08, 0.5), (0.5, 0.62), (0.3, 0.85), 0.7
+
+
+def _through(stage: tuple[float, float], progress: float) -> float:
+    return min(max((progress - stage[0]) / (stage[1] - stage[0]), 0.0), 1.0)
+
+
+def least_luts(prices: Prices, groups: Groups) -> int:
+    """The smallest budget: one threshold on one sensor, and a LUT for each group."""
+    threshold = max(prices.comparators([(BITS, 1)], [limit]) for limit in range(1, 2**BITS))
+    return prices.fixed + threshold + groups.least
+
+
+def _first_sums(budget: int, sensors: int) -> int:
+    """Each sensor gets one if the budget allows: a sensor that hardly moves the action can still prevent a fall."""
+    return int(np.clip(max(0.2 * budget**0.7, min(1.34 * sensors, budget / 12)), 3, 200))
+
+
+class Search:
+    """It starts from a draft that is too large and has real tables, and ends with a circuit that fits.
+
+    :param sample: Draws that many labelled states.
+    """
+
+    def __init__(
+        self, budget: int, prices: Prices, groups: Groups, sample: Callable[[int], Batch], rng: np.random.Generator
+    ) -> None:
+        self._budget, self._fixed, self._groups, self._sample = budget - prices.fixed, prices.fixed, groups, sample
+        spare = budget - least_luts(prices, groups)
+        self._encoder_luts = self._budget - groups.least - (1 - _ENCODER_SHARE) * spare
+        self._needs, self._loss = np.ones(len(groups.used)), 0.0
+        first = sample(_SAMPLES)
+        sums = Sums(_first_sums(budget, len(first.codes)), first.codes.T, first.targets.T, rng)
+        sizes = groups.share(self._budget - self._encoder_luts, self._needs)
+        self.draft = Draft(sums, _FIRST_THRESHOLDS, sizes, prices.lut_inputs, rng)
+        self._encoder, self._descent = Encoder(self.draft, prices), Descent(self.draft)
+        self._first_luts = max(self._encoder.luts(), self._encoder_luts)
+        self._steps, self._progress, self._settled = 0, 0.0, False
+        self.finished = False  # whether the draft is a circuit within the budget
+
+    def luts(self) -> int:
+        return round(self._fixed + self._encoder.luts() + self._groups.luts(self.draft.sizes))
+
+    def step(self, progress: float) -> None:
+        """:param progress: From 0 to 1. Too short a time cannot make it skip a stage."""
+        self._progress = progress = min(progress, self._progress + 0.05, 1)
+        draft, hardness = self.draft, _through(_HARDENING, progress)
+        # Late on, it is the noise in the samples that holds the loss up.
+        batch = self._sample(int(_SAMPLES * (1 + 5 * _through((_ROUNDING[1], 1), progress))))
+        if progress > 0 and self._steps >= 2 and not self._settled:
+            self._shape(batch, progress)
+        losses = draft.refit(batch, draft.levels(batch.codes), hardness)
+        self._needs += (0.2 if self._steps else 1) * (Groups.needs(losses, draft.sizes) - self._needs)
+        self._descent.run(self._sample(_SAMPLES), hardness, min(1, 1.5 * (1 - progress)))
+        self._steps, self._loss, self.finished = self._steps + 1, float(losses.sum()), self._settled and hardness == 1
+
+    def _shape(self, batch: Batch, progress: float) -> None:
+        draft, encoder, pruned = self.draft, self._encoder, _through(_PRUNING, progress)
+        room = max(self._encoder_luts, self._budget - self._groups.luts(draft.sizes))
+        limit = self._first_luts * (room / self._first_luts) ** (1 - (1 - pruned) ** 1.5)
+        encoder.shrink(batch, limit, move=self._steps)
+        for _ in range(20):  # One look drops only so much, and rounding needs the terms to be few.
+            if pruned == 1 and encoder.luts() > 1.1 * limit + 5:
+                encoder.shrink(batch, limit)
+        if progress < _SETTLED - 0.03:  # Prices come in steps, so pruning and rounding can leave room.
+            encoder.grow(limit - encoder.luts())
+        encoder.round_sums(_through(_ROUNDING, progress), _LUT_WORTH * self._loss / self._budget + 1e-30)
+        self._settled = progress >= _SETTLED
+        while self._settled and encoder.luts() > self._budget - self._groups.least:
+            if len(draft.cuts) > 1:
+                encoder.shrink(batch, limit)
+            else:
+                encoder.drop_term()
+        if self._settled or self._steps % 5 == 0:
+            left = self._budget - (encoder.luts() if self._settled else self._encoder_luts)
+            draft.resize(self._groups.share(left, self._needs))

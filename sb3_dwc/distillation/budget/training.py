@@ -1,0 +1,104 @@
+"""DAgger around the search: the draft drives, the teacher labels, and the best finished drafts play off."""
+
+import copy
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import torch as th
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecEnv
+
+from sb3_dwc.distillation.budget.codes import Codes
+from sb3_dwc.distillation.budget.draft import Batch, Draft
+from sb3_dwc.distillation.budget.groups import Groups
+from sb3_dwc.distillation.budget.prices import Prices
+from sb3_dwc.distillation.budget.search import Search, least_luts
+from sb3_dwc.distillation.budget.student import student_of
+from sb3_dwc.distillation.budget.targets import weigh
+from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.rollouts import States
+from sb3_dwc.distillation.student import make_student
+from sb3_dwc.distillation.trials import Student, Trials
+from sb3_dwc.head import choices, count_groups
+
+_MOST_LUTS = 20_000
+_STATES = 500_000
+_NOISE = 0.15  # at most, on a draft's actions
+_CHOSEN = ("lut_layers", "lut_inputs", "thermometer_bits", "wiring", "sums", "sum_terms")
+
+
+class BudgetedCourse:
+    """Making one checks the options, before any time is spent."""
+
+    _search: Search
+    _codes: Codes
+
+    def __init__(
+        self, env: VecEnv, policy_kwargs: dict[str, Any], max_luts: int, family: str, rng: np.random.Generator
+    ) -> None:
+        if given := [name for name in _CHOSEN if name in policy_kwargs]:
+            raise ValueError(f"A budget of LUTs chooses {given[0]} itself: leave out one of the two.")
+        self._env, self._options, self._rng, self._prices = env, policy_kwargs, rng, Prices(family)
+        self._groups = Groups(self._prices, count_groups(env.action_space), choices(env.action_space))
+        if isinstance(max_luts, bool) or not isinstance(max_luts, Integral) or int(max_luts) > _MOST_LUTS:
+            raise ValueError(f"The budget is {max_luts!r} LUTs. Give a whole number of at most {_MOST_LUTS:,}.")
+        if max_luts < (least := least_luts(self._prices, self._groups)):
+            raise ValueError(
+                f"No circuit for these actions fits in {max_luts} LUTs of the {family} family: the least that works is "
+                f"{least}, and a useful one takes several times that."
+            )
+        make_student(env, policy_kwargs | {"lut_layers": [1]})
+        self._budget, self.has_learnt = int(max_luts), False
+
+    def _driver(self, draft: Draft) -> Student:
+        def act(values: th.Tensor) -> th.Tensor:
+            levels = draft.levels(np.ascontiguousarray(self._codes(values.numpy()).T))
+            logits = th.from_numpy(draft.logits(draft.addresses(levels)).T)
+            return logits if self._groups.choices else logits.tanh()
+
+        return act
+
+    def train(self, trials: Trials) -> None:
+        def prepare(states: States) -> States:
+            targets, weights = weigh(teacher, states)
+            codes = th.from_numpy(self._codes(states.values.numpy()))
+            return States(codes, targets, weights * th.from_numpy(self._groups.used))
+
+        def sample(size: int) -> Batch:
+            return Batch(*(np.ascontiguousarray(column.numpy().T) for column in dataset.sample(size)))
+
+        teacher, first = trials.teacher, trials.demonstrate()
+        self._values = first.values.flatten(0, 1)
+        self._codes = Codes(self._values.numpy())
+        dataset, rollout_time = Dataset(first, _STATES, prepare), trials.progress()
+        search = Search(self._budget, self._prices, self._groups, sample, self._rng)
+        search.step(0)  # On a first run this compiles the kernels, which should not use up a stage of the search.
+        start, end, progress = trials.progress(), trials.end_of_training(rollout_time), 0.0
+        while progress < 1 or not search.finished:
+            # Ctrl-C can come in the middle of a step, so it gets a copy from between two.
+            self._search, self.has_learnt = copy.deepcopy(search), True
+            now = trials.progress()
+            pause = min(now + rollout_time, end)
+            while True:
+                search.step(progress := (now - start) / (end - start) if now < end else 1)
+                if (now := trials.progress()) >= pause:
+                    break
+            act = self._driver(search.draft)
+            if search.finished:
+                result = trials.play(act)
+                trials.enter(copy.deepcopy(search.draft), result.returns)
+            else:  # A finished circuit errs more than a draft, and so strays further.
+                result = trials.play(lambda values, act=act: teacher.disturb(act(values), _NOISE))  # type: ignore[misc]
+            dataset.add(result.states)
+            rollout_time = trials.progress() - now
+        self._search = search
+        trials.choose(self._driver)
+
+    def graduate(self, draft: Draft | None) -> tuple[SAC | PPO, int]:
+        """Return this finalist as a model, or else the search's draft, finished in haste; and its LUTs."""
+        while not self._search.finished:
+            self._search.step(1)
+        draft = draft or self._search.draft
+        # All finished drafts have one shape, and so one size.
+        return student_of(draft, self._codes, self._env, self._values, self._options), self._search.luts()

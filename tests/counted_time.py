@@ -1,0 +1,24 @@
+"""A clock for the distiller that ticks when it is read, so that no result depends on the machine's speed."""
+
+import pytest
+
+from sb3_dwc.distillation import rollouts, trials
+
+
+@pytest.fixture
+def counted_time(monkeypatch):
+    class Clock:
+        now, interrupt_at = 0.0, None
+
+        def monotonic(self):
+            self.now += 0.01
+            if self.interrupt_at and self.now > self.interrupt_at:
+                self.interrupt_at = None
+                raise KeyboardInterrupt
+            return self.now
+
+    clock = Clock()
+    for module in trials, rollouts:
+        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(rollouts, "_MIN_STEPS", 400)
+    return clock
