@@ -8,10 +8,10 @@ from sb3_dwc.distillation import rollouts, trials
 @pytest.fixture
 def counted_time(monkeypatch):
     class Clock:
-        now, interrupt_at = 0.0, None
+        now, tick, interrupt_at = 0.0, 0.01, None
 
         def monotonic(self):
-            self.now += 0.01
+            self.now += self.tick
             if self.interrupt_at and self.now > self.interrupt_at:
                 self.interrupt_at = None
                 raise KeyboardInterrupt

@@ -104,7 +104,7 @@ def distill(
         best = trials.best() if trials.finalists else None
         if best is None:
             warnings.warn("No episode ended in time, so the student is the last one and is untested.", stacklevel=2)
-        student, luts = course.graduate(best and best.state)
+        student, luts = course.graduate(best.state if best else None)
         controller: Any = student.policy.controller
         settle(controller)
         record_wrappers(controller, vec_env)

@@ -106,7 +106,7 @@ def test_bad_options_are_refused_before_any_episode(options, message):
 
 
 def test_ctrl_c_still_gives_a_circuit_within_the_budget(counted_time):  # noqa: F811
-    counted_time.interrupt_at = 3
+    counted_time.interrupt_at = 0.6
     with pytest.warns(UserWarning, match="untested"):
         result = distill(Tracker(), Tracker().env(), 80, minutes=60)
     assert result.interrupted
@@ -199,7 +199,7 @@ def test_the_command_keeps_cartpole_up_from_a_dqn_and_shrinks_the_circuit_again(
     teacher.q_net.q_net[0].weight.data = th.tensor([[0, 0, 0, 0], [0.1, 0.5, 10, 1.5]])
     teacher.q_net.q_net[0].bias.data.zero_()
     teacher.save(tmp_path / "dqn.zip")
-    common = ["--env", "CartPole-v1", "--env-kwargs", "max_episode_steps:100", "--minutes", "0.3"]
+    common = ["--env", "CartPole-v1", "--env-kwargs", "max_episode_steps:100", "--minutes", "0.2"]
     assert main(["distill", str(tmp_path / "dqn.zip"), "--max-luts", "100", "-o", str(tmp_path / "a"), *common]) == 0
     teacher_row, student_row = (
         line for line in capsys.readouterr().out.splitlines() if line[:7] in ("teacher", "student")
@@ -236,7 +236,7 @@ def test_the_command_refuses_in_one_line(flags, message, tmp_path, capsys):
 
 def test_a_budgeted_student_reloads_and_goes_on_learning(tmp_path):
     teacher = TD3("MlpPolicy", "Pendulum-v1", policy_kwargs={"net_arch": [8]})
-    student = distill(teacher, "Pendulum-v1", 60, minutes=0.2, policy_kwargs={"net_arch": [8]}).model
+    student = distill(teacher, "Pendulum-v1", 60, minutes=0.3, policy_kwargs={"net_arch": [8]}).model
     student.save(tmp_path / "student.zip")
     resumed = SAC.load(tmp_path / "student.zip", gym.make("Pendulum-v1"), batch_size=16).learn(20)
     batch = observations(student)

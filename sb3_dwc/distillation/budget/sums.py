@@ -130,7 +130,7 @@ class Sums:
         slopes = (self.weights[index, live] / self.std[live]).astype(np.float64)
         # Row i says how the smaller terms make up for an error in term i.
         shares = np.linalg.cholesky(np.linalg.inv(covariance)).T
-        options = []
+        options: list[tuple[float, float, list[Term]]] = []
         for scale in _SCALES[np.clip(np.searchsorted(_SCALES, least_scale), 0, len(_SCALES) - 1) :]:
             wanted, error, terms = scale * slopes, scale * slopes, []
             for i, code in enumerate(live.tolist()):

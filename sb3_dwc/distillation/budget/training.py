@@ -33,6 +33,8 @@ class BudgetedCourse:
 
     _search: Search
     _codes: Codes
+    _budget: int
+    has_learnt = False
 
     def __init__(
         self, env: VecEnv, policy_kwargs: dict[str, Any], max_luts: int, family: str, rng: np.random.Generator
@@ -49,7 +51,7 @@ class BudgetedCourse:
                 f"{least}, and a useful one takes several times that."
             )
         make_student(env, policy_kwargs | {"lut_layers": [1]})
-        self._budget, self.has_learnt = int(max_luts), False
+        self._budget = int(max_luts)
 
     def _driver(self, draft: Draft) -> Student:
         def act(values: th.Tensor) -> th.Tensor:
