@@ -25,7 +25,6 @@ def imported(module):
 
 
 IMPORTS = {module: imported(module) for module in FILES}
-IMPORTS["zoo_plugins.report.page"].discard("zoo_plugins.report.report")  # PENDING
 PAIRS = [(module, target) for module, targets in IMPORTS.items() for target in targets]
 
 

@@ -1,7 +1,8 @@
 """From sensor words to codes, exactly, by the cheapest way that fits each.
 
 A code is a slice of its word where the two are aligned. Otherwise adders put the word on a line that steps at every
-edge; and where no line does, each edge has a comparator. A float32 on a binary grid is first cut to an integer.
+edge, or at all but a few, which comparators mend. Where no line does, each edge has a comparator. A float32 on a binary
+grid is first cut to an integer.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from hw_export.circuit import Circuit, Code
 from hw_export.ports import Interface
-from hw_export.ports.keys import Line, Staircase, exact_line
+from hw_export.ports.keys import Line, Staircase, exact_line, keys_at
 from hw_export.verilog import syntax
 from hw_export.verilog.adders import Adders, addends, signed_digits
 from hw_export.verilog.encoder import MANTISSA_BITS, float_thresholds, integer_thresholds
@@ -27,51 +28,78 @@ _BIAS = 127
 
 
 class _Way(NamedTuple):
-    """How a code is made: from a ``line`` on its word, or on a float cut to a ``grid``; or else by comparators."""
+    """How a code is made: a line, with comparators at ``keys`` that invert the bits in which it errs.
+
+    :param stairs: What the line gives, on the word or on a float cut to a ``grid``. Without a line that is 0.
+    :param errors: Those bits, below the first key and from each key on.
+    """
 
     stairs: Staircase
-    line: Line | None = None
+    line: Line | None
+    keys: np.ndarray
+    errors: np.ndarray
     grid: tuple[int, int] | None = None
 
 
 def code_words(
     circuit: Circuit, interface: Interface, words: Sequence[Word], options: RtlOptions
 ) -> tuple[list[Step], list[CodeWord]]:
-    ways, maker, codes = [_way(code, interface) for code in circuit.codes], _Maker(options), []
-    compared = sum(len(np.unique(way.stairs.limits)) for way in ways if way.line is None)
-    remedy = f"Use --input int with automatic ranges, or words of at most {MAX_SCALED_BITS} bits."
-    check_count("code edges that each need a comparator", compared, remedy)
-    for index, (code, (stairs, line, grid)) in enumerate(zip(circuit.codes, ways, strict=True)):
+    ways, maker, codes = [_way(circuit, code, interface) for code in circuit.codes], _Maker(options), []
+    remedy = "Use --input int, with automatic ranges or words of at most 16 bits."
+    check_count("code edges that each need a comparator", sum(len(way.keys) for way in ways), remedy)
+    for index, (code, (stairs, line, keys, errors, grid)) in enumerate(zip(circuit.codes, ways, strict=True)):
         port, word, title = interface.inputs[code.sensor], words[code.sensor], f"Code {index}"
-        number = Number(maker.floor(word, *grid), signed=True) if grid else Number(word, port.signed)
-        if line:
-            codes.append(maker.on_line(title, number, port.scale < 0, stairs, line, code.bits))
-            continue
-        keys, firsts, rises = np.unique(stairs.limits, return_index=True, return_counts=True)
+        number, falling = Number(maker.floor(word, *grid), True) if grid else Number(word, port.signed), port.scale < 0
+        rough = maker.on_line(title, number, falling, stairs, line, code.bits) if line else [(ZERO, False)] * code.bits
         if interface.kind == "float32":
-            reached = float_thresholds(maker.levels, word, code.edges[stairs.lowest + firsts])
+            reached = float_thresholds(
+                maker.levels, word, code.edges[keys_at(interface, 0, code.edges).searchsorted(keys)]
+            )
         else:
-            reached = maker.reached(number, port.scale < 0, keys.tolist())
-        # Inverting every comparison inverts each bit that changes an odd number of times.
-        first = stairs.highest if port.scale < 0 else stairs.lowest
-        bits = maker.decode(title, reached, stairs.lowest + np.cumsum([0, *rises]), code.bits)
-        codes.append([(bit, bool(first >> i & 1)) for i, bit in enumerate(bits)])
+            reached = maker.reached(number, falling, keys.tolist())
+        changes, code_word = (errors[1:] ^ errors[:-1]).tolist(), []
+        for i, (bit, inverted) in enumerate(rough):
+            own = [bit] * (bit != ZERO) + [at for at, change in zip(reached, changes, strict=True) if change >> i & 1]
+            # Where the key falls the comparisons come inverted, so their parity counts from the other end.
+            inverted ^= bool(errors[-1 if falling else 0] >> i & 1)
+            code_word.append((maker.levels.reduce("^", own or [ZERO], f"{title}, bit {i}"), inverted))
+        codes.append(code_word)
     return [maker.floors, *maker.adders.steps, *maker.levels.steps], codes
 
 
-def _way(code: Code, interface: Interface) -> _Way:
-    stairs = on_word = Staircase.of(code, interface)
-    grid = None
+def _way(circuit: Circuit, code: Code, interface: Interface) -> _Way:
+    exact, port = Staircase.of(code, interface), interface.inputs[code.sensor]
+    compared = _Way(exact, None, *_differences(exact, Staircase(0, exact.limits[:0], exact.end)))
+    edges = code.edges[exact.lowest : exact.highest].astype(np.float64)
+    if len(edges) < 2:
+        return compared
+    ways = [_Way(exact, None, *_differences(exact, exact))]
     if interface.kind == "float32":
-        edges = code.edges[stairs.lowest : stairs.highest].astype(np.float64)
-        if len(edges) < 2 or (grid := _binary_grid(edges)) is None:
-            return _Way(on_word)
-        stairs = Staircase(stairs.lowest, np.ldexp(edges, -grid[0]).astype(np.int64) + (1 << grid[1]), 2 << grid[1])
-    if line := exact_line(stairs):
-        provable = line.gain == 1 or stairs.end <= 1 << MAX_SCALED_BITS
-        if _is_slice(line, code.bits) or (provable and len(np.unique(stairs.limits)) > FEW_EDGES):
-            return _Way(stairs, line, grid)
-    return _Way(on_word)
+        if (grid := _binary_grid(edges)) is None:
+            return compared
+        limits = np.ldexp(edges, -grid[0]).astype(np.int64) + (1 << grid[1])
+        ways = [ways[0]._replace(stairs=Staircase(exact.lowest, limits, 2 << grid[1]), grid=grid)]
+    elif steps := code.grid(circuit.sensors[code.sensor]):
+        # Rounding to float32 can move a few edges off the line by one word.
+        start = port.value(np.array(port.highest if port.scale < 0 else port.lowest))
+        even = (steps[0] + steps[1] * np.arange(exact.lowest + 1, exact.highest + 1) - start) / abs(port.scale)
+        near = exact._replace(limits=np.ceil(even - 1e-6).clip(1, exact.end - 1).astype(np.int64))
+        ways.append(_Way(near, None, *_differences(exact, near)))
+    for way in ways:
+        if line := exact_line(way.stairs):
+            provable = line.gain == 1 or way.stairs.end <= 1 << MAX_SCALED_BITS
+            worthwhile = len(compared.keys) > FEW_EDGES + 2 * len(way.keys)
+            if (_is_slice(line, code.bits) and not len(way.keys)) or (provable and worthwhile):
+                return way._replace(line=line)
+    return compared
+
+
+def _differences(first: Staircase, second: Staircase) -> tuple[np.ndarray, np.ndarray]:
+    """Return the keys at which the exclusive or of two codes changes, and its values from key 0 on."""
+    keys = np.union1d(np.append(first.limits, 0), second.limits)
+    values = np.bitwise_xor(*(own.lowest + own.limits.searchsorted(keys, "right") for own in (first, second)))
+    changes = np.diff(values, prepend=-1) != 0
+    return keys[changes][1:], values[changes]
 
 
 def _is_slice(line: Line, bits: int) -> bool:
@@ -118,14 +146,6 @@ class _Maker:
         bits, excess = signed_digits(weights)
         constant = line.constant - excess - sum(weight for weight in weights.values() if weight < 0)
         return [(bit, False) for bit in self.adders.add(title, bits + addends(ONE, constant % (1 << width)), width)]
-
-    def decode(self, title: str, reached: Sequence[Bit], values: np.ndarray, bits: int) -> Word:
-        """Return, for each bit of ``values``, the parity of the comparisons at which it changes."""
-        changes, word = (values[1:] ^ values[:-1]).tolist(), []
-        for i in range(bits):
-            own = [bit for bit, change in zip(reached, changes, strict=True) if change >> i & 1]
-            word.append(self.levels.reduce("^", own, f"{title}, bit {i}") if own else ZERO)
-        return word
 
     def floor(self, word: Word, exponent: int, bits: int) -> Word:
         """Return ``floor(x / 2**exponent)`` as a signed word of ``bits + 1`` bits, saturated."""

@@ -27,11 +27,12 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     """Compile an unoptimised circuit into Verilog-2001 that equals ``ports.output_words`` for every input."""
     options = options or RtlOptions()
     check_design(circuit, interface)
-    has_sums = bool(circuit.sums)
+    # A circuit with sums is built to a budget, where a level of logic counts for less than a LUT.
+    lean = bool(circuit.sums)
     if options.optimize:
         circuit = optimize(circuit, interface)
 
-    steps, totals, bits, inverted = _thermometer(circuit, interface, options)
+    steps, totals, bits, inverted = _thermometer(circuit, interface, options, lean)
     layers = list(circuit.layers)
     if inverted.any():  # the first tables turn such bits round for free
         layers[0] = rewire(layers[0], np.arange(len(inverted)), inverted)
@@ -40,9 +41,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         steps.append(step)
     groups = [[bits[bit] for bit in group.bits] for group in circuit.groups]
     offsets = [int(group.offset) if interface.kind == "bits" else 0 for group in circuit.groups]
-    # A circuit with sums is built to a budget, where a level of logic counts for less than a LUT.
-    lean = has_sums and not options.primitives
-    trees = Adders("popcount", "popcounts", "count the ones in each group", options, lean)
+    trees = Adders("popcount", "popcounts", "count the ones in each group", options, lean and not options.primitives)
     if options.optimize:
         adders, counts = trees.steps, []
         for index, (group, offset) in enumerate(zip(groups, offsets, strict=True)):
@@ -79,7 +78,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
 
 
 def _thermometer(
-    circuit: Circuit, interface: Interface, options: RtlOptions
+    circuit: Circuit, interface: Interface, options: RtlOptions, lean: bool
 ) -> tuple[list[Step], list[Total], list[Bit], np.ndarray]:
     """Return the steps up to the thermometer, the sums, the thermometer's bits, and which of those come inverted."""
     words, upright = input_words(interface), np.zeros(len(circuit.bit_sensors), dtype=bool)
@@ -92,5 +91,5 @@ def _thermometer(
         return steps + adders + encoder, totals, bits, upright
     trees = Adders("adder", "sums", "add up each sum's terms", options)
     totals = add_sums(trees, circuit, codes)
-    encoder, bits, inverted = shared_encoder(circuit, interface, words, totals, trees.family.lut_inputs)
+    encoder, bits, inverted = shared_encoder(circuit, interface, words, totals, trees.family.lut_inputs, lean)
     return steps + trees.steps + encoder, totals, bits, inverted

@@ -37,7 +37,7 @@ class Total(NamedTuple):
 
 
 def shared_encoder(
-    circuit: Circuit, interface: Interface, words: Sequence[Word], totals: Sequence[Total], lut_inputs: int
+    circuit: Circuit, interface: Interface, words: Sequence[Word], totals: Sequence[Total], lut_inputs: int, lean: bool
 ) -> tuple[list[Step], list[Bit], np.ndarray]:
     """Return the encoder's steps, the thermometer's bits, and which of those come inverted.
 
@@ -56,22 +56,26 @@ def shared_encoder(
         else:
             port = interface.inputs[source]
             limits = (folded[own] - port.lowest).tolist()
-            signals = integer_thresholds(levels, Number(words[source], port.signed), limits)
+            signals = integer_thresholds(levels, Number(words[source], port.signed), limits, lean)
         for bit, signal in zip(own, signals, strict=True):
             bits[bit] = signal
     falling = [port.scale < 0 for port in interface.inputs] + [total.factor < 0 for total in totals]
     return levels.steps, bits, np.array(falling)[circuit.bit_sensors]
 
 
-def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int]) -> list[Bit]:
-    """Return ``number >= limit`` for each limit, from the kind of comparators that takes fewer LUTs."""
+def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int], lean: bool = True) -> list[Bit]:
+    """Return ``number >= limit`` for each limit, from the kind of comparators that suits the word.
+
+    :param lean: Plan both kinds for a wide word, which now and then saves a LUT.
+    """
     width, pins = len(number.bits), levels.lut_inputs
     zeros = min((limit & -limit).bit_length() - 1 for limit in [*limits, 1 << width] if limit)
     short, shifted = number.field(zeros, width), [limit >> zeros for limit in limits]
     if width - zeros > NARROW_BITS[pins]:
-        trial = Levels("", "encoder", "", pins)
-        compare(trial, number, limits)
-        if width - zeros > NARROW_BITS[4] or len(trial) <= narrow_luts(shifted, width - zeros, pins):
+        trial, both = Levels("", "encoder", "", pins), lean and width - zeros <= NARROW_BITS[4]
+        if both:
+            compare(trial, number, limits)
+        if not both or len(trial) <= narrow_luts(shifted, width - zeros, pins):
             return list(map(compare(levels, number, limits).__getitem__, limits))
     return list(map(compare_narrow(levels, short, shifted).__getitem__, shifted))
 

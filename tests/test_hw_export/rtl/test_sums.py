@@ -93,6 +93,17 @@ def test_any_word_gives_the_exact_code(port, needs):
     assert result.passed, result.summary()
 
 
+@pytest.mark.parametrize("scale", [0.0042137, -0.0041931])
+def test_edges_that_float32_moves_off_the_line_are_mended_one_by_one(scale):
+    circuit = difference(code=Code.on_grid(0, 8, 0, 3968))
+    circuit = replace(circuit, bit_thresholds=4 * circuit.bit_thresholds + 110)
+    inputs = (Port("x", 0, 16, True, scale, 4096.3), Port("y", 16, 5, False, STEP, BASE * STEP))
+    interface = Interface("int", inputs, build_interface(circuit).outputs)
+    assert exact_line(Staircase.of(circuit.codes[0], interface)) is None
+    rtl = emit_rtl(circuit, interface)
+    assert "rescale" in stages(rtl) and prove(circuit, interface, rtl).passed
+
+
 def test_a_float_on_a_binary_grid_needs_no_comparator_for_each_edge():
     circuit = difference(code=Code.on_grid(0, 5, -2, -13))
     interface = build_interface(circuit, "float32")
