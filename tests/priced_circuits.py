@@ -3,6 +3,8 @@
 from collections import Counter
 
 from hw_export.flow import synthesize
+from hw_export.passes.constants import fold_constants
+from hw_export.passes.dead import remove_dead
 from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 
@@ -10,6 +12,7 @@ PARTS = ["xc7a15tfgg484-1", "LFE5U-25F-6BG381C", "iCE40UP5K-SG48I"]
 
 
 def priced(circuit, prices):
+    circuit = remove_dead(fold_constants(circuit, len(circuit.layers) - 1))  # constant LUTs only pad the groups
     luts = Counter(sums=0, encoder=0, layers=0, popcounts=0, tables=0, top=prices.fixed)
     for own, bits in zip(circuit.sums, circuit.bits_by_source()[len(circuit.sensors) :], strict=True):
         terms = [(circuit.codes[term.code].bits - term.shift, term.weight) for term in own.terms]

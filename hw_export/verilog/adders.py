@@ -112,8 +112,9 @@ class Adders:
         counter = Counter(chain, self.family, len(columns) - start + (self.family.lut_inputs == 6))
         inputs = {}
         for offset, roles in enumerate(counter.counted):
-            queues, word, mask = columns[start + offset] if roles else (), [], 0
+            word, mask = [], 0
             for position, counted in enumerate(roles):  # a count absorbs an inversion for free
+                queues = columns[start + offset]
                 inverted = bool(queues[1]) if counted else not queues[0]
                 word.append(queues[inverted].popleft())
                 mask |= inverted << position

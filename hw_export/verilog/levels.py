@@ -109,7 +109,7 @@ class Levels:
         for position, bit in enumerate(address):
             if entries.any() and np.array_equal(entries, np.arange(len(entries)) >> position & 1):
                 return bit
-        size, blocks = 1 << self.lut_inputs, []
+        size, blocks = 1 << self.lut_inputs, list[Bit]()
         for start in range(0, len(entries), size):
             block = entries[start : start + size].tolist()
             pins = address[: (len(block) - 1).bit_length()]

@@ -105,7 +105,8 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
 
 def sum_uses(circuit: Circuit) -> list[SumUse]:
     wired = _wired(circuit)[len(circuit.sensors) :]
-    return [SumUse(*_formula(circuit, own), *pins) for own, pins in zip(circuit.sums, wired, strict=True)]
+    formulas = [_formula(circuit, own) for own in circuit.sums]
+    return [SumUse(gains, constant, *pins) for (gains, constant), pins in zip(formulas, wired, strict=True)]
 
 
 def _wired(circuit: Circuit) -> list[tuple[list[float], list[int], int]]:

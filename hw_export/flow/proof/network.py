@@ -30,7 +30,7 @@ def match_network(classes: Classes, circuit: Circuit, interface: Interface, obs:
     logic, words = classes.logic, [obs[port.lsb : port.lsb + port.bits] for port in interface.inputs]
     read = np.isin(np.arange(len(circuit.bit_sensors)), circuit.layers[0].pins)
     if interface.kind == "bits":
-        literals = {bit: words[bit][0] for bit in np.flatnonzero(read)}
+        literals = {bit: words[bit][0] for bit in np.flatnonzero(read).tolist()}
     else:
         keys = [_key(logic, interface, sensor, word) for sensor, word in enumerate(words)]
         sums, literals = Sums(classes, circuit, interface, keys, totals), {}

@@ -109,8 +109,8 @@ def as_word(logic: Logic, weights: Sum, bits: int) -> Word:
                 columns[column].append(2 * node + (weight < 0))
     word = []
     for position, total in enumerate(constant(offset, bits)):
-        column = columns[position] + [FALSE]
-        for a, b in zip(column[::2], column[1::2], strict=False):
+        addends = columns[position] + [FALSE]
+        for a, b in zip(addends[::2], addends[1::2], strict=False):
             odd = logic.differ(a, b)
             columns[position + 1].append(logic.choose(odd, total, a))
             total = logic.differ(odd, total)

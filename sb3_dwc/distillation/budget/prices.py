@@ -21,13 +21,13 @@ ACTION_BITS = 12
 class Prices:
     """Upper bounds for one FPGA family. A circuit takes their total, ``fixed``, and one for each LUT of its layers."""
 
-    fixed = 1
-
     def __init__(self, family: str) -> None:
         if family not in FAMILIES:
             raise ValueError(f"LUTs cannot be counted for the family {family!r}. Choose one of {', '.join(FAMILIES)}.")
         self.family = family
         self.lut_inputs = 6 if family == "7-series" else 4
+        # The exporter's passes may drop a threshold that served others as an anchor.
+        self.fixed = 1 if self.lut_inputs == 6 else 2
 
     def adders(self, terms: Terms) -> int:
         return _sum(tuple(sorted(terms)), self.family)[0]
@@ -46,7 +46,9 @@ class Prices:
         counts = {1: weights} if isinstance(weights, int) else Counter(map(int, weights))
         width = sum(weight * count for weight, count in counts.items()).bit_length()
         heap = tuple(sum(count for weight, count in counts.items() if weight >> i & 1) for i in range(width))
-        return _counters(heap, (0,) * width) if self.lut_inputs == 6 else _rows(heap, self.family)[0]
+        if self.lut_inputs == 6:
+            return _counters(heap, (0,) * width)
+        return _rows(heap, self.family)[0] + (sum(heap) > 2)  # with a LUT merged or dropped, the rows may pair up worse
 
     def table(self, total_weight: int, bits: int = ACTION_BITS) -> int:
         """:param bits: How many of the action word's bits vary. The rest are its lowest, and 0 in every entry."""

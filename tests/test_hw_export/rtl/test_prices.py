@@ -11,7 +11,7 @@ from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 from hw_export.verilog.lean import counter_luts
 from hw_export.verilog.parts import family_of
-from sb3_dwc.distillation.budget.prices import Prices, _counters
+from sb3_dwc.distillation.budget.prices import FAMILIES, Prices, _counters, _rows
 
 
 @pytest.mark.parametrize(
@@ -56,3 +56,19 @@ def test_counters_are_priced_as_they_are_planned(columns):
 def test_a_family_that_cannot_be_counted_is_refused():
     with pytest.raises(ValueError, match="7-series, ECP5, iCE40"):
         Prices(family_of("GW1NR-LV9QN88PC6").name)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_group_that_the_passes_shrink_costs_no_more_than_its_price(family):
+    prices = Prices(family)
+
+    def built(weights):
+        heap = tuple(weights.count(1 << column) for column in range(sum(weights).bit_length()))
+        return len(weights) + (
+            _rows(heap, family)[0] if prices.lut_inputs == 4 else counter_luts(heap, (0,) * len(heap))
+        )
+
+    for size in range(4, 130):
+        shrunk = ([1] * (size - 1), [1] * (size - 2), [1] * (size - 2) + [2], [1] * (size - 4) + [2, 2])
+        assert max(map(built, shrunk)) <= size + prices.popcount(size)
+        assert prices.table(size - 1) <= prices.table(size)

@@ -93,7 +93,7 @@ def test_any_word_gives_the_exact_code(port, needs):
     assert result.passed, result.summary()
 
 
-@pytest.mark.parametrize("scale", [0.0042137, -0.0041931])
+@pytest.mark.parametrize("scale", [0.0042137, -0.0042137])
 def test_edges_that_float32_moves_off_the_line_are_mended_one_by_one(scale):
     circuit = difference(code=Code.on_grid(0, 8, 0, 3968))
     circuit = replace(circuit, bit_thresholds=4 * circuit.bit_thresholds + 110)
