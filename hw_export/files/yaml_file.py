@@ -14,7 +14,7 @@ from hw_export.files.text import decode, read_bytes, warn_of_guess
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
 # An alias counts as all that it stands for: ten short lines can stand for a billion values.
-MAX_VALUES = 250_000
+MAX_VALUES = 125_000
 MAX_CHARACTERS = 8 << 20
 
 _TAG = "tag:yaml.org,2002:"

@@ -75,14 +75,13 @@ class SavedZip:
             raise ExportError(f"{path} holds no SB3 model. {_REMEDY}") from None
 
     def _check_sizes(self, members: Iterable[zipfile.ZipInfo]) -> None:
-        left = max(SMALL_BYTES, MAX_PACKING * self.path.stat().st_size)
+        most, total = max(SMALL_BYTES, MAX_PACKING * self.path.stat().st_size), 0
         for member in members:
-            limit = min(left, MAX_BYTES.get(member.filename.lower().rpartition("/")[2], left))
-            left -= member.file_size
-            if member.file_size > limit:
+            limit = min(most, MAX_BYTES.get(member.filename.lower().rpartition("/")[2], most))
+            if member.file_size > limit or (total := total + member.file_size) > most:
                 raise ExportError(
                     f"{self.path} holds {member.filename!r}, which unpacks to {member.file_size >> 20:,} MiB, beyond "
-                    f"its limit of {limit >> 20:,} MiB. Give the zip as model.save() wrote it."
+                    f"its limit of {limit >> 20:,} MiB{' with the rest' * (total > most)}. {_REMEDY}"
                 )
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Others unpack without bound.
                 raise ExportError(f"{self.path} was packed again by a method other than Deflate. Give the original.")

@@ -1,6 +1,7 @@
 """Where the registers go."""
 
 import itertools
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 from hw_export.verilog.parts import family_of
@@ -17,14 +18,16 @@ def place_registers(steps: Sequence[Step], options: RtlOptions) -> tuple[list[in
     """
     family = family_of(options.part)
     delays = [family.logic_ns(step.luts, step.carry_bits) for step in steps]
+    slowest_step = max(delays, default=0.0)
     if options.pipeline is None:
-        limit = max([1000 / options.clock_mhz - family.overhead_ns, *delays])
+        limit = max(1000 / options.clock_mhz - family.overhead_ns, slowest_step)
         latency = _stages(delays, limit)
     else:
         latency = options.pipeline
         # A stage's delay is the sum of some run of steps, so the best limit is one of those sums.
         sums = {total for start in range(len(delays)) for total in itertools.accumulate(delays[start:])}
-        limit = min((s for s in sums if s >= max(delays) and _stages(delays, s) <= max(latency, 1)), default=0.0)
+        limits = sorted(total for total in sums if total >= slowest_step) or [0.0]
+        limit = limits[bisect_left(limits, True, key=lambda total: _stages(delays, total) <= max(latency, 1))]
 
     cuts = _cheapest_cuts(steps, delays, limit, min(max(latency, 1), len(steps)))
     registers = [int(position in cuts) for position in range(len(steps) + 1)]
@@ -51,13 +54,10 @@ def _cheapest_cuts(steps: Sequence[Step], delays: Sequence[float], limit: float,
     for position, step in reversed(list(enumerate(steps))):
         live = {bus: live.get(bus, set()) | step.reads.get(bus, set()) for bus in {*live, *step.reads} - {*step.widths}}
         crossing[position] = sum(map(len, live.values()))
+    room = [bisect_right(list(itertools.accumulate(delays[start:])), limit) for start in range(len(steps) + 1)]
     best: dict[int, tuple[int, list[int]]] = {0: (0, [])}
     for _ in range(stages):
-        ways = [
-            (bits + crossing[end], [*cuts, end])
-            for start, (bits, cuts) in best.items()
-            for end, total in enumerate(itertools.accumulate(delays[start:]), start + 1)
-            if total <= limit
-        ]
-        best = {cuts[-1]: (bits, cuts) for bits, cuts in sorted(ways, reverse=True)}
+        cheapest_last = sorted(best, key=best.__getitem__, reverse=True)
+        before = {end: best[start] for start in cheapest_last for end in range(start + 1, start + room[start] + 1)}
+        best = {end: (bits + crossing[end], [*cuts, end]) for end, (bits, cuts) in before.items()}
     return best[len(steps)][1]

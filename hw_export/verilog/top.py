@@ -40,6 +40,7 @@ def top_module(
     sink.read(action)
 
     body, current, unread = [], {"obs": "obs"}, {"obs"}
+    unread |= {bus for step in steps for bus in step.widths} - _needed([*steps, sink]).keys()
     for i, port in enumerate(interface.inputs):
         if any(f"sensor_{i}" in step.reads for step in (*steps, sink)):
             body.append(f"wire [{port.bits - 1}:0] sensor_{i} = obs[{port.lsb + port.bits - 1}:{port.lsb}];")
@@ -51,7 +52,6 @@ def top_module(
             body += _registers(cycle, current, _needed([*steps[position:], sink]), widths)
         if step is not sink:
             current |= {bus: bus for bus in step.widths}
-            unread |= step.widths.keys() - _needed([*steps[position + 1 :], sink]).keys()
             connections = {bus: current[bus] for bus in (*step.reads, *step.widths)}
             body += ["", *(f"wire [{width - 1}:0] {bus};" for bus, width in step.widths.items())]
             body.append(syntax.instance(f"{top}_{step.name}", f"u_{step.name}", connections))

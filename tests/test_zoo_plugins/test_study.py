@@ -102,7 +102,7 @@ def test_a_mistake_is_one_line_before_anything_starts(cli, lines, cause):
         ("grid: {depth: [1e9]}", "from 1 to 1,024"),
         ("episodes: 1e12", "from 1 to 1,000,000"),
         (f"steps: {10**400}", "in steps"),
-        ("a0: &a0 [1]" + "".join(f"\na{i + 1}: &a{i + 1} [*a{i}, *a{i}]" for i in range(30)), "250,000 values"),
+        ("a0: &a0 [1]" + "".join(f"\na{i + 1}: &a{i + 1} [*a{i}, *a{i}]" for i in range(30)), "125,000 values"),
     ],
     ids=lambda text: text[:20],
 )
@@ -110,6 +110,18 @@ def test_a_study_past_a_limit_is_refused_as_it_is_read(lines, cause):
     Path("study.yml").write_text(f"envs: [Reach-v0]\n{lines}\n")
     with pytest.raises(ValueError, match=cause):
         read_study(Path("study.yml"))
+
+
+def test_a_large_grid_has_every_value_checked_and_a_sample_of_its_models_built(monkeypatch):
+    monkeypatch.setattr("zoo_plugins.sweep.check._build", (built := []).append)
+    grid = {"batch_size": list(range(1, 101)), "gamma": [0.9, 0.99]}
+    Path("study.yml").write_text(f"envs: [Reach-v0]\nsteps: 10\nbaseline: false\ngrid: {grid}\n")
+    specs = plan(study := read_study(Path("study.yml")))
+    check(study, specs)
+    assert len(built) == 64 and {spec.options["gamma"] for spec in built} == {0.9, 0.99}
+    next(spec for spec in specs if spec not in built).hyperparams["gamma"] = 2
+    with pytest.raises(ValueError, match="gamma is 2"):
+        check(study, specs)
 
 
 def test_a_study_is_refused_before_torch_is_imported():

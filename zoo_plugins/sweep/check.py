@@ -1,21 +1,20 @@
 """Finding a study's mistakes before anything runs, by building each of its models once."""
 
-import inspect
 import io
+import random
 import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, get_args
 
-from rl_zoo3 import ALGOS
-
 from hw_export.envs.tasks import find_spec, without_deprecation_notices
 from zoo_plugins.sweep.folder import RunSpec
-from zoo_plugins.sweep.plan import hyperparameter_names
+from zoo_plugins.sweep.plan import argument_types, hyperparameter_names
 from zoo_plugins.sweep.study import Study, suggest
 from zoo_plugins.sweep.zoo import set_up
 
 MAX_COPIES = 4096
+MAX_BUILDS = 64  # Each takes a moment, and a grid may have thousands of points.
 
 _ZOO_TYPES = {"n_envs": int, "frame_stack": int, "noise_std": float}
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
@@ -23,11 +22,14 @@ _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 
 def check(study: Study, specs: list[RunSpec], runs_elsewhere: bool = False) -> None:
     """:param runs_elsewhere: On a cluster, so that this machine's memory is no measure."""
-    for spec in {(spec.algo, spec.env, spec.variant): spec for spec in specs}.values():
+    variants = list({(spec.algo, spec.env, spec.variant): spec for spec in specs}.values())
+    built = set(random.Random(0).sample(range(len(variants)), min(len(variants), MAX_BUILDS)))
+    for position, spec in enumerate(variants):
         try:
             for name, value in spec.hyperparams.items():
                 _check_value(spec.algo, name, value)
-            _build(spec)
+            if position in built:
+                _build(spec)
         except Exception as error:  # SB3 and the Zoo refuse with asserts, KeyErrors and TypeErrors too.
             if runs_elsewhere and "GB of memory" in str(error):
                 continue
@@ -39,8 +41,7 @@ def _check_value(algo: str, name: str, value: Any) -> None:
     """SB3 stores most numbers unread, and would trip over a wrong one only at its first update."""
     if name not in hyperparameter_names(algo):
         raise ValueError(f"{name} is not a hyperparameter of {algo}. {suggest(name, hyperparameter_names(algo))}")
-    parameter = inspect.signature(ALGOS[algo]).parameters.get(name)
-    kind = parameter.annotation if parameter else _ZOO_TYPES.get(name)
+    kind = argument_types(algo).get(name) or _ZOO_TYPES.get(name)
     kinds = get_args(kind) or (kind,)
     if value is None and type(None) in kinds:
         return

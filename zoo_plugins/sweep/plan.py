@@ -6,6 +6,7 @@ import json
 import math
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,14 @@ _SET_BY_SWEEP = ("env", "seed", "verbose", "device", "tensorboard_log", "_init_s
 _TASK_KEYS = ("n_timesteps", "env_wrapper", "vec_env_wrapper", "frame_stack", "env_kwargs")
 
 
+@cache
+def argument_types(algo: str) -> dict[str, Any]:
+    """The type of each argument of the algorithm's class."""
+    return {name: one.annotation for name, one in inspect.signature(rl_zoo3.ALGOS[algo]).parameters.items()}
+
+
 def hyperparameter_names(algo: str) -> list[str]:
-    return [
-        *(name for name in inspect.signature(rl_zoo3.ALGOS[algo]).parameters if name not in _SET_BY_SWEEP),
-        *ZOO_KEYS,
-    ]
+    return [*(name for name in argument_types(algo) if name not in _SET_BY_SWEEP), *ZOO_KEYS]
 
 
 def plan(study: Study) -> list[RunSpec]:
@@ -57,14 +61,8 @@ def plan(study: Study) -> list[RunSpec]:
 
 def _spec(study: Study, algo: str, env: str, point: Any, hyperparams: dict[str, Any]) -> RunSpec:
     stored = json.loads(json.dumps(_as_text(hyperparams)))
-    parameters = inspect.signature(rl_zoo3.ALGOS[algo]).parameters
     for name, value in stored.items():  # 1e6 is a float to YAML.
-        if (
-            isinstance(value, float)
-            and value.is_integer()
-            and name in parameters
-            and parameters[name].annotation is int
-        ):
+        if isinstance(value, float) and value.is_integer() and argument_types(algo).get(name) is int:
             stored[name] = int(value)
     env_kwargs = {**(stored.pop("env_kwargs", None) or {}), **study.env_kwargs}
     module, _, env_id = env.rpartition(":")

@@ -69,8 +69,8 @@ def test_a_code_page_is_mentioned_only_if_a_value_depends_on_it(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        pytest.param(doubling("[1]", "[*, *, *, *]"), "250,000 values", id="aliases"),
-        pytest.param(doubling("{x: 1}", "{<<: [*, *, *, *]}"), "250,000 values", id="merges"),
+        pytest.param(doubling("[1]", "[*, *, *, *]"), "125,000 values", id="aliases"),
+        pytest.param(doubling("{x: 1}", "{<<: [*, *, *, *]}"), "125,000 values", id="merges"),
         pytest.param(doubling("x" * 9999, "[*, *]"), "8 MiB of text", id="long text"),
         pytest.param(doubling("[1]", "[*]"), "line 32: .*32 levels", id="deep aliases"),
         pytest.param("[" * 40 + "]" * 40, "32 levels", id="deep"),
