@@ -9,6 +9,7 @@ from hw_export.circuit import Circuit, Sensor
 from hw_export.ports.interface import Interface, Port
 
 _USUAL_SIGMAS = 2.0  # thresholds further from the training mean than this decide few actions
+_NEGLIGIBLE = 1 / 400  # of the span of all values: neighbouring counts of a group of 1,024 LUTs are closer
 _LISTED = 5
 
 
@@ -76,7 +77,7 @@ def _merges(ports: Iterable[tuple[Port, np.ndarray, np.ndarray]], what: str, fla
         if len(values) < 2:
             continue
         # Values that crowd together, as in the tails of a tanh, may share a word at no cost.
-        harmless = np.ptp(values) / (len(values) - 1) / 2
+        harmless = np.ptp(values) * max(0.5 / (len(values) - 1), _NEGLIGIBLE)
         starts = np.flatnonzero(np.diff(words, prepend=np.nan))
         if (np.maximum.reduceat(values, starts) - values[starts]).max() > harmless:
             found.append(

@@ -67,6 +67,14 @@ def test_the_tails_of_a_tanh_may_share_words():
     assert len(np.unique(interface.outputs[0].quantize(table))) < 13 and not word_cautions(tails, interface)
 
 
+@pytest.mark.parametrize(("bound", "is_told"), [(2.0, False), (10.0, True)])
+def test_a_large_group_is_judged_by_the_size_of_the_error(bound, is_told):
+    """A new policy with default options spreads 1,025 actions over 0.5, and 12 bits over 4 keep half of them."""
+    group = replace(SMALL.groups[0], bits=np.zeros(1024, np.int32), offset=0, table=np.linspace(-0.25, 0.25, 1025))
+    large = replace(SMALL, groups=(group,), actions=(replace(SMALL.actions[0], low=-bound, high=bound),))
+    assert bool(word_cautions(large, build_interface(large))) == is_told
+
+
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
