@@ -1,9 +1,12 @@
 """Which wrappers stand between a policy and its plant. The circuit holds none of their code."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 from stable_baselines3.common import monitor, vec_env
 
@@ -40,18 +43,32 @@ def _name(wrapper: Any) -> str | None:
     return _dotted(acting[0] if acting in ([vec_env.VecNormalize], [vec_env.VecFrameStack]) else type(wrapper))
 
 
-class _Survey:
-    """Stands in for the class in ``env_is_wrapped``, the one call that shows us an environment in another process.
+def _gym_wrappers(env: Any) -> list[str | None]:
+    return [*_gym_wrappers(env.env), _name(env)] if isinstance(env, gym.Wrapper) else []
 
-    Fetching the environment instead would pickle it, and a failure there ends the worker.
-    """
+
+@dataclass
+class _Visit:
+    """Stands in for the class in ``env_is_wrapped``, the one call that shows us an environment in another process."""
+
+    question: Callable[[gym.Wrapper], Any]
 
     def __instancecheck__(self, outermost: Any) -> bool:
-        wrapper, names = outermost, []
-        while isinstance(wrapper, gym.Wrapper):
-            wrapper, names = wrapper.env, [_name(wrapper), *names]
-        outermost.dwc_wrappers = names
+        outermost.dwc_answer = None
+        with suppress(Exception):
+            outermost.dwc_answer = cloudpickle.dumps(self.question(outermost))
         return True
+
+
+def ask_each(env: Any, question: Callable[[gym.Wrapper], Any]) -> list[Any]:
+    """Call a function on each wrapped environment of a VecEnv, and return the answers of those that give one.
+
+    Fetching an environment or its spec instead would pickle it, and a failure there ends the worker.
+    """
+    with suppress(Exception):  # It may be absent or closed, and a simulator's own VecEnv need not answer these calls.
+        wrapped = [i for i, yes in enumerate(env.env_is_wrapped(_Visit(question))) if yes]
+        return [cloudpickle.loads(answer) for answer in env.get_attr("dwc_answer", wrapped) if answer]
+    return []
 
 
 def vec_wrappers(env: Any) -> list[Any]:
@@ -62,10 +79,8 @@ def vec_wrappers(env: Any) -> list[Any]:
 def changing_wrappers(env: vec_env.VecEnv) -> list[str]:
     """The dotted class names of the wrappers that may change observations or actions, innermost first."""
     names: list[str | None] = []
-    with suppress(Exception):  # a simulator's own VecEnv need not answer these calls
-        wrapped = [i for i, yes in enumerate(env.env_is_wrapped(_Survey())) if yes]  # type: ignore[arg-type]
-        for found in env.get_attr("dwc_wrappers", wrapped):
-            names += [name for name in found if name not in names]
+    for found in ask_each(env, _gym_wrappers):
+        names += [name for name in found if name not in names]
     return [name for name in (*names, *map(_name, vec_wrappers(env))) if name]
 
 

@@ -2,14 +2,13 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -17,7 +16,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from hw_export.models.run_folder import Run
 from hw_export.models.vecnormalize import Statistics
 from hw_export.models.wrappers import class_name
-from sb3_dwc.wrappers import changing_wrappers, vec_wrappers
+from sb3_dwc.wrappers import ask_each, changing_wrappers, vec_wrappers
 
 
 @dataclass(frozen=True)
@@ -32,22 +31,19 @@ class LiveRun(Run):
 
     @property
     def env_id(self) -> str | None:
-        return self._made_with[0]
+        return self._spec[0]
 
     @property
     def env_kwargs(self) -> dict[str, Any]:
-        return self._made_with[1]
+        return self._spec[1]
 
     @property
     def wrappers(self) -> list[str]:
-        return [] if self.venv is None else changing_wrappers(self.venv)
+        return changing_wrappers(self.venv)
 
     @cached_property
-    def _made_with(self) -> tuple[str | None, dict[str, Any]]:
-        with suppress(Exception):  # It may be absent, closed or unregistered, or a simulator's own VecEnv.
-            if self.venv.env_is_wrapped(_SpecReader(), 0)[0]:
-                return cloudpickle.loads(self.venv.get_attr("dwc_made_with", 0)[0])
-        return None, {}
+    def _spec(self) -> tuple[str | None, dict[str, Any]]:
+        return next(iter(ask_each(self.venv, _made_with)), (None, {}))
 
     def foldable_statistics(self) -> Statistics | None:
         """Those of a NormalizeObservation that the user added, and whose output goes to the model as it is."""
@@ -85,17 +81,10 @@ def saved_run(model: Any, vecnormalize: Any = None) -> Iterator[LiveRun]:
         yield LiveRun(path, config, vecnormalize=vecnormalize and Path(vecnormalize), venv=model.env)
 
 
-class _SpecReader:
-    """Stands in for the class in ``env_is_wrapped``. Fetching a spec that holds a lambda would end a worker process."""
-
-    def __instancecheck__(self, env: Any) -> bool:
-        with suppress(Exception):
-            spec, registered = env.spec, gym.registry.get(env.spec.id, env.spec)
-            usual = {**registered.kwargs, "max_episode_steps": registered.max_episode_steps or -1}
-            given = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps or -1}
-            changed = {
-                key: value for key, value in given.items() if key not in usual or repr(value) != repr(usual[key])
-            }
-            changed.pop("render_mode", None)
-            env.dwc_made_with = cloudpickle.dumps((spec.id, changed))
-        return "dwc_made_with" in vars(env)
+def _made_with(env: Any) -> tuple[str, dict[str, Any]]:
+    """The id of a registered environment, and the arguments in which it differs from the registered one."""
+    spec, registered = env.spec, gym.registry.get(env.spec.id, env.spec)
+    usual = {**registered.kwargs, "max_episode_steps": registered.max_episode_steps or -1}
+    given = {**spec.kwargs, "max_episode_steps": spec.max_episode_steps or -1}
+    given.pop("render_mode", None)
+    return spec.id, {key: value for key, value in given.items() if key not in usual or repr(value) != repr(usual[key])}
