@@ -95,6 +95,9 @@ def _save(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
     space, built = model.policy.action_space, controller.action_space
     if isinstance(space, spaces.Box) and isinstance(built, spaces.Box) and space.shape == built.shape:
         controller.action_space = space
+    is_recorded = controller.wrappers_known or controller.behind_vecnormalize or model.num_timesteps
+    if model.env is not None and not is_recorded:  # as after cloning, with no call of `learn`
+        record_wrappers(controller, model.env)
     controller.custom_code = find_custom_code(model, controller)
     return stock()
 

@@ -12,7 +12,8 @@ def task_cautions(circuit: Circuit) -> list[str]:
     if names := recorded_wrappers(circuit):
         cautions.append(
             f"Training ran inside {', '.join(names)}, which the circuit does not contain: its ports are the wrapped "
-            "environment's observations and actions, so your design must do what the wrappers did."
+            "environment's observations and actions, so your design must do what the wrappers did to those. What they "
+            "did to rewards does not matter."
         )
     if frames := circuit.metadata.get("frame_stack"):
         padding = "zeros" if frame_padding(circuit) is None else "the mean observation"

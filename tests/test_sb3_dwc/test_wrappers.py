@@ -66,6 +66,15 @@ def test_the_zip_keeps_the_record(wrap, names, frames, tmp_path):
     assert controller.wrappers_known
 
 
+def test_a_model_that_was_only_cloned_records_its_wrappers_as_it_is_saved(tmp_path):
+    env = VecNormalize(make_vec_env(SampledEnv, wrapper_class=AppendLastRewardToObs))
+    small(PPO, env).save(tmp_path / "cloned.zip")
+    # Loading it on a bare environment, to look at it, does not wipe the record.
+    PPO.load(tmp_path / "cloned.zip", SampledEnv()).save(tmp_path / "again.zip")
+    controller = read_controller(tmp_path / "again.zip")
+    assert controller.behind_vecnormalize and short(controller.wrappers) == ["AppendLastRewardToObs", "VecNormalize"]
+
+
 @pytest.mark.parametrize("algorithm", [SAC, TD3])
 def test_a_compiled_policy_is_known_by_its_controller(algorithm, tmp_path):
     model = small(algorithm, VecNormalize(make_vec_env(SampledEnv)))
