@@ -15,12 +15,13 @@ _PASSIVE = {
     f"{cls.__module__}.{cls.__qualname__}"
     for cls in (
         *(gym.Env, gym.Wrapper, gym.RewardWrapper, monitor.Monitor),
-        *(gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.Autoreset),
+        *(gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, gym.wrappers.Autoreset),
         *(gym.wrappers.RecordEpisodeStatistics, gym.wrappers.NormalizeReward),
         *(gym.wrappers.RecordVideo, gym.wrappers.RenderCollection, gym.wrappers.HumanRendering),
         *(vec_env.VecEnv, vec_env.VecEnvWrapper, vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
     )
 } | {
+    "gymnasium.wrappers.common.TimeLimit",  # by name, since importing the Zoo replaces the attribute
     "rl_zoo3.gym_patches.PatchedTimeLimit",
     "rl_zoo3.wrappers.TruncatedOnSuccessWrapper",
     "rl_zoo3.wrappers.DelayedRewardWrapper",
