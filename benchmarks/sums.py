@@ -78,6 +78,17 @@ gym.register("motor", motor, max_episode_steps=500)
 gym.register("stage", Stage, max_episode_steps=200)
 
 
+def least_stage_cost() -> float:
+    """No policy beats one that heads straight for the goal."""
+    env, cost = gym.make("stage"), 0.0
+    for seed in range(FIRST_EPISODE, FIRST_EPISODE + EPISODES):
+        (observation, _), truncated = env.reset(seed=seed), False
+        while not truncated:
+            observation, reward, _, truncated, _ = env.step(np.clip(np.diff(observation) / 20, -1, 1))
+            cost -= float(reward)
+    return cost / EPISODES
+
+
 def options(task: str, agent: str) -> dict[str, Any]:
     sums = {"plain": {}, "learnt": {"sums": 8, "sum_terms": 2}, "given": {"sums": ERRORS[task]}}
     return {"net_arch": [64, 64]} | ({} if agent == "mlp" else DWC | sums[agent])
@@ -124,6 +135,8 @@ def main() -> None:
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     th.set_num_threads(1)
+    if "stage" in args.tasks:
+        print(f"stage: the least possible cost is {least_stage_cost():.2f}", flush=True)
     for task in args.tasks:
         for agent in args.agents:
             costs = []

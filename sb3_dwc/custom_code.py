@@ -47,4 +47,5 @@ def find_custom_code(model: Any, controller: nn.Module) -> list[str]:
     found += [
         f"a hook on {type(module).__name__}" for module in path if module._forward_hooks or module._forward_pre_hooks
     ]
-    return found + ["a changed squash_output"] * (model.policy.squash_output != controller.squash)
+    squashes = getattr(model.policy, "squash_output", controller.squash)
+    return found + ["a changed squash_output"] * (squashes != controller.squash)

@@ -20,7 +20,8 @@ TRACING_REFUSAL = (
 
 def refuse_tracing() -> None:
     """A tracer cannot see into the kernels, and would record their result as a constant."""
-    if th.jit.is_tracing() or th.compiler.is_exporting():
+    # The flag itself, since torch.compile may answer `is_exporting()` with True in older versions.
+    if th.jit.is_tracing() or th.compiler._is_exporting_flag:
         raise RuntimeError(TRACING_REFUSAL)
 
 

@@ -92,7 +92,7 @@ def _dump_logs(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
 
 def _save(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
     """Bring the controller's description up to date with what ``predict`` does now."""
-    space, built = model.policy.action_space, controller.action_space
+    space, built = getattr(model.policy, "action_space", None), controller.action_space
     if isinstance(space, spaces.Box) and isinstance(built, spaces.Box) and space.shape == built.shape:
         controller.action_space = space
     is_recorded = controller.wrappers_known or controller.behind_vecnormalize or model.num_timesteps

@@ -18,7 +18,7 @@ from gymnasium import spaces
 
 from sb3_dwc.controller import Controller
 
-_PREFIXES = ("actor.controller.", "controller.")
+_DESCRIPTION = "controller._extra_state"
 _MAX_REPEATS = 10  # of a stored number, by views of it
 _Path = str | os.PathLike[str]
 
@@ -46,7 +46,8 @@ def _controller_state(path: _Path, weights: bytes) -> dict[str, th.Tensor]:
         loaded = th.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
         # torch.compile puts its wrapper's name into the keys, at whatever depth it was applied.
         state = {name.replace("_orig_mod.", ""): tensor for name, tensor in loaded.items()}
-        prefix = next((prefix for prefix in _PREFIXES if f"{prefix}_extra_state" in state), None)
+        described = (name for name in state if f".{name}".endswith(f".{_DESCRIPTION}") and "_target" not in name)
+        prefix = next(described, "").removesuffix("_extra_state")
         state = {name.removeprefix(prefix): t for name, t in state.items() if prefix and name.startswith(prefix)}
         if sum(tensor.nbytes for tensor in state.values()) > _MAX_REPEATS * len(weights):
             raise ValueError

@@ -10,6 +10,7 @@ from sb3_dwc.architecture import Architecture
 from sb3_dwc.sensors import Sensors
 from sb3_dwc.sums.options import MAX_TOTAL
 
+_GOLDEN = 0.618034  # its multiples spread evenly over 0 to 1
 _HALF_WIDTH = 0.6  # of a bit's slope around its threshold, in standard deviations of its sum
 
 
@@ -48,8 +49,8 @@ class Thermometer(nn.Module):
         lengths, sums = ladder_lengths(sensors, architecture), architecture.sums
         self.inputs, self.features_dim = len(lengths), sum(lengths)
         self.ladder = gaussian_thresholds(architecture.thermometer_bits, architecture.thermometer_span)
-        # The step between thresholds near the mean, in standard deviations: a sum needs none finer.
-        self.resolution = min(2 * self.ladder[len(self.ladder) // 2 + 1], 0.25)
+        # The smallest step between thresholds, in standard deviations: a sum needs none finer.
+        self.resolution = min(self.ladder[len(self.ladder) // 2 + 1], 0.125)
         ladders = [
             sensors.low[i] + np.arange(n) + 0.5 if i < len(sensors) and sensors.integer[i] else self.ladder[:n]
             for i, n in enumerate(lengths)
@@ -61,7 +62,10 @@ class Thermometer(nn.Module):
 
     def place_on_sums(self, means: np.ndarray, deviations: np.ndarray) -> None:
         """Give each sum a sensor's ladder, in whole numbers."""
-        thresholds = np.ceil(means[:, None] + deviations[:, None] * self.ladder).clip(-MAX_TOTAL, MAX_TOTAL).ravel()
+        # Learnt sums often become equal. Each ladder is moved a little, so that those add resolution to one another.
+        offsets = np.zeros(len(means)) if self.widths is None else (np.arange(len(means)) * _GOLDEN + 0.5) % 1 - 0.5
+        ladders = self.ladder + 2 * self.resolution * offsets[:, None]
+        thresholds = np.ceil(means[:, None] + deviations[:, None] * ladders).clip(-MAX_TOTAL, MAX_TOTAL).ravel()
         self.thresholds[-len(thresholds) :].copy_(th.from_numpy(thresholds))
         if self.widths is not None:
             self.widths[-len(thresholds) :].copy_(th.from_numpy(_HALF_WIDTH * deviations.repeat(len(self.ladder))))

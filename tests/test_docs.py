@@ -14,7 +14,6 @@ from hw_export.cli import main as export_command
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("pretrained/*.md")])
-PENDING = {("sums.md", "")}
 
 
 def parse(page):
@@ -46,7 +45,7 @@ def dead_links(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_resolve(page):
-    assert set(dead_links(page)) <= PENDING
+    assert dead_links(page) == []
 
 
 def test_a_dead_link_is_found(tmp_path):

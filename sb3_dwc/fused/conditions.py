@@ -53,7 +53,7 @@ def _needs(model: Any, batch_size: int) -> Iterator[tuple[str, Any]]:
 def _is_stock_actor(actor: Any) -> bool:
     if type(actor) is not GaussianActor or type(actor.latent_pi) is not nn.Sequential:
         return False
-    side = [*actor.latent_pi, actor.log_std]
+    side: list[Any] = [*actor.latent_pi, actor.log_std]
     return (
         [type(module) for module in side] == [nn.Linear, nn.Tanh, nn.Linear]
         and all(module.bias is not None for module in side[::2])

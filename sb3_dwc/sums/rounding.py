@@ -36,7 +36,9 @@ def strongest(latent: np.ndarray, std: np.ndarray, terms: int, bits: int) -> tup
     sensors = np.argsort(-np.abs(latent), axis=1, kind="stable")[:, :terms]
     kept = np.take_along_axis(latent, sensors, axis=1)
     own = kept * (np.abs(kept) >= _WEAKEST * np.abs(kept[:, :1])) / np.where(std > 0, std, 1)[sensors]
-    return sensors, significant(own / np.where(own[:, :1] == 0, 1, np.abs(own[:, :1])), bits)
+    ratios = significant(own / np.where(own[:, :1] == 0, 1, np.abs(own[:, :1])), bits)
+    # A ratio near 1 becomes 1. The tables adapt to a nearly right difference, and its gradient then never finishes it.
+    return sensors, np.where((np.abs(ratios) > 0.5) & (np.abs(ratios) < 2), np.sign(ratios), ratios)
 
 
 def deviations(sensors: np.ndarray, weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:

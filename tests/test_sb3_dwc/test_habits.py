@@ -199,6 +199,23 @@ def test_code_on_the_way_to_an_action_draws_a_warning(alter, name):
         hw_export.load_circuit(model)
 
 
+class Clamped(th.nn.Module):
+    def __init__(self, inner):
+        super().__init__()
+        self.inner = inner
+
+    def predict(self, *args, **kwargs):
+        return self.inner.predict(*args, **kwargs)[0].clip(0), None
+
+
+def test_a_policy_inside_ones_own_module_is_found_and_draws_a_warning():
+    model = small(TD3).learn(16)
+    expected, batch = act(model, observations(model)), observations(model)
+    model.policy = Clamped(model.policy)
+    with pytest.warns(UserWarning, match="Clamped.predict"):
+        np.testing.assert_array_equal(hw_export.load_circuit(model).predict(batch)[0], expected)
+
+
 @pytest.mark.filterwarnings("error")
 def test_code_elsewhere_draws_none(tmp_path):
     model = small(SAC)

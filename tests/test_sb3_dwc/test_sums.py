@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 import hw_export
 from sb3_dwc.architecture import WIRINGS, Architecture
 from sb3_dwc.controller import Controller
+from sb3_dwc.distillation.imitation import Imitation
+from sb3_dwc.distillation.rollouts import States
+from sb3_dwc.distillation.student import fit_encoder, make_student, settle
 from sb3_dwc.kernels.adam import KernelAdam
 from sb3_dwc.normalizer import Normalizer
 from sb3_dwc.optimizer import ControllerUpkeep
@@ -198,6 +202,26 @@ def test_integer_and_constant_sensors(options, tmp_path):
     model = small(SAC, SampledEnv(space), options).learn(30)
     assert len(np.unique(act(model, observations(model)))) > 5
     assert_exports_exactly(model, tmp_path)
+
+
+def test_imitation_learns_sums_and_settles_without_a_change():
+    env = make_vec_env(lambda: SampledEnv(spaces.Box(350, 650, (3,)), spaces.Box(-1, 1, (1,))))
+    th.manual_seed(0)
+    controller = make_student(env, {"sums": 2, "sum_terms": 2, "lut_layers": [24]}).policy.controller
+    values = 500 + 90 * th.randn(256, 3)
+    states = States(values, ((values[:, 2:] - values[:, :1]) / 100).tanh(), values[:, :0])
+    dataset = SimpleNamespace(states=states, sample=lambda n: States(*(column[:n] for column in states)))
+    fit_encoder(controller, values)
+    imitation = Imitation(controller, SimpleNamespace(has_critic=False, choices=[]))
+    for step in range(300):
+        imitation.step(dataset, step / 300)
+    imitation.polish(dataset, lambda: True)
+    actions = controller.predict(values.numpy())
+    assert np.square(actions - states.labels.numpy()).mean() < 0.05 * states.labels.var()
+    assert any(own[0] * own[2] < 0 for own in terms_of(controller))
+    settle(controller)
+    controller.fit_sums()
+    np.testing.assert_array_equal(controller.predict(values.numpy()), actions)
 
 
 def description(model):

@@ -30,11 +30,12 @@ def test_ppo_learns_cartpole():
 @pytest.mark.parametrize("fused", [False, True])
 def test_sac_learns_pendulum(fused):
     options = {"lut_layers": [64], "thermometer_span": 2, "log_alpha_init": 1.5, "net_arch": [32, 32]}
-    settings = {"learning_starts": 2000, "buffer_size": 30_000, "batch_size": 128, "gamma": 0.95, "tau": 0.05}
-    env, options["fused_update"] = make_vec_env("Pendulum-v1", 10), fused
-    model = small(SAC, env, options, n_steps=3, ent_coef=0.05, **settings).learn(10_000)
+    settings = {"learning_starts": 3000, "buffer_size": 30_000, "batch_size": 128, "gamma": 0.95, "tau": 0.05}
+    env, options["fused_update"] = make_vec_env("Pendulum-v1", 8), fused
+    model = small(SAC, env, options, n_steps=3, ent_coef=0.05, learning_rate=lambda left: 0.03 * left, **settings)
+    model.learn(12_000)
     # Hanging and swinging at random both cost more than 1,000.
-    assert evaluate_policy(model, make_vec_env("Pendulum-v1", 10, seed=1))[0] > -700
+    assert evaluate_policy(model, make_vec_env("Pendulum-v1", 10, seed=1))[0] > -400
 
 
 @pytest.mark.parametrize("algorithm", [SAC, DDPG, PPO])
