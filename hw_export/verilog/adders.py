@@ -1,7 +1,7 @@
 """Builds the compressor trees that add weighted bits, for popcounts and for sums, with one step per level."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hw_export.verilog import syntax
@@ -25,13 +25,13 @@ def addends(bit: Bit, weight: int) -> list[Addend]:
     return [Addend(bit, column) for column in range(weight.bit_length()) if weight >> column & 1]
 
 
-def signed_digits(weights: Mapping[Bit, int]) -> tuple[list[Addend], int]:
+def signed_digits(weights: Iterable[tuple[Bit, int]]) -> tuple[list[Addend], int]:
     """Return the fewest addends for these weighted bits, and by how much their total is the greater.
 
     Minus a bit is its inverse less 1.
     """
     bits = []
-    for bit, weight in weights.items():
+    for bit, weight in weights:
         column, sign, rest = 0, weight < 0, abs(weight)
         while rest:
             if rest & 1:

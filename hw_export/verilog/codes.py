@@ -143,7 +143,7 @@ class _Maker:
 
     def _scale(self, title: str, key: CodeWord, line: Line, width: int) -> CodeWord:
         weights = {bit: (-line.gain if inverted else line.gain) << i for i, (bit, inverted) in enumerate(key)}
-        bits, excess = signed_digits(weights)
+        bits, excess = signed_digits(weights.items())
         constant = line.constant - excess - sum(weight for weight in weights.values() if weight < 0)
         return [(bit, False) for bit in self.adders.add(title, bits + addends(ONE, constant % (1 << width)), width)]
 

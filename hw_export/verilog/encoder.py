@@ -75,7 +75,8 @@ def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int], le
         trial, both = Levels("", "encoder", "", pins), lean and width - zeros <= NARROW_BITS[4]
         if both:
             compare(trial, number, limits)
-        if not both or len(trial) <= narrow_luts(shifted, width - zeros, pins):
+        # The wide kind is often deeper, and each level beyond the usual three has to save a LUT.
+        if not both or len(trial) + max(0, len(trial.steps) - 3) < narrow_luts(shifted, width - zeros, pins):
             return list(map(compare(levels, number, limits).__getitem__, limits))
     return list(map(compare_narrow(levels, short, shifted).__getitem__, shifted))
 

@@ -38,7 +38,9 @@ def head(
             step.luts = max(step.luts, 1 + (len(own[0]) > 6))
         else:
             words.append(levels.lookup(own[0], port.quantize(tables[0]), port.bits, title))
-    return [step, *levels.steps], words
+    if levels.steps:
+        levels.steps[0].luts, step.luts, step.beside = step.luts, 0, True
+    return [*levels.steps[:1], step, *levels.steps[1:]], words
 
 
 def _table(step: Step, name: str, count: Word, entries: list[int], bits: int, comment: str) -> Word:

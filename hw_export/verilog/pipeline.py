@@ -29,9 +29,10 @@ def place_registers(steps: Sequence[Step], options: RtlOptions) -> tuple[list[in
         limits = sorted(total for total in sums if total >= slowest_step) or [0.0]
         limit = limits[bisect_left(limits, True, key=lambda total: _stages(delays, total) <= max(latency, 1))]
 
-    cuts = _cheapest_cuts(steps, delays, limit, min(max(latency, 1), len(steps)))
+    most = sum(not step.beside for step in steps)
+    cuts = _cheapest_cuts(steps, delays, limit, min(max(latency, 1), most))
     registers = [int(position in cuts) for position in range(len(steps) + 1)]
-    if latency > len(steps) > 0:
+    if latency > most > 0:
         registers[0] = 1
     registers[-1] = latency - sum(registers[:-1])
     slowest = max((sum(delays[start:end]) for start, end in itertools.pairwise([0, *cuts])), default=0.0)
@@ -55,9 +56,10 @@ def _cheapest_cuts(steps: Sequence[Step], delays: Sequence[float], limit: float,
         live = {bus: live.get(bus, set()) | step.reads.get(bus, set()) for bus in {*live, *step.reads} - {*step.widths}}
         crossing[position] = sum(map(len, live.values()))
     room = [bisect_right(list(itertools.accumulate(delays[start:])), limit) for start in range(len(steps) + 1)]
+    joined = {position for position, step in enumerate(steps) if step.beside}
     best: dict[int, tuple[int, list[int]]] = {0: (0, [])}
     for _ in range(stages):
         cheapest_last = sorted(best, key=best.__getitem__, reverse=True)
         before = {end: best[start] for start in cheapest_last for end in range(start + 1, start + room[start] + 1)}
-        best = {end: (bits + crossing[end], [*cuts, end]) for end, (bits, cuts) in before.items()}
+        best = {end: (bits + crossing[end], [*cuts, end]) for end, (bits, cuts) in before.items() if end not in joined}
     return best[len(steps)][1]

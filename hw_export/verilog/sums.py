@@ -1,7 +1,6 @@
 """The sums: each adds bits of the codes into one unsigned word."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 
 from hw_export.circuit import Circuit, Sum
@@ -13,26 +12,30 @@ from hw_export.verilog.step import ONE, ZERO, Bit
 
 
 def add_sums(adders: Adders, circuit: Circuit, codes: Sequence[CodeWord]) -> list[Total]:
-    return [_add(adders, f"Sum {index}", _weights(own, codes)) for index, own in enumerate(circuit.sums)]
+    return [_add(adders, f"Sum {index}", *_weights(own, codes)) for index, own in enumerate(circuit.sums)]
 
 
-def _weights(own: Sum, codes: Sequence[CodeWord]) -> dict[Bit, int]:
-    """Return the weight of each signal. That of ONE is the constant part."""
-    weights = Counter[Bit]()
+def _weights(own: Sum, codes: Sequence[CodeWord]) -> tuple[list[tuple[Bit, int]], int]:
+    """Return the weighted signals, and the constant part.
+
+    A bit that two terms read is added twice, as it is priced: gathering it can make the comparators dearer.
+    """
+    weights, constant = [], 0
     for term in own.terms:
         for position, (bit, inverted) in enumerate(codes[term.code][term.shift :]):
-            weights[ONE] += inverted * term.weight << position
-            weights[bit] += (-term.weight if inverted else term.weight) << position
-    return {bit: weight for bit, weight in weights.items() if weight and bit != ZERO}
+            constant += (inverted != (bit == ONE)) * term.weight << position
+            if bit.bus:
+                weights.append((bit, (-term.weight if inverted else term.weight) << position))
+    return weights, constant
 
 
-def _add(adders: Adders, title: str, weights: dict[Bit, int]) -> Total:
-    constant, divisor = weights.pop(ONE, 0), math.gcd(*weights.values()) or 1
-    span = sum(map(abs, weights.values())) // divisor
+def _add(adders: Adders, title: str, weights: list[tuple[Bit, int]], constant: int) -> Total:
+    divisor = math.gcd(*(weight for _, weight in weights)) or 1
+    span = sum(abs(weight) for _, weight in weights) // divisor
     ways = []
     for factor in (divisor, -divisor):  # the comparators can turn a sum round for free
-        bits, excess = signed_digits({bit: weight // factor for bit, weight in weights.items()})
-        lowest = excess + sum(min(weight // factor, 0) for weight in weights.values())
+        bits, excess = signed_digits((bit, weight // factor) for bit, weight in weights)
+        lowest = excess + sum(min(weight // factor, 0) for _, weight in weights)
         heap, inverted = heaps(bits, width := (lowest + span).bit_length())
         cost = (counter_luts(heap, inverted), sum(inverted)) if adders.family.lut_inputs == 6 else (excess, 0)
         ways.append((cost, factor, bits, excess, width))

@@ -36,7 +36,7 @@ def match_network(classes: Classes, circuit: Circuit, interface: Interface, obs:
         sums, literals = Sums(classes, circuit, interface, keys, totals), {}
         raw = np.flatnonzero(read & (circuit.bit_sensors < len(keys)))
         for bit, limit in zip(
-            raw, keys_at(interface, circuit.bit_sensors[raw], circuit.bit_thresholds[raw]), strict=True
+            raw.tolist(), keys_at(interface, circuit.bit_sensors[raw], circuit.bit_thresholds[raw]), strict=True
         ):
             literals[bit] = logic.at_least(keys[circuit.bit_sensors[bit]], constant(int(limit), 33))
         for own, bits in zip(circuit.sums, circuit.bits_by_source()[len(keys) :], strict=True):

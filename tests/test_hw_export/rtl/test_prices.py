@@ -1,12 +1,15 @@
 """The distiller's prices, against what the emitter plans and what Yosys counts."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from priced_circuits import PARTS, counted, priced
 from random_circuits import budget_circuit
 
+from hw_export.circuit import Layer, Sum, Term
 from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 from hw_export.verilog.lean import counter_luts
@@ -44,6 +47,15 @@ def test_no_more_single_luts_are_written_than_priced(seed, part, groups, discret
     for section in ("encoder", "tables"):
         text = "".join(rtl.files[f"{name}.v"] for name, own in rtl.sections.items() if own == section)
         assert len(re.findall(r"wire (part|at_least)_\d+ =", text)) <= price[section]
+
+
+def test_a_code_that_a_sum_reads_twice_is_built_as_priced():
+    own = Sum((Term(1, 3, -1), Term(2, 4, 1), Term(9, 3, 1), Term(9, 5, -1)))
+    circuit = replace(budget_circuit(0, 1, [4]), sums=(own,), bit_sensors=np.full(4, 17, dtype=np.int32))
+    wires = Layer(np.arange(4, dtype=np.int32)[:, None], np.full(4, 0b10, dtype=np.uint64))
+    circuit = replace(circuit, bit_thresholds=np.float32([34, 37, 40, 46]), layers=(wires,))
+    text = "".join(emit_rtl(circuit, build_interface(circuit)).files.values())
+    assert len(re.findall(r"wire (part|at_least)_\d+ =", text)) == priced(circuit, Prices("7-series"))["encoder"] == 5
 
 
 @settings(max_examples=200)

@@ -141,11 +141,15 @@ def test_the_vectors_reach_both_sides_of_every_threshold_and_edge_and_the_ends(k
     assert all(len(set(column)) == 1024 for column in circuit.code_values(values).T)
 
 
+def widest_term(circuit):
+    return min((term for own in circuit.sums if own.terms[1:] for term in own.terms), key=lambda term: term.shift)
+
+
 @pytest.fixture(scope="module")
 def design():
     circuit = budget_circuit(2, 3, [8], sensors=5, terms=5)
     interface = build_interface(circuit)
-    inputs, first = list(interface.inputs), circuit.sums[0].terms[0].code
+    inputs, first = list(interface.inputs), widest_term(circuit).code
     inputs[first] = replace(inputs[first], scale=inputs[first].scale * 1.37)
     interface = replace(interface, inputs=tuple(inputs))
     return circuit, interface, emit_rtl(circuit, interface)
@@ -161,7 +165,7 @@ def test_the_design_to_mutate_is_proved(design):
         ("adder_1", r"(\^ \d+'b[01]*)1", r"\g<1>0"),  # a sign
         ("adder_1", r"(DIGIT_0 = \d+'h)(6|9)", r"\g<1>7"),
         ("adder_2", r"wire carry = .*;", "wire carry = 1'b0;"),
-        ("rescale_2", r"= sum;", "= ~sum;"),
+        ("rescale_1", r"= sum;", "= ~sum;"),
         ("encoder_1", r"(wire \w+ = )(TABLE.*?);", r"\1~\2;"),
     ],
 )
@@ -191,6 +195,16 @@ def test_the_largest_designs_meet_100_mhz_in_five_cycles(seed):
     rtl = emit_rtl(circuit, build_interface(circuit))
     assert rtl.latency <= 5 and rtl.estimated_mhz >= 100
     assert "*" not in re.sub(r"//.*|\(\*.*?\*\)|@\*", "", "".join(rtl.files.values()))
+
+
+@pytest.mark.parametrize("pipeline", [None, 4, 30])
+def test_tables_of_both_kinds_share_a_level(pipeline):
+    circuit = budget_circuit(0, 3, [5, 70], sensors=3, thresholds=20)
+    interface = build_interface(circuit, action_bits=3)
+    rtl = emit_rtl(circuit, interface, RtlOptions(pipeline=pipeline))
+    top = rtl.files["dwc_top.v"]
+    assert "Clock edge" not in top[top.index("u_head_1") : top.index("u_tables")] and pipeline in (None, rtl.latency)
+    assert pipeline or prove(circuit, interface, rtl).passed
 
 
 def test_too_many_comparators_for_codes_are_refused_but_the_circuit_still_runs():

@@ -130,7 +130,7 @@ def test_vectors_fit_vivado_literals_are_sized_and_tables_inline(style):
     circuit = random_circuit(0, sensors=3, widths=widths, lut_inputs=2, discrete=False, awkward=False)
     for kind in ("int", "float32")[: 1 + (style == "portable")]:
         rtl = emit_rtl(circuit, random_interface(circuit, kind, bits=32), RtlOptions(**STYLES[style]))
-        code = re.sub(r"//.*", "", "".join(rtl.files.values()))
+        code = re.sub(r"//.*|`timescale.*", "", "".join(rtl.files.values()))
         assert max(int(high) for high in set(re.findall(r"\[(\d+):0\]", code))) < 65_536
         assert "$readmem" not in code and "initial" not in code
         without_selects = re.sub(r"\[\d+(:\d+)?\]", "", code)
