@@ -1,6 +1,7 @@
 """The `sb3-dwc-export` command."""
 
 import argparse
+import inspect
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -22,10 +23,6 @@ from hw_export.sim import find_simulator, simulate
 from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 
 _PROGRAM = "sb3-dwc-export"
-_EXPORT_OPTIONS = (
-    *("input", "obs_bits", "action_bits", "io", "env", "env_kwargs", "gym_packages", "vecnormalize"),
-    *("top", "part", "clock_mhz", "pipeline", "optimize", "primitives", "axi"),
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -106,7 +103,8 @@ def _export(args: argparse.Namespace) -> int:
     if args.synth:
         flow.find_tools(args.part)
     folder = args.output or f"{_stem(Path(args.model))}_hw"
-    result = export(args.model, folder, **{name: getattr(args, name) for name in _EXPORT_OPTIONS})
+    options = {name: value for name, value in vars(args).items() if name in inspect.signature(export).parameters}
+    result = export(folder=folder, **options)
     print(_summary(result), flush=True)
     checks: list[tuple[bool, str, Callable[[], Any]]] = [
         (verify, "Simulating", lambda: simulate(result.folder, args.simulator)),

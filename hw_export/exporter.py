@@ -190,6 +190,6 @@ def _files(result: Export, vectors: Vectors, axi: bool, cautions: list[str], hea
     }
     texts = {f"{part}/{name}": text for part, contents in parts.items() for name, text in contents.items()}
     texts["circuit.json"] = circuit_text(circuit)
-    texts["README.md"] = readme_text(circuit, interface, options, design, list(texts), cautions)
+    texts["README.md"] = readme_text(circuit, interface, options, design, cautions)
     files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     return files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()}

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -172,19 +172,14 @@ def _family(env_id: str) -> str:
 @contextmanager
 def without_deprecation_notices(spec: EnvSpec) -> Iterator[None]:
     """The paper's tasks are the v4 ones. Gymnasium and MuJoCo would say that they are old, once for every copy."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as undo:
         warnings.filterwarnings("ignore", message=".*is out of date")
-        if not str(spec.entry_point).startswith("gymnasium.envs.mujoco") or not importlib.util.find_spec("mujoco"):
-            yield
-            return
-        import mujoco
+        if str(spec.entry_point).startswith("gymnasium.envs.mujoco") and importlib.util.find_spec("mujoco"):
+            from mujoco import get_mju_user_warning, set_mju_user_warning
 
-        before = mujoco.get_mju_user_warning()
-        mujoco.set_mju_user_warning(lambda text: None if "deprecated" in text else warnings.warn(text, stacklevel=1))
-        try:
-            yield
-        finally:
-            mujoco.set_mju_user_warning(before)
+            undo.callback(set_mju_user_warning, get_mju_user_warning())
+            set_mju_user_warning(lambda text: None if "deprecated" in text else warnings.warn(text, stacklevel=1))
+        yield
 
 
 def find_spec(env_id: str, gym_packages: Sequence[str] = ()) -> EnvSpec:

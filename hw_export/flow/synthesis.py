@@ -113,7 +113,7 @@ def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis
             total, luts = sum(cells.values(), Counter[str]()), series_7_luts(part)
             fits = None if luts is None else max(total["LUT"], total["FF"] / 2, total["carry"] * 4) <= luts
             tool += "" if luts or part[2:3] == "7" else ", mapping to 7-series cells"
-            return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist).ns)
+            return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist))
 
         top, files = rtl.top + "_harness" * route, dict(rtl.files)
         if route:

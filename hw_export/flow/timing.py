@@ -3,8 +3,6 @@
 No open tool routes these parts, so this is an estimate; docs/synthesis.md gives the method.
 """
 
-from typing import NamedTuple
-
 from hw_export.flow.netlist import Cell, Net, Netlist
 from hw_export.verilog.parts import SERIES_7
 
@@ -16,51 +14,42 @@ CARRY_TO_NEXT = 0.12
 SHIFT_REGISTER = 1.2  # how much later than a flip-flop's its output is
 
 
-class Path(NamedTuple):
-    ns: float
-    nets: int  # through the general routing
-
-    def plus(self, ns: float, routed: bool = False) -> "Path":
-        return Path(self.ns + ns + routed * SERIES_7.net, self.nets + routed)
-
-
 def is_lut(cell: Cell) -> bool:
     return cell.type.startswith(("LUT", "INV", "SRL"))
 
 
-def slowest_path(netlist: Netlist) -> Path:
-    """Ports count as registers at the edge of the design."""
-    start = Path(0.0, 0)
-    arrival: dict[Net, Path] = {}
+def slowest_path(netlist: Netlist) -> float:
+    """Return its delay in ns. Ports count as registers at the edge of the design."""
+    arrival: dict[Net, float] = {}
     from_lut = {net for cell in netlist.cells if is_lut(cell) for nets in cell.outputs.values() for net in nets}
     for cell in netlist.in_order(_is_register):
         for pin, nets in cell.outputs.items():
             for position, net in enumerate(nets):
                 if _is_register(cell):
-                    arrival[net] = start.plus(SHIFT_REGISTER * is_lut(cell))
+                    arrival[net] = SHIFT_REGISTER * is_lut(cell)
                     continue
-                paths = [
-                    arrival.get(source, start).plus(*_arc(cell.type, name, source in from_lut, (pin, position)))
+                delays = [
+                    arrival.get(source, 0.0) + _arc(cell.type, name, source in from_lut, (pin, position))
                     for name, sources in cell.inputs.items()
                     for source in (sources[: position + 1] if cell.type == "CARRY4" else sources)
                     if not isinstance(source, str)
                 ]
-                arrival[net] = max(paths, default=start)
-    return max(arrival.values(), default=start).plus(SERIES_7.register, routed=True)
+                arrival[net] = max(delays, default=0.0)
+    return max(arrival.values(), default=0.0) + SERIES_7.net + SERIES_7.register
 
 
 def _is_register(cell: Cell) -> bool:
     return cell.type.startswith(("FD", "SRL"))
 
 
-def _arc(cell_type: str, pin: str, from_lut: bool, output: tuple[str, int]) -> tuple[float, bool]:
-    """Return the delay from a pin to an output, and whether the pin is reached through the general routing."""
+def _arc(cell_type: str, pin: str, from_lut: bool, output: tuple[str, int]) -> float:
+    """Return the delay from a pin to an output, with that of the net if the general routing leads to the pin."""
     if cell_type.startswith("MUXF"):
-        return WIDE_MUX, pin == "S"
+        return WIDE_MUX + SERIES_7.net * (pin == "S")
     if cell_type != "CARRY4":
-        return SERIES_7.lut, True
+        return SERIES_7.net + SERIES_7.lut
     if pin == "CI":
-        return CARRY_TO_NEXT if output == ("CO", 3) else CARRY_TO_SUM, False
+        return CARRY_TO_NEXT if output == ("CO", 3) else CARRY_TO_SUM
     if pin == "S":  # only the slice's own LUT can drive it, so any other signal passes through that
-        return (INTO_CARRY, False) if from_lut else (INTO_CARRY + SERIES_7.lut, True)
-    return INTO_CARRY, True
+        return INTO_CARRY if from_lut else SERIES_7.net + SERIES_7.lut + INTO_CARRY
+    return SERIES_7.net + INTO_CARRY

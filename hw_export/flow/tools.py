@@ -29,9 +29,7 @@ class Tool:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
-                text=True,
                 errors="replace",
-                check=False,
             )
         except OSError as error:
             raise ExportError(f"Cannot run {self.path}: {error.strerror}. Reinstall it, or {INSTALL}.") from error

@@ -31,6 +31,8 @@ def with_task(circuit: Circuit, env: str | None, env_kwargs: Mapping[str, Any] |
 
 def labelled(circuit: Circuit, interface: Interface) -> Interface:
     """Say what each word measures, where the task is a known one. The ports' names stay as they are."""
+    if interface.kind == "bits":
+        return interface
     try:
         sensors, actions = circuit_labels(circuit, None if recorded_wrappers(circuit) else Task.recorded(circuit))
     except ValueError:  # an export needs no environment
@@ -42,13 +44,8 @@ def labelled(circuit: Circuit, interface: Interface) -> Interface:
             for port, own, known in zip(ports, channels, labels, strict=True)
         )
 
-    if interface.kind == "bits":
-        return interface
-    inputs, outputs = (
-        label(interface.inputs, circuit.sensors, sensors),
-        label(interface.outputs, circuit.actions, actions),
-    )
-    return Interface(interface.kind, inputs, outputs)
+    inputs = label(interface.inputs, circuit.sensors, sensors)
+    return Interface(interface.kind, inputs, label(interface.outputs, circuit.actions, actions))
 
 
 def stamped(circuit: Circuit, files: Mapping[str, str]) -> dict[str, str]:

@@ -12,15 +12,11 @@ from hw_export.folder.origin import describe_origin
 from hw_export.ports import Interface, Port, bus_bits
 from hw_export.ports.layout import describe_ranges
 from hw_export.verilog import RtlOptions
+from hw_export.verilog.parts import vivado_part
 
 
 def readme_text(
-    circuit: Circuit,
-    interface: Interface,
-    options: RtlOptions,
-    design: Mapping[str, Any],
-    files: list[str],
-    cautions: list[str],
+    circuit: Circuit, interface: Interface, options: RtlOptions, design: Mapping[str, Any], cautions: list[str]
 ) -> str:
     inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
     return render(
@@ -39,7 +35,7 @@ def readme_text(
         outputs=list(map(_row, interface.outputs)),
         ranges=describe_ranges(interface.inputs),
         discrete=any(action.discrete for action in circuit.actions),
-        has_vivado=any(name.startswith("vivado/") for name in files),
+        has_vivado=bool(vivado_part(options.part)),
         cautions=list(map(markdown_text, cautions)),
     )
 

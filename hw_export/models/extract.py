@@ -12,9 +12,9 @@ from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
 from hw_export.models.encoder import codes_and_sums, raw_thresholds
 from hw_export.models.live import LiveRun
+from hw_export.models.observations import parts_of
 from hw_export.models.run_folder import as_json
 from hw_export.models.saved_model import SavedModel
-from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
 
@@ -67,7 +67,7 @@ def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
     start, frames = 0, model.frames
     for key, shape in flat.shapes:
         part = slice(start, start := start + math.prod(shape))
-        integer[part] |= _part(controller, key).dtype.kind in "iub"
+        integer[part] |= parts_of(controller.observation_space)[key].dtype.kind in "iub"
         if key in model.outer.moments:
             outer_mean, outer_var = model.outer.moments[key]
             outer_std = np.sqrt(outer_var.ravel() + model.outer.epsilon)
@@ -77,11 +77,6 @@ def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
             low[part] = np.minimum(np.tile(low[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
             high[part] = np.maximum(np.tile(high[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
     return tuple(map(Sensor, flat.names, low.tolist(), high.tolist(), mean.tolist(), std.tolist(), integer.tolist()))
-
-
-def _part(controller: Controller, key: str | None) -> Any:
-    space: Any = controller.observation_space
-    return space if key is None else space[key]
 
 
 def actions_of(space: spaces.Space) -> tuple[Action, ...]:

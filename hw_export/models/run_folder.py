@@ -134,11 +134,9 @@ def _settings_folder(model: Path) -> Path | None:
     if (own / "config.yml").is_file():
         return own
     if model.stem == "best_model" or _CHECKPOINT.fullmatch(model.stem):
-        found = [
-            config.parent for config in model.parent.glob("*/config.yml") if config.with_name("args.yml").is_file()
-        ]
+        found = [config for config in model.parent.glob("*/config.yml") if config.with_name("args.yml").is_file()]
         if len(found) == 1:
-            return found[0]
+            return found[0].parent
     return None
 
 

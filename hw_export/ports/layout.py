@@ -48,7 +48,7 @@ def build_interface(
     if kind == "float32":
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
-        columns = _columns(circuit, observations)
+        columns = [None] * len(sensors) if observations is None else list(flat_observations(circuit, observations).T)
         codes, bits_of = {code.sensor: code for code in circuit.codes}, circuit.bits_by_source()
         inputs = [
             _input_port(*parts, int(obs_bits), codes.get(i), circuit.bit_thresholds[bits_of[i]])
@@ -87,13 +87,6 @@ def _core_interface(circuit: Circuit) -> Interface:
     return Interface("bits", tuple(inputs), _pack(Port(f"popcount_{i}", 0, n, False) for i, n in enumerate(widths)))
 
 
-def _columns(circuit: Circuit, observations: Any) -> list[np.ndarray | None]:
-    """Return each sensor's finite values."""
-    if observations is None:
-        return [None] * len(circuit.sensors)
-    return [column[np.isfinite(column)] for column in flat_observations(circuit, observations).T]
-
-
 def _float_port(sensor: Sensor, channel: Channel) -> Port:
     if channel.bits not in (None, 32) or channel.scale not in (None, 1.0) or channel.offset:
         raise ExportError(
@@ -113,6 +106,7 @@ def _input_port(
 ) -> Port:
     bits = channel.bits or default_bits
     if channel.scale is None:
+        seen = None if seen is None else seen[np.isfinite(seen)]
         port = code_port(sensor, code, thresholds, bits, channel.signed, seen) if code else None
         port = port or sensor_port(sensor, bits, channel.signed, seen, exact_bits=channel.bits is not None)
         return replace(port, name=channel.name or sensor.name)

@@ -47,10 +47,7 @@ def make_vectors(
     if count < 1:
         raise ExportError(f"A testbench needs at least one vector; got {count}.")
     rng = np.random.default_rng(seed)
-    # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
-    ports = interface.inputs if interface.kind == "int" else None
-    most = _MOST_WORDS // max(len(circuit.sensors), len(interface.outputs))
-    words = _sensor_words(circuit, ports, edge_words(circuit, ports), min(count, most), most, observations, rng)
+    words = _sensor_words(circuit, interface, count, observations, rng)
     words = words[rng.permutation(len(words))]
 
     widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), len(circuit.groups))
@@ -88,16 +85,15 @@ def edge_words(circuit: Circuit, ports: tuple[Port, ...] | None) -> list[np.ndar
 
 
 def _sensor_words(
-    circuit: Circuit,
-    ports: tuple[Port, ...] | None,
-    edges: list[np.ndarray],
-    count: int,
-    most: int,
-    observations: np.ndarray | None,
-    rng: np.random.Generator,
+    circuit: Circuit, interface: Interface, count: int, observations: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw ``[vectors, sensors]`` words for integer ``ports``, or float32 bit patterns if there are none."""
-    sensors, share = len(circuit.sensors), max(1, count // 10)
+    """Draw ``[vectors, sensors]`` words for integer ports, or else float32 bit patterns."""
+    # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
+    ports = interface.inputs if interface.kind == "int" else None
+    sensors, edges = len(circuit.sensors), edge_words(circuit, ports)
+    most = _MOST_WORDS // max(sensors, len(interface.outputs))
+    count = min(count, most)
+    share = max(1, count // 10)
     lowest, highest = np.array([(p.lowest, p.highest) for p in ports] if ports else [_FLOAT_ENDS] * sensors).T
 
     def encode(values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The scripts and constraints of ``vivado/``."""
 
-import math
 import re
 from collections.abc import Iterable
 
@@ -28,12 +27,14 @@ def emit_vivado(
     """
     sources = sorted(sources)
     # With these checked, nothing that reaches the Tcl needs quoting.
-    _require(r"[A-Za-z_]\w*", top, "The top module's name {!r} is not valid. Use letters, digits and underscores.")
+    if not re.fullmatch(r"[A-Za-z_]\w*", top, re.ASCII):
+        raise ExportError(f"The top module's name {top!r} is not valid. Use letters, digits and underscores.")
     if (device := vivado_part(part)) is None:
         raise ExportError(f"{part!r} is not a part that Vivado builds. Give one like {DEFAULT_PART}.")
     for source in sources:
-        _require(r"\w[\w.-]*", source, "{!r} is not a plain file name in rtl/.")
-    if not (math.isfinite(clock_mhz) and 0 < clock_mhz <= 1000):
+        if not re.fullmatch(r"\w[\w.-]*", source, re.ASCII):
+            raise ExportError(f"{source!r} is not a plain file name in rtl/.")
+    if not 0 < clock_mhz <= 1000:
         raise ExportError(f"A clock of {clock_mhz} MHz is out of range. Give --clock-mhz above 0 and up to 1000.")
 
     values = {
@@ -51,8 +52,3 @@ def emit_vivado(
     }
     names = ("project.tcl", "build.tcl", "timing.xdc")
     return {name: render(__package__, f"{name}.j2", **values) for name in names}
-
-
-def _require(pattern: str, text: str, message: str) -> None:
-    if not re.fullmatch(pattern, text, re.ASCII):
-        raise ExportError(message.format(text))

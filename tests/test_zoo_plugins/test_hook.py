@@ -16,9 +16,8 @@ from stable_baselines3 import PPO, SAC
 from hw_export import load_circuit
 from hw_export.models.run_folder import Run, find_run
 from hw_export.models.saved_zip import SavedZip
-from sb3_dwc.policies import base
 from zoo_plugins.cli.init import HOOK
-from zoo_plugins.hook.presets import ALGORITHMS, DWC_OPTIONS, preset_file
+from zoo_plugins.hook.presets import ALGORITHMS, preset_file
 
 ROOT = Path(__file__).parents[2]
 SMALL = "policy_kwargs:dict(lut_layers=[12,12],thermometer_bits=5,net_arch=[8])"
@@ -125,10 +124,6 @@ def test_params_can_swap_in_a_float_policy(zoo):
 def test_a_policy_option_outside_policy_kwargs_is_explained(zoo):
     with pytest.raises(ValueError, match=r'policy_kwargs:"dict\(lut_layers=\[8\]\)"'):
         zoo(short("sac"), "lut_layers:[8]")
-
-
-def test_the_list_of_dwc_options_is_the_policys():
-    assert set(DWC_OPTIONS) == set(base.DWC_OPTIONS)
 
 
 @pytest.mark.parametrize("policy, is_dwc", [("MlpPolicy", False), ("DWCPolicy", True)])

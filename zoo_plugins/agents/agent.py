@@ -112,9 +112,8 @@ def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
 def _frozen(path: Path) -> VecNormalize | None:
     """Unpickle a VecNormalize that learns no more and has no environment, unless it scaled only rewards."""
     wrapper = read_vecnormalize(path, trusted=True)
-    wrapper.observation_space, wrapper.action_space = map(
-        current_space, (wrapper.observation_space, wrapper.action_space)
-    )
+    wrapper.observation_space = current_space(wrapper.observation_space)
+    wrapper.action_space = current_space(wrapper.action_space)
     wrapper.training = wrapper.norm_reward = False
     # Pickling drops these two, and pickling again expects them.
     wrapper.class_attributes, wrapper.returns = {}, np.zeros(1)

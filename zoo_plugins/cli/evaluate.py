@@ -5,12 +5,10 @@ import json
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hw_export.console.arguments import add_environment_options
-
-if TYPE_CHECKING:
-    from hw_export.ports import Interface, Port
+from hw_export.ports import Interface, Port
+from hw_export.ports.layout import describe_ranges
 
 PAPER_NOISE = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 
@@ -61,10 +59,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(interface: "Interface") -> str:
-    from hw_export.ports.layout import describe_ranges
-
-    def widths(ports: "tuple[Port, ...]") -> str:
+def _describe(interface: Interface) -> str:
+    def widths(ports: tuple[Port, ...]) -> str:
         return "/".join(str(bits) for bits in sorted({port.bits for port in ports})) + "-bit"
 
     sensors = "float32" if interface.kind == "float32" else widths(interface.inputs)

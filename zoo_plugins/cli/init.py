@@ -3,10 +3,9 @@
 import argparse
 import ast
 import importlib.machinery
-import io
 import shutil
 import sys
-import tokenize
+from codecs import BOM_UTF8
 from pathlib import Path
 
 from hw_export.files.atomic import atomic_file, write_file
@@ -73,17 +72,15 @@ def _has_hook(path: Path) -> bool:
 def _insert_hook(path: Path) -> None:
     """Put the hook before the user's imports: if one of those fails, the Zoo silently skips the rest of the file."""
     content, tree = path.read_bytes(), _parse(path)
-    lines = content.splitlines(keepends=True)
+    mark = BOM_UTF8 if content.startswith(BOM_UTF8) else b""
+    lines = content.removeprefix(mark).splitlines(keepends=True)
     opening = tree.body[:1] if ast.get_docstring(tree) is not None else []
     opening += [node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module == "__future__"]
     position = (opening[-1].end_lineno or 0) if opening else 0
-    while not opening and position < len(lines) and lines[position].removeprefix(b"\xef\xbb\xbf").startswith(b"#"):
+    while not opening and position < len(lines) and lines[position].startswith(b"#"):
         position += 1  # A shebang, a coding line or a licence stays first.
     head, tail = b"".join(lines[:position]), b"".join(lines[position:])
-    if not head and tokenize.detect_encoding(io.BytesIO(content).readline)[0] == "utf-8-sig":
-        head, tail, text = tail[:3], tail[3:], HOOK + "\n"
-    else:
-        text = "\n" * bool(head) + HOOK + "\n"
+    hook = ("\n" * bool(head) + HOOK + "\n").replace("\n", "\r\n" if b"\r\n" in content else "\n")
     with atomic_file(path.resolve()) as temporary:
-        temporary.write_bytes(head + text.replace("\n", "\r\n" if b"\r\n" in content else "\n").encode() + tail)
+        temporary.write_bytes(mark + head + hook.encode() + tail)
         shutil.copymode(path, temporary)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -18,6 +18,8 @@ import psutil
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+# A fork starts at once, and keeps the code that was loaded and the environments that the caller registered.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _work: Callable[[Any], Any]
 
 
@@ -30,12 +32,10 @@ def exit_with_parent(parent: int) -> None:
     """End this process if its parent is killed, so that no orphan goes on working."""
 
     def watch() -> None:
-        try:
+        with suppress(psutil.NoSuchProcess):
             process = psutil.Process(parent)
             while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.2)
-        except psutil.NoSuchProcess:
-            pass
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -48,11 +48,8 @@ def map_unordered(work: Callable[[Job], Result], jobs: Sequence[Job], workers: i
         if workers <= 1:
             yield from ((job, work(job)) for job in jobs)
             return
-        # A fork starts at once, and keeps the environments that the caller registered.
-        fork = sys.platform == "linux"
-        context = multiprocessing.get_context("fork" if fork else "spawn")
-        start = (work if fork else cloudpickle.dumps(work), os.getpid())
-        pool = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=start)
+        start = (work if START_METHOD == "fork" else cloudpickle.dumps(work), os.getpid())
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context(START_METHOD), _start_worker, start)
         try:
             futures = {pool.submit(_run, job): job for job in jobs}
             yield from ((futures[future], future.result()) for future in as_completed(futures))
@@ -82,13 +79,8 @@ def _run(job: Any) -> Any:
 @contextmanager
 def _one_torch_thread() -> Iterator[None]:
     """Sums depend on the thread count, and OpenMP's threads do not survive a fork."""
-    torch = sys.modules.get("torch")
-    if torch is None:
+    with ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
         yield
-        return
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any
 
 from hw_export import Circuit, load_circuit
 from hw_export.envs.fit import fitted_task
@@ -27,7 +27,7 @@ class Subject:
     :param manifest: The manifest.json of an export folder.
     """
 
-    policy: Union[Circuit, "Agent"]
+    policy: "Circuit | Agent"
     task: Task
     manifest: Path | None = None
 
@@ -47,9 +47,8 @@ def open_subject(
         return _from_memory(model, vecnormalize, given)
     if circuit_file(model):
         circuit, manifest = load_circuit(model, vecnormalize), Path(model, "manifest.json")
-        return Subject(
-            circuit, task_of(circuit, None, *given, name=str(model)), manifest if manifest.is_file() else None
-        )
+        task = task_of(circuit, None, *given, name=str(model))
+        return Subject(circuit, task, manifest if manifest.is_file() else None)
     run = find_run(model, vecnormalize)
     return open_run(run, Task.of_run(run, *given))
 

@@ -7,25 +7,6 @@ from typing import Any
 
 ALGORITHMS = ("sac", "ddpg", "td3", "ppo", "a2c", "tqc", "crossq")
 
-# The policy_kwargs that a float policy does not take. A copy of the policy's list, whose import would load torch.
-DWC_OPTIONS = (
-    "lut_layers",
-    "lut_inputs",
-    "thermometer_bits",
-    "wiring",
-    "candidates",
-    "thermometer_span",
-    "log_alpha_init",
-    "actor_lr_factor",
-    "actor_delay",
-    "wiring_inertia",
-    "critic_weight_decay",
-    "fused_update",
-    "kernels",
-    "sums",
-    "sum_terms",
-)
-
 
 def preset_file(algo: str) -> Path:
     """Return the algorithm's Zoo YAML file: inside the package in a wheel, beside it in a checkout."""
@@ -68,6 +49,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     merged = {**base, **changes}
     if not is_dwc(base.get("policy")) and not is_dwc(merged.get("policy")):
         return merged
+    from sb3_dwc.policies.base import DWC_OPTIONS  # This loads torch, which reading a study does without.
+
     if misplaced := [key for key in DWC_OPTIONS if key in merged]:
         key = misplaced[0]
         raise ValueError(f'{key} is an option of the policy: write policy_kwargs:"dict({key}={merged[key]!r})".')

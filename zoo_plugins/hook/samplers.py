@@ -4,57 +4,37 @@ The Zoo's own spaces stop at a learning rate of 2e-3 and size the actor through 
 and is sized by ``lut_layers``.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import optuna
+from optuna.distributions import FloatDistribution
 
-from zoo_plugins.hook.presets import keywords, policy_options
+from zoo_plugins.hook.presets import ALGORITHMS, keywords, policy_options
 
 # The trial attribute that holds what was sampled, as Zoo hyperparameters. `--trial-id` reads it back.
 TRIAL_ATTRIBUTE = "dwc_hyperparams"
 
-
-class _Draw:
-    """One trial's hyperparameters. Names in ``fixed`` are not searched."""
-
-    def __init__(self, trial: optuna.Trial, fixed: Collection[str]) -> None:
-        self.trial, self.fixed = trial, fixed
-        self.values: dict[str, Any] = {}
-
-    def number(self, name: str, low: float, high: float, log: bool = False) -> None:
-        if name not in self.fixed:
-            self.values[name] = self.trial.suggest_float(name, low, high, log=log)
-
-    def choice(self, name: str, choices: list[Any]) -> None:
-        if name not in self.fixed:
-            self.values[name] = self.trial.suggest_categorical(name, choices)
-
-
-def _on_policy(draw: _Draw, algo: str) -> None:
-    """The paper's ranges for PPO."""
-    draw.number("learning_rate", 7e-4, 1e-2, log=True)
-    draw.number("max_grad_norm", 0.5, 2.5)
-    draw.choice("width", [128, 256, 512])
-    draw.number("ent_coef", 0.0, 0.05)
-    draw.number("log_alpha_init", -6.0, -0.3)
-    if algo == "a2c":
-        draw.choice("n_steps", [8, 16, 32, 64])
-
-
-def _off_policy(draw: _Draw, algo: str) -> None:
-    draw.number("learning_rate", 1e-4, 3e-3, log=True)
-    draw.number("actor_lr_factor", 0.1, 10.0, log=True)
-    draw.choice("width", [128, 256, 512, 1024])
-    draw.number("log_alpha_init", -1.0, 2.0)
-    draw.choice("gamma", [0.98, 0.99, 0.995])
-    draw.choice("batch_size", [128, 256, 512])
-    if algo != "crossq":  # It has no target networks.
-        draw.number("tau", 0.002, 0.02, log=True)
-    if algo in ("ddpg", "td3"):
-        draw.number("noise_std", 0.05, 0.4)
-    if algo == "tqc":
-        draw.choice("top_quantiles_to_drop_per_net", [0, 1, 2, 5])
+_ON_POLICY = {"ppo", "a2c"}
+_OFF_POLICY = set(ALGORITHMS) - _ON_POLICY
+# Each name, its range or its choices, and who draws it. The on-policy ranges are the paper's for PPO.
+_SPACE: list[tuple[str, FloatDistribution | list[Any], set[str]]] = [
+    ("learning_rate", FloatDistribution(7e-4, 1e-2, log=True), _ON_POLICY),
+    ("max_grad_norm", FloatDistribution(0.5, 2.5), _ON_POLICY),
+    ("width", [128, 256, 512], _ON_POLICY),
+    ("ent_coef", FloatDistribution(0.0, 0.05), _ON_POLICY),
+    ("log_alpha_init", FloatDistribution(-6.0, -0.3), _ON_POLICY),
+    ("n_steps", [8, 16, 32, 64], {"a2c"}),
+    ("learning_rate", FloatDistribution(1e-4, 3e-3, log=True), _OFF_POLICY),
+    ("actor_lr_factor", FloatDistribution(0.1, 10.0, log=True), _OFF_POLICY),
+    ("width", [128, 256, 512, 1024], _OFF_POLICY),
+    ("log_alpha_init", FloatDistribution(-1.0, 2.0), _OFF_POLICY),
+    ("gamma", [0.98, 0.99, 0.995], _OFF_POLICY),
+    ("batch_size", [128, 256, 512], _OFF_POLICY),
+    ("tau", FloatDistribution(0.002, 0.02, log=True), _OFF_POLICY - {"crossq"}),  # It has no target networks.
+    ("noise_std", FloatDistribution(0.05, 0.4), {"ddpg", "td3"}),
+    ("top_quantiles_to_drop_per_net", [0, 1, 2, 5], {"tqc"}),
+]
 
 
 def sample(trial: optuna.Trial, algo: str, config: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,9 +44,16 @@ def sample(trial: optuna.Trial, algo: str, config: Mapping[str, Any], given: Map
     :param given: What the user fixed with ``-params``.
     """
     fixed = {*given, *policy_options(given)}
-    draw = _Draw(trial, fixed | ({"width"} if "lut_layers" in fixed else set()))
-    (_on_policy if algo in ("ppo", "a2c") else _off_policy)(draw, algo)
-    values = draw.values
+    if "lut_layers" in fixed:
+        fixed.add("width")
+    values: dict[str, Any] = {}
+    for name, space, algos in _SPACE:
+        if name in fixed or (algo if algo in ALGORITHMS else "sac") not in algos:
+            continue
+        if isinstance(space, list):
+            values[name] = trial.suggest_categorical(name, space)
+        else:
+            values[name] = trial.suggest_float(name, space.low, space.high, log=space.log)
 
     options: dict[str, Any] = {
         name: values.pop(name) for name in ("log_alpha_init", "actor_lr_factor") if name in values

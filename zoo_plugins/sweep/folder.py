@@ -156,9 +156,8 @@ class SweepFolder:
         started = run.read("trained") or any(run.path.glob("checkpoint-*")) or (stored and run.is_busy())
         if stored is None or not started:
             return
-        if change := _difference(
-            {key: stored[key] for key in _IDENTITY}, {key: getattr(spec, key) for key in _IDENTITY}
-        ):
+        old, new = ({key: settings[key] for key in _IDENTITY} for settings in (stored, vars(spec)))
+        if change := _difference(old, new):
             raise ValueError(
                 f"{run.path} was trained with {change}. "
                 "Undo the change, delete that run, or choose another folder with -o."

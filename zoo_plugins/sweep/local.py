@@ -4,7 +4,6 @@ import _thread
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -14,20 +13,17 @@ from pathlib import Path
 from typing import Any
 
 from hw_export.console.signals import handling
-from zoo_plugins.evaluation.processes import exit_with_parent
+from zoo_plugins.evaluation.processes import START_METHOD, available_cores, exit_with_parent
 from zoo_plugins.sweep.board import Board
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 from zoo_plugins.sweep.worker import work
 
-# A fork has torch loaded already, and keeps every run on the code that the sweep was started with.
-_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
-
-def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int, board: Board) -> None:
-    context: Any = multiprocessing.get_context(_START_METHOD)
+def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, board: Board) -> None:
+    context: Any = multiprocessing.get_context(START_METHOD)
     # Not a signal, which on Windows kills at once; nor an Event, whose lock a killed worker could take with it.
     stop = context.RawValue("b", 0)
-    waiting = list(specs)
+    waiting, jobs = list(specs), jobs or available_cores()
     running: dict[BaseProcess, RunSpec] = {}
     with handling([getattr(signal, "SIGBREAK", signal.SIGTERM)], signal.default_int_handler):
         try:

@@ -17,7 +17,8 @@ import torch
 from hw_export.envs.tasks import Task, find_spec
 from hw_export.files.yaml_file import read_yaml
 from sb3_dwc.architecture import Architecture
-from zoo_plugins.hook.presets import DWC_OPTIONS, is_dwc, overlay, policy_options, preset_file
+from sb3_dwc.policies.base import DWC_OPTIONS
+from zoo_plugins.hook.presets import is_dwc, overlay, policy_options, preset_file
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.study import Study, suggest
 
@@ -43,17 +44,16 @@ def hyperparameter_names(algo: str) -> list[str]:
 def plan(study: Study) -> list[RunSpec]:
     """Seed by seed, so that a sweep that is cut short has something of everything."""
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
-    settings: list[tuple[str, str, Any, dict[str, Any]]] = []
+    specs: list[RunSpec] = []
     for algo, env in itertools.product(study.algos, study.envs):
         try:
             env_id = find_spec(env, study.gym_packages).id
         except ValueError as error:
             raise ValueError(f"{study.place('envs')}: {error}".replace("--gym-packages", "gym_packages")) from None
         base = _base(study, algo, env_id)
-        settings += [(algo, env, point, _at_point(study, algo, base, point)) for point in points]
+        specs += [_spec(study, algo, env, point, _at_point(study, algo, base, point)) for point in points]
         if study.baseline is not False:
-            settings.append((algo, env, None, _baseline(study, algo, env_id, base)))
-    specs = [_spec(study, *setting) for setting in settings]
+            specs.append(_spec(study, algo, env, None, _baseline(study, algo, env_id, base)))
     if len({spec.name.lower() for spec in specs}) < len(specs):
         raise ValueError(f"{study.place('grid')}: two runs would share a folder name. Make their values differ more.")
     return [replace(spec, seed=seed) for seed in study.seeds for spec in specs]

@@ -42,9 +42,11 @@ def run_sweep(
         raise ValueError(f"There is no sweep in {folder.path}. Run the study first, or name its folder with -o.")
 
     # torch loads only now, so that a slip in the file is reported at once.
+    from zoo_plugins.sweep.board import Board
     from zoo_plugins.sweep.check import check
+    from zoo_plugins.sweep.local import run_locally
     from zoo_plugins.sweep.plan import plan
-    from zoo_plugins.sweep.slurm import require_slurm, slurm_parameters
+    from zoo_plugins.sweep.slurm import require_slurm, run_on_slurm, slurm_parameters
 
     slurm_parameters(settings)
     specs = plan(settings)
@@ -63,24 +65,15 @@ def run_sweep(
     folder.add(specs)
     print(f"{len(specs)} runs in {folder.path}, of which {len(specs) - len(left)} are finished.", file=sys.stderr)
     if left:
-        _execute(settings, folder, left, jobs, slurm)
+        with closing(Board(folder, left)) as board:
+            if slurm:
+                run_on_slurm(folder, left, settings, board)
+            else:
+                run_locally(folder, left, jobs, board)
     rows = _report(settings, folder, specs)
     if failed := folder.unfinished(left):
         raise ValueError(f"{len(failed)} of {len(specs)} runs failed. The same command tries them again.")
     return rows
-
-
-def _execute(study: Study, folder: SweepFolder, specs: list[RunSpec], jobs: int | None, slurm: bool) -> None:
-    from zoo_plugins.evaluation.processes import available_cores
-    from zoo_plugins.sweep.board import Board
-    from zoo_plugins.sweep.local import run_locally
-    from zoo_plugins.sweep.slurm import run_on_slurm
-
-    with closing(Board(folder, specs)) as board:
-        if slurm:
-            run_on_slurm(folder, specs, study, board)
-        else:
-            run_locally(folder, specs, jobs or available_cores(), board)
 
 
 def _report(study: Study, folder: SweepFolder, specs: list[RunSpec]) -> list[dict[str, Any]]:

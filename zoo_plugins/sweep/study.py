@@ -6,9 +6,9 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, get_args
 
 from hw_export.files.yaml_file import read_yaml
 from zoo_plugins.hook.presets import ALGORITHMS
@@ -18,80 +18,6 @@ MAX_LIST = 10_000
 
 _COUNTS = ("steps", "eval_freq", "checkpoint_freq", "episodes", "eval_episodes", "seeds")
 _SYNONYMS = {"algo": "algos", "algorithms": "algos", "env": "envs", "tasks": "envs", "n_timesteps": "steps"}
-
-
-@dataclass(frozen=True)
-class Study:
-    """Every field but ``path`` and ``lines`` is a key of the file; docs/sweeps.md explains them."""
-
-    path: Path
-    lines: dict[str, int]
-    envs: list[str]
-    algos: list[str] = field(default_factory=lambda: ["sac"])
-    seeds: list[int] = field(default_factory=lambda: [0])
-    steps: int | None = None
-    conf_file: str | None = None
-    hyperparams: dict[str, Any] = field(default_factory=dict)
-    grid: dict[str, list[Any]] = field(default_factory=dict)
-    baseline: bool | dict[str, Any] = True
-    env_kwargs: dict[str, Any] = field(default_factory=dict)
-    gym_packages: list[str] = field(default_factory=list)
-    eval_freq: int = 25_000
-    eval_episodes: int = 10
-    checkpoint_freq: int = 50_000
-    stop_at: dict[str, float] = field(default_factory=dict)
-    episodes: int = 100
-    noise: list[float] = field(default_factory=list)
-    obs_bits: int | None = None
-    slurm: dict[str, Any] = field(default_factory=dict)
-
-    def place(self, key: str) -> str:
-        """Where a key stands, to start an error message with."""
-        return f"{self.path}, line {self.lines[key]}" if key in self.lines else str(self.path)
-
-
-def read_study(path: Path) -> Study:
-    """Read and check the file itself. `plan` and `check` go on to what needs the Zoo."""
-    document = read_yaml(path)
-    if not isinstance(document.data, dict):
-        raise ValueError(f"{path} is not a study. Write lines such as `envs: [Pendulum-v1]` and `seeds: 3`.")
-    keys = [item.name for item in fields(Study)][2:]
-    values: dict[str, Any] = {}
-    lines: dict[str, int] = {}
-    for written, value in document.data.items():
-        key = re.sub(r"[- ]", "_", str(written).strip().lower())
-        key = _SYNONYMS.get(key, key)
-        place = document.place(written)
-        if key not in keys:
-            raise ValueError(f"{place}: {written} is not a key of a study. {suggest(key, keys)}")
-        if key in lines:
-            raise ValueError(f"{place}: {key} is given twice.")
-        lines[key] = document.lines[(written,)]
-        if value is None:
-            raise ValueError(f"{place}: {key} has no value. Give one, check the indentation below, or remove the line.")
-        if key in _COUNTS and re.fullmatch(r"\d+\.\d{3}", typed := document.spellings.get((written,), "")):
-            raise ValueError(f"{place}: {typed} could be a decimal or grouped thousands. Write it with no point.")
-        try:
-            values[key] = _READERS[key](value)
-        except ValueError as error:
-            raise ValueError(f"{place}: in {key}, {textwrap.shorten(str(error)[:400], 300)}") from None
-    if "envs" not in values:
-        raise ValueError(f"{path} names no environment. Add a line such as `envs: [Pendulum-v1]`.")
-    targets = values.get("stop_at", {})
-    if not isinstance(targets, dict):
-        values["stop_at"] = dict.fromkeys(values["envs"], targets)
-    elif strays := [env for env in targets if env not in values["envs"]]:
-        raise ValueError(
-            f"{path}, line {lines['stop_at']}: {strays[0]} is not in envs. {suggest(strays[0], values['envs'])}"
-        )
-    study = Study(path, lines, **values)
-    variants = math.prod(map(len, study.grid.values())) + (study.baseline is not False)
-    if variants * len(study.algos) * len(study.envs) * len(study.seeds) > MAX_RUNS:
-        raise ValueError(
-            f"{study.place('grid' if study.grid else 'seeds')}: the algorithms, environments, grid and seeds multiply "
-            f"to more than the limit of {MAX_RUNS:,} runs. List fewer, or split the study."
-        )
-    return study
 
 
 def suggest(word: str, known: Collection[str]) -> str:
@@ -187,25 +113,79 @@ def _baseline(value: Any) -> bool | dict[str, Any]:
     return str(value).strip().lower() == "true"
 
 
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "envs": _list(_text),
-    "algos": _list(_algo),
-    "seeds": _seeds,
-    "steps": _whole(1),
-    "conf_file": _text,
-    "hyperparams": _mapping,
-    "grid": _grid,
-    "baseline": _baseline,
-    "env_kwargs": _mapping,
-    "gym_packages": _list(_text, may_be_empty=True),
-    "eval_freq": _whole(1),
-    "eval_episodes": _whole(1, 10_000),
-    "checkpoint_freq": _whole(1),
-    "stop_at": lambda value: (
-        {env: _number(x) for env, x in value.items()} if isinstance(value, dict) else _number(value)
-    ),
-    "episodes": _whole(1, 1_000_000),
-    "noise": _list(_sigma, may_be_empty=True),
-    "obs_bits": _whole(1, 32),
-    "slurm": _mapping,
-}
+def _targets(value: Any) -> dict[str, float] | float:
+    return {env: _number(target) for env, target in value.items()} if isinstance(value, dict) else _number(value)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Every field but ``path`` and ``lines`` is a key of the file, with its reader. docs/sweeps.md explains them."""
+
+    path: Path
+    lines: dict[str, int]
+    envs: Annotated[list[str], _list(_text)]
+    algos: Annotated[list[str], _list(_algo)] = field(default_factory=lambda: ["sac"])
+    seeds: Annotated[list[int], _seeds] = field(default_factory=lambda: [0])
+    steps: Annotated[int | None, _whole(1)] = None
+    conf_file: Annotated[str | None, _text] = None
+    hyperparams: Annotated[dict[str, Any], _mapping] = field(default_factory=dict)
+    grid: Annotated[dict[str, list[Any]], _grid] = field(default_factory=dict)
+    baseline: Annotated[bool | dict[str, Any], _baseline] = True
+    env_kwargs: Annotated[dict[str, Any], _mapping] = field(default_factory=dict)
+    gym_packages: Annotated[list[str], _list(_text, may_be_empty=True)] = field(default_factory=list)
+    eval_freq: Annotated[int, _whole(1)] = 25_000
+    eval_episodes: Annotated[int, _whole(1, 10_000)] = 10
+    checkpoint_freq: Annotated[int, _whole(1)] = 50_000
+    stop_at: Annotated[dict[str, float], _targets] = field(default_factory=dict)
+    episodes: Annotated[int, _whole(1, 1_000_000)] = 100
+    noise: Annotated[list[float], _list(_sigma, may_be_empty=True)] = field(default_factory=list)
+    obs_bits: Annotated[int | None, _whole(1, 32)] = None
+    slurm: Annotated[dict[str, Any], _mapping] = field(default_factory=dict)
+
+    def place(self, key: str) -> str:
+        """Where a key stands, to start an error message with."""
+        return f"{self.path}, line {self.lines[key]}" if key in self.lines else str(self.path)
+
+
+def read_study(path: Path) -> Study:
+    """Read and check the file itself. `plan` and `check` go on to what needs the Zoo."""
+    document = read_yaml(path)
+    if not isinstance(document.data, dict):
+        raise ValueError(f"{path} is not a study. Write lines such as `envs: [Pendulum-v1]` and `seeds: 3`.")
+    readers = {key: get_args(kind)[1] for key, kind in Study.__annotations__.items() if key not in ("path", "lines")}
+    values: dict[str, Any] = {}
+    lines: dict[str, int] = {}
+    for written, value in document.data.items():
+        key = re.sub(r"[- ]", "_", str(written).strip().lower())
+        key = _SYNONYMS.get(key, key)
+        place = document.place(written)
+        if key not in readers:
+            raise ValueError(f"{place}: {written} is not a key of a study. {suggest(key, readers)}")
+        if key in lines:
+            raise ValueError(f"{place}: {key} is given twice.")
+        lines[key] = document.lines[(written,)]
+        if value is None:
+            raise ValueError(f"{place}: {key} has no value. Give one, check the indentation below, or remove the line.")
+        if key in _COUNTS and re.fullmatch(r"\d+\.\d{3}", typed := document.spellings.get((written,), "")):
+            raise ValueError(f"{place}: {typed} could be a decimal or grouped thousands. Write it with no point.")
+        try:
+            values[key] = readers[key](value)
+        except ValueError as error:
+            raise ValueError(f"{place}: in {key}, {textwrap.shorten(str(error)[:400], 300)}") from None
+    if "envs" not in values:
+        raise ValueError(f"{path} names no environment. Add a line such as `envs: [Pendulum-v1]`.")
+    targets = values.get("stop_at", {})
+    if not isinstance(targets, dict):
+        values["stop_at"] = dict.fromkeys(values["envs"], targets)
+    elif strays := [env for env in targets if env not in values["envs"]]:
+        raise ValueError(
+            f"{path}, line {lines['stop_at']}: {strays[0]} is not in envs. {suggest(strays[0], values['envs'])}"
+        )
+    study = Study(path, lines, **values)
+    variants = math.prod(map(len, study.grid.values())) + (study.baseline is not False)
+    if variants * len(study.algos) * len(study.envs) * len(study.seeds) > MAX_RUNS:
+        raise ValueError(
+            f"{study.place('grid' if study.grid else 'seeds')}: the algorithms, environments, grid and seeds multiply "
+            f"to more than the limit of {MAX_RUNS:,} runs. List fewer, or split the study."
+        )
+    return study

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from huggingface_sb3 import EnvironmentName
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, make_output_format
 
@@ -70,11 +71,12 @@ def train(run: RunFolder, pause: threading.Event) -> None:
         checkpoints.restore_buffer(checkpoint, model)
         print(f"Resuming at step {model.num_timesteps}")
     model.set_logger(Logger(str(run.path), [make_output_format("tensorboard", str(run.path / "tensorboard"))]))
-    supervisor = _Supervisor(run, spec, manager.env_name, history, pause, clock, model.num_timesteps)
+    supervisor = _Supervisor(run, spec, history, pause, clock)
     stopped = False
     try:
         model.learn(spec.steps - model.num_timesteps, [*manager.callbacks, supervisor], reset_num_timesteps=False)
-        supervisor.evaluate()
+        if not history.curve or history.curve[-1][0] != model.num_timesteps:
+            supervisor.evaluate()
     except _TargetReached:
         stopped = True
     finally:
@@ -109,30 +111,21 @@ def _publish(snapshot: _Snapshot, model: Path, statistics: Path) -> Run:
 class _Supervisor(BaseCallback):
     """Evaluates and saves between an update and the next rollout, the one moment when nothing is half done."""
 
-    def __init__(
-        self,
-        run: RunFolder,
-        spec: RunSpec,
-        env_name: str,
-        history: _History,
-        pause: threading.Event,
-        clock: float,
-        steps: int,
-    ) -> None:
+    def __init__(self, run: RunFolder, spec: RunSpec, history: _History, pause: threading.Event, clock: float) -> None:
         super().__init__()
-        self._run, self._spec, self._env_name, self._history = run, spec, env_name, history
-        self._pause, self._clock = pause, clock
-        self._saved_at, self._reported_at = steps, 0.0
+        self._run, self._spec, self._history, self._pause, self._clock = run, spec, history, pause, clock
+
+    def _on_training_start(self) -> None:
+        self._saved_at, self._reported_at = self.model.num_timesteps, 0.0
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
         steps, spec, curve = self.model.num_timesteps, self._spec, self._history.curve
-        if steps // spec.eval_freq > (curve[-1][0] if curve else 0) // spec.eval_freq:
-            bench = self.evaluate()
-            if bench is not None and self._has_reached_target(bench):
-                raise _TargetReached
+        is_due = steps // spec.eval_freq > (curve[-1][0] if curve else 0) // spec.eval_freq
+        if is_due and self._has_reached_target(self.evaluate()):
+            raise _TargetReached
         pausing = self._pause.is_set()
         saving = pausing or steps // spec.checkpoint_freq > self._saved_at // spec.checkpoint_freq
         if saving or time.monotonic() > self._reported_at + _PROGRESS_SECONDS:
@@ -140,7 +133,7 @@ class _Supervisor(BaseCallback):
             cpu_seconds, latest = time.process_time() - self._clock, curve[-1][1] if curve else None
             self._run.write("progress", {"steps": steps, "cpu_seconds": cpu_seconds, "return": latest})
         if saving:
-            checkpoints.save(self._run.path, self.model, self._env_name, self._history)
+            checkpoints.save(self._run.path, self.model, EnvironmentName(spec.env), self._history)
             self._saved_at = steps
         if pausing:
             raise Paused
@@ -150,11 +143,9 @@ class _Supervisor(BaseCallback):
         self.model.save(content)
         return _Snapshot(self.model.num_timesteps, content.getvalue(), pickle.dumps(statistics) if statistics else None)
 
-    def evaluate(self) -> Bench | None:
+    def evaluate(self) -> Bench:
         """Add a point to the curve, and keep the model if it is the best so far."""
         history, spec = self._history, self._spec
-        if history.curve and history.curve[-1][0] == self.model.num_timesteps:
-            return None
         snapshot = self.snapshot()
         with tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
             saved = _publish(snapshot, Path(folder, "model.zip"), Path(folder, "vecnormalize.pkl"))

@@ -6,7 +6,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -74,18 +74,13 @@ class _Stopper:
 @contextmanager
 def _output_to(path: Path) -> Iterator[None]:
     """Append all output to a file, that of C libraries included."""
-    streams = sys.stdout, sys.stderr
-    for stream in streams:
-        stream.flush()
-    descriptors = {number: os.dup(number) for number in (1, 2)}
-    with open(path, "a", buffering=1, encoding="utf-8") as log:
-        sys.stdout = sys.stderr = log
-        for number in descriptors:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    with open(path, "a", buffering=1, encoding="utf-8") as log, ExitStack() as undo:
+        undo.enter_context(redirect_stdout(log))
+        undo.enter_context(redirect_stderr(log))
+        for number in (1, 2):
+            undo.callback(os.close, saved := os.dup(number))
+            undo.callback(os.dup2, saved, number)
             os.dup2(log.fileno(), number)
-        try:
-            yield
-        finally:
-            sys.stdout, sys.stderr = streams
-            for number, saved in descriptors.items():
-                os.dup2(saved, number)
-                os.close(saved)
+        yield

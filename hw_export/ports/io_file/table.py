@@ -160,12 +160,9 @@ def _columns(header: list[str], place: str) -> list[str]:
 
 def _is_foreign(key: str, absent: set[str]) -> bool:
     """Whether an unknown column cannot be meant for an absent field, as "ofset", "zero" or "ADC offset" can."""
-
-    def resembles(word: str, names: set[str]) -> bool:
-        return bool(difflib.get_close_matches(word, [one for one in FIELDS if FIELDS[one] in names], cutoff=0.75))
-
     words = re.split(r"[\s_-]+", key)
     if _WIRING.intersection(words):
         rest = set(words) - _WIRING - {"channel", "ch", "no", "number"}
         return not (rest and absent & _DESCRIPTION)
-    return not absent & _DESCRIPTION and not resembles(key, absent)
+    spellings = [one for one in FIELDS if FIELDS[one] in absent]
+    return not absent & _DESCRIPTION and not difflib.get_close_matches(key, spellings, cutoff=0.75)

@@ -66,8 +66,7 @@ def test_the_slowest_path_adds_cells_and_routed_nets():
         Cell("d", "LUT2", {"I0": [6], "I1": [2]}, {"O": [7]}),
         Cell("e", "CARRY4", {"S": [7, "0", "0", "0"], "CI": ["0"]}, {"O": [8, 9, 10, 11]}),
     ]
-    path = slowest_path(Netlist(cells, {}))
-    assert (path.ns, path.nets) == (pytest.approx(0.65 + 3 * 1.0 + 2 * 0.124 + 0.66), 3)
+    assert slowest_path(Netlist(cells, {})) == pytest.approx(0.65 + 3 * 1.0 + 2 * 0.124 + 0.66)
 
 
 def test_part_names():
