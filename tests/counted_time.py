@@ -8,10 +8,10 @@ from sb3_dwc.distillation import rollouts, trials
 @pytest.fixture
 def counted_time(monkeypatch):
     class Clock:
-        now, tick, interrupt_at = 0.0, 0.01, None
+        now, interrupt_at = 0.0, None
 
         def monotonic(self):
-            self.now += self.tick
+            self.now += 0.01
             if self.interrupt_at and self.now > self.interrupt_at:
                 self.interrupt_at = None
                 raise KeyboardInterrupt

@@ -55,10 +55,10 @@ class Trials:
             self._env, self.teacher, lambda _, labels: self.teacher.disturb(labels, _TEACHER_NOISE), deadline
         ).states
 
-    def play(self, student: Student) -> Round:
+    def play(self, student: Student, noise: float = 0.0) -> Round:
         def drive(values: th.Tensor, _: th.Tensor) -> th.Tensor:
             self.progress()
-            return student(values)
+            return self.teacher.disturb(student(values), noise) if noise else student(values)
 
         return roll_out(self._env, self.teacher, drive, self._start + self._seconds)
 

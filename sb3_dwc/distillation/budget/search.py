@@ -52,6 +52,9 @@ class Search:
         sums = Sums(_first_sums(budget, len(first.codes)), first.codes.T, first.targets.T, rng)
         sizes = groups.share(self._budget - self._encoder_luts, self._needs)
         self.draft = Draft(sums, _FIRST_THRESHOLDS, sizes, prices.lut_inputs, rng)
+        # Start each head at the teacher's scale, which can be a small part of the action's bounds.
+        self.draft.log_steps += np.log(np.clip(2 * first.targets.std(axis=1), 1e-4, 1))
+        self.draft.bias += np.arctanh(first.targets.mean(axis=1).clip(-0.9, 0.9)) * groups.used
         self._encoder, self._descent = Encoder(self.draft, prices), Descent(self.draft)
         self._first_luts = max(self._encoder.luts(), self._encoder_luts)
         self._steps, self._progress, self._settled = 0, 0.0, False

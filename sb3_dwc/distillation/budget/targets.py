@@ -21,14 +21,14 @@ def weigh(teacher: Teacher, states: States) -> tuple[th.Tensor, th.Tensor]:
         return states.labels, teacher.regrets(states.stakes)
     if not teacher.has_critic:
         return states.labels, th.ones_like(states.labels)
-    count = teacher.groups
-    probes = _PROBE * th.cat([th.eye(count), -th.eye(count), th.zeros(1, count)])
+    count, probe = teacher.groups, min(_PROBE, float(states.labels.std(dim=0, correction=0).max()) + 1e-3)
+    probes = probe * th.cat([th.eye(count), -th.eye(count), th.zeros(1, count)])
     values = [
         teacher.values(stakes.repeat_interleave(len(probes), dim=0), (labels[:, None] + probes).flatten(0, 1))
         for labels, stakes in zip(states.labels.split(_CHUNK), states.stakes.split(_CHUNK), strict=True)
     ]
     above, below, at = th.cat(values).view(-1, len(probes)).split([count, count, 1], dim=1)
-    curvatures, slopes = (2 * at - above - below).clamp(min=0) / _PROBE**2, (above - below) / (2 * _PROBE)
+    curvatures, slopes = (2 * at - above - below).clamp(min=0) / probe**2, (above - below) / (2 * probe)
     unit = curvatures.mean() + 1e-30
     weights = _IMITATION + (curvatures / unit).clamp(max=_MOST_WEIGHT)
-    return states.labels + (slopes / unit / weights).clamp(-_PROBE, _PROBE), weights
+    return states.labels + (slopes / unit / weights).clamp(-probe, probe), weights

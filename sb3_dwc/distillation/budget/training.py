@@ -84,14 +84,14 @@ class BudgetedCourse:
             pause = min(now + rollout_time, end)
             while True:
                 search.step(progress := (now - start) / (end - start) if now < end else 1)
-                if (now := trials.progress()) >= pause:
+                if (now := trials.progress()) >= pause and (now < end or search.finished):
                     break
             act = self._driver(search.draft)
             if search.finished:
                 result = trials.play(act)
                 trials.enter(copy.deepcopy(search.draft), result.returns)
             else:  # A finished circuit errs more than a draft, and so strays further.
-                result = trials.play(lambda values, act=act: teacher.disturb(act(values), _NOISE))  # type: ignore[misc]
+                result = trials.play(act, _NOISE)
             dataset.add(result.states)
             rollout_time = trials.progress() - now
         self._search = search
