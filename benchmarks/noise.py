@@ -59,7 +59,7 @@ def main() -> int:
         parser.error(f"{args.output} exists: remove it, or name another file")
     if not all("=" in pair for pair in args.float):
         parser.error("write each float agent as ENV=AGENT, such as Hopper-v4=logs/sac/Hopper-v4_1")
-    circuits = (Path(__file__).parents[1] / "pretrained").glob("*.json")
+    circuits = (Path(__file__).parents[1] / "pretrained").glob("*-v4-[0-9]*.json")
     names = [(re.fullmatch(r"(.+)-(\d+)", path.stem), path) for path in circuits]
     models = [(name[1], f"width {name[2]}", str(path)) for name, path in names if name]
     models += [(pair.partition("=")[0], "float", pair.partition("=")[2]) for pair in args.float]

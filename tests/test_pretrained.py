@@ -8,7 +8,10 @@ import pytest
 
 import hw_export
 from hw_export import exporter
+from hw_export.flow import synthesize
+from hw_export.ports.layout import build_interface
 from hw_export.sim import simulate
+from hw_export.verilog import emit_rtl
 from zoo_plugins import evaluate
 
 FOLDER = Path(__file__).parents[1] / "pretrained"
@@ -37,5 +40,19 @@ def test_each_circuit_exports_without_a_warning_and_its_verilog_and_c_act_as_it_
         assert task in text and checksum in text and "torso z position, m" in text
 
 
-def test_the_small_cheetah_passes_the_papers_median():
+def test_the_cheetah_of_width_256_passes_the_papers_median():
     assert evaluate(FOLDER / "HalfCheetah-v4-256.json", episodes=7, workers=1).median > 7055
+
+
+def test_the_small_hopper_fits_its_budget_and_hops_through_its_words(tmp_path):
+    result = hw_export.export(FOLDER / "Hopper-v4-small.json", tmp_path)
+    assert synthesize(result.rtl).total["LUT"] <= 250
+    assert evaluate(tmp_path, episodes=5, workers=1).median > 3310
+
+
+@pytest.mark.parametrize("path", [path for path in CIRCUITS if not path.stem[-1].isdigit()], ids=lambda path: path.stem)
+def test_budgeted_circuits_take_at_most_five_cycles(path):
+    circuit = hw_export.load_circuit(path)
+    rtl = emit_rtl(circuit, build_interface(circuit))
+    assert rtl.latency <= 5
+    assert rtl.estimated_mhz >= 100
