@@ -10,6 +10,7 @@ from hw_export.ports import Interface, Port
 from hw_export.sim import Vectors, check_rtl
 
 CORE = """
+`timescale 1ns / 1ps
 module dwc_top(input wire clk, input wire rst, input wire in_valid, input wire [{top}:0] obs,
                output wire out_valid, output wire [{top}:0] action);
     reg [{latency}:0] valid;

@@ -84,7 +84,7 @@ def test_a_missing_tool_names_the_remedy(monkeypatch):
         find_tools("ecp5")
     monkeypatch.delenv("YOSYS", raising=False)
     monkeypatch.setattr("shutil.which", lambda *args, **kwargs: None)
-    with pytest.raises(ExportError, match=r"yosys is not installed.*sb3-dwc\[synth\]"):
+    with pytest.raises(ExportError, match=r"yosys is not installed.*\.\[synth\]"):
         find_tools("xc7a15tfgg484-1")
 
 
