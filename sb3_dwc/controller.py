@@ -12,7 +12,7 @@ from sb3_dwc.architecture import Architecture
 from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
 from sb3_dwc.kernels import network
 from sb3_dwc.kernels.forward import encode, popcount
-from sb3_dwc.kernels.simd import LANES
+from sb3_dwc.kernels.vectors import LANES
 from sb3_dwc.lut_layer import LutLayer
 from sb3_dwc.memory import stored_numbers
 from sb3_dwc.normalizer import TRACING_REFUSAL, Normalizer, refuse_tracing

@@ -13,7 +13,7 @@ import torch as th
 from sb3_dwc.controller import Controller
 from sb3_dwc.kernels.network import layer_forward
 from sb3_dwc.kernels.refit import refit_hidden, refit_last
-from sb3_dwc.kernels.simd import LANES
+from sb3_dwc.kernels.vectors import LANES
 from sb3_dwc.lut_layer import LutLayer
 
 _OFFERS = 24  # input bits tried per LUT

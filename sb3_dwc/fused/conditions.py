@@ -9,7 +9,7 @@ from torch.optim.optimizer import _global_optimizer_post_hooks, _global_optimize
 
 from sb3_dwc.custom_code import is_unaltered
 from sb3_dwc.kernels.adam import is_plain_adam
-from sb3_dwc.kernels.simd import STRIP
+from sb3_dwc.kernels.vectors import STRIP
 from sb3_dwc.policies.critics import QCritic, is_relu_network
 from sb3_dwc.policies.sac import GaussianActor
 

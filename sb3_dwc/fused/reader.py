@@ -5,6 +5,7 @@ import torch as th
 
 from sb3_dwc.controller import Controller
 from sb3_dwc.kernels.forward import normalize
+from sb3_dwc.kernels.matrix import Multiplier
 from sb3_dwc.kernels.sums import add_terms
 from sb3_dwc.sums.modules import LearntSums
 from sb3_dwc.sums.rounding import REACH
@@ -19,6 +20,7 @@ class Reader:
         if isinstance(sums, LearntSums):
             self._standard = sums.centre.numpy(), sums.scale.numpy(), np.full(len(sums.centre), REACH, np.float32)
             self._slopes = sums.deviations.numpy(), sums.rounded.numpy(), sums.correlations.numpy()
+            self._multiplier = Multiplier()  # NumPy's BLAS would wake its threads for many sums
 
     def read(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map raw ``[batch, sensors]`` to what the thermometer reads, and to what the float networks read."""
@@ -32,5 +34,6 @@ class Reader:
     def latent_gradient(self, values: np.ndarray, grad_inputs: np.ndarray) -> np.ndarray:
         """What autograd finds from ``LearntSums.forward``."""
         deviations, rounded, correlations = self._slopes
-        grad = (grad_inputs[:, values.shape[1] :] * deviations).T @ normalize(values, *self._standard)
+        grad_sums, inputs = grad_inputs[:, values.shape[1] :] * deviations, normalize(values, *self._standard)
+        grad = self._multiplier.transposed_times(grad_sums, inputs, np.empty_like(rounded))
         return grad - (grad * rounded).sum(axis=1, keepdims=True) * correlations

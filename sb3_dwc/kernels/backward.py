@@ -4,28 +4,27 @@ from functools import cache
 
 import numpy as np
 
-from sb3_dwc.kernels.jit import kernel
+from sb3_dwc.kernels.jit import inlined, kernel
 from sb3_dwc.kernels.matrix import aligned
 from sb3_dwc.kernels.simd import (
-    LANES,
-    MAX_PINS,
-    ROW,
     add_where,
     broadcast,
     broadcast_row,
     broadcast_strip,
-    gather_columns,
     load,
     load_row,
     load_strip,
-    mix_eight_rows,
+    prefetch,
     store,
     totals,
 )
+from sb3_dwc.kernels.slopes import gather_columns, mix_eight_rows, permute_slopes, slope_tables
+from sb3_dwc.kernels.vectors import LANES, MAX_PINS, ROW, WIDE
 
 _ENTRIES = 1 << MAX_PINS  # one strip
 # Where the parts of the scratch memory start. The bins of the addresses come first.
 _SLOPES, _WHOLE, _PINS = 4 * _ENTRIES, (4 + ROW) * _ENTRIES, (4 + ROW) * _ENTRIES + LANES
+_CACHED_BYTES = 200_000  # fewer input bits than this are soon all in the cache
 
 
 @cache
@@ -39,6 +38,69 @@ def _efd_factors(k: int, alpha: float, beta: float) -> np.ndarray:
     return np.concatenate([gains, steps], dtype=np.float32)
 
 
+@inlined
+def _pins_by_gathering(
+    tables: np.ndarray,
+    lut: int,
+    addresses: np.ndarray,
+    grad_outputs: np.ndarray,
+    row: int,
+    factors: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Put each pin's gradient for each sample at ``_PINS`` of the scratch, and its sum over the batch at ``_WHOLE``."""
+    entries, samples = tables.shape[1], addresses.shape[1]
+    for a in range(entries):
+        store(scratch, _SLOPES + a * ROW, broadcast_row(tables[lut, a]) * load_row(factors, a * ROW))
+    for half in range(2):
+        for i in range(8):
+            start, stride = (i * ROW, 8 * ROW) if half else (i * 8 * ROW, ROW)
+            mix_eight_rows(scratch, _SLOPES + start, stride, factors, (_ENTRIES + 3 * half) * ROW)
+    for block in range(samples // LANES):
+        grad = load(grad_outputs, row * samples + block * LANES)
+        columns = gather_columns(scratch, _SLOPES, addresses, lut * samples + block * LANES)
+        for position in range(MAX_PINS):
+            store(scratch, _PINS + (block * MAX_PINS + position) * LANES, grad * columns[position])
+    even = odd = broadcast_row(np.float32(0))
+    for a in range(0, entries, 2):
+        even = even + broadcast_row(scratch[np.uint64(a)]) * load_row(scratch, _SLOPES + a * ROW)
+        odd = odd + broadcast_row(scratch[np.uint64(a + 1)]) * load_row(scratch, _SLOPES + (a + 1) * ROW)
+    store(scratch, _WHOLE, even + odd)
+
+
+@inlined
+def _pins_by_permuting(
+    tables: np.ndarray,
+    lut: int,
+    addresses: np.ndarray,
+    grad_outputs: np.ndarray,
+    row: int,
+    alpha: float,
+    beta: float,
+    scratch: np.ndarray,
+) -> None:
+    """The same with AVX-512."""
+    entries, samples = tables.shape[1], addresses.shape[1]
+    if entries == _ENTRIES:
+        table = load_strip(tables, lut * entries)
+    else:  # the zeros that follow it add nothing to its slopes
+        for a in range(entries):
+            scratch[_SLOPES + a] = tables[lut, a]
+        table = load_strip(scratch, _SLOPES)
+    slopes = slope_tables(table, alpha, beta)
+    w0 = w1 = w2 = w3 = w4 = w5 = broadcast(np.float32(0))
+    for block in range(samples // LANES):
+        grad = load(grad_outputs, row * samples + block * LANES)
+        columns = permute_slopes(slopes, addresses, lut * samples + block * LANES)
+        w0, w1, w2 = w0 + grad * columns[0], w1 + grad * columns[1], w2 + grad * columns[2]
+        w3, w4, w5 = w3 + grad * columns[3], w4 + grad * columns[4], w5 + grad * columns[5]
+        for position in range(MAX_PINS):
+            store(scratch, _PINS + (block * MAX_PINS + position) * LANES, grad * columns[position])
+    wholes = totals(w0, w1, w2, w3) + totals(w4, w5, w4, w5)
+    for position in range(MAX_PINS):
+        scratch[_WHOLE + position] = wholes[position]
+
+
 @kernel
 def _backward(
     bits: np.ndarray,
@@ -48,6 +110,8 @@ def _backward(
     destinations: np.ndarray,
     grad_outputs: np.ndarray,
     factors: np.ndarray,
+    alpha: float,
+    beta: float,
     scratch: np.ndarray,
     grad_tables: np.ndarray,
     grad_scores: np.ndarray,
@@ -79,24 +143,17 @@ def _backward(
         if last < 0 and len(grad_rows) == 0:
             continue
 
-        for a in range(entries):
-            store(scratch, _SLOPES + a * ROW, broadcast_row(tables[lut, a]) * load_row(factors, a * ROW))
-        for half in range(2):
-            for i in range(8):
-                start, stride = (i * ROW, 8 * ROW) if half else (i * 8 * ROW, ROW)
-                mix_eight_rows(scratch, _SLOPES + start, stride, factors, (_ENTRIES + 3 * half) * ROW)
-        for block in range(blocks):
-            grad = load(grad_outputs, row * samples + block * LANES)
-            columns = gather_columns(scratch, _SLOPES, addresses, lut * samples + block * LANES)
-            for position in range(MAX_PINS):
-                store(scratch, _PINS + (block * MAX_PINS + position) * LANES, grad * columns[position])
-        # Each pin's gradient, summed over the batch.
-        even = odd = broadcast_row(np.float32(0))
-        for a in range(0, entries, 2):
-            even = even + broadcast_row(scratch[np.uint64(a)]) * load_row(scratch, _SLOPES + a * ROW)
-            odd = odd + broadcast_row(scratch[np.uint64(a + 1)]) * load_row(scratch, _SLOPES + (a + 1) * ROW)
-        store(scratch, _WHOLE, even + odd)
-
+        # The CPU foresees neither so many rows of candidates at once, nor which bits they name.
+        for slot in range(last + 1):
+            prefetch(candidates, slot * len(destinations) + lut * k + 2 * LANES)
+            prefetch(grad_scores, slot * len(destinations) + lut * k + 2 * LANES)
+            if bits.nbytes > _CACHED_BYTES:
+                for position in range(k):
+                    prefetch(bits, candidates[np.uint64(slot), np.uint64(lut * k + position)] * blocks)
+        if WIDE:
+            _pins_by_permuting(tables, lut, addresses, grad_outputs, row, alpha, beta, scratch)
+        else:
+            _pins_by_gathering(tables, lut, addresses, grad_outputs, row, factors, scratch)
         for position in range(k):
             pin, start = np.uint64(lut * k + position), _PINS + position * LANES
             if len(grad_rows):
@@ -140,5 +197,5 @@ def lut_backward(
     samples, factors = addresses.shape[1], _efd_factors(len(destinations) // len(tables), alpha, beta)
     grads = np.empty(tables.shape, np.float32), np.empty(candidates.shape, np.float32), aligned(rows, samples)
     scratch = aligned(_PINS + MAX_PINS * samples)
-    _backward(bits, addresses, tables, candidates, destinations, grad_outputs, factors, scratch, *grads)
+    _backward(bits, addresses, tables, candidates, destinations, grad_outputs, factors, alpha, beta, scratch, *grads)
     return grads

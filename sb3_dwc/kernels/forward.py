@@ -4,18 +4,8 @@ import numpy as np
 
 from sb3_dwc.kernels.jit import kernel
 from sb3_dwc.kernels.matrix import transpose
-from sb3_dwc.kernels.simd import (
-    LANES,
-    STRIP,
-    add_where,
-    at_least,
-    broadcast,
-    broadcast_strip,
-    load,
-    load_strip,
-    look_up,
-    store,
-)
+from sb3_dwc.kernels.simd import add_where, at_least, broadcast, broadcast_strip, load, load_strip, look_up, store
+from sb3_dwc.kernels.vectors import LANES, STRIP
 
 _LARGEST = np.finfo(np.float32).max
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sb3_dwc.kernels.jit import kernel
-from sb3_dwc.kernels.simd import STRIP, broadcast_strip, load_strip, store
+from sb3_dwc.kernels.simd import broadcast_strip, load_strip, store
+from sb3_dwc.kernels.vectors import STRIP
 
 # Lambert's continued fraction for tanh, cut off at 21 and multiplied out, is within 1e-6 of it up to this limit.
 _TANH_LIMIT = np.float32(7.6)

@@ -17,3 +17,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel's inner loop, where a call would cost too much. It is compiled only where it is reached."""
+    return numba.njit(inline="always")(function)

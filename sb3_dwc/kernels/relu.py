@@ -3,7 +3,8 @@
 import numpy as np
 
 from sb3_dwc.kernels.jit import kernel
-from sb3_dwc.kernels.simd import LANES, broadcast, load, totals
+from sb3_dwc.kernels.simd import broadcast, load, totals
+from sb3_dwc.kernels.vectors import LANES
 
 
 @kernel

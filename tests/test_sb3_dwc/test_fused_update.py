@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import torch as th
 from gymnasium import spaces
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 from policy_tools import SampledEnv, act, changed, observations, small, state
 from stable_baselines3 import SAC
 from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
@@ -324,6 +324,8 @@ def test_a_nan_observation_is_named():
 
 
 @given(st.tuples(*[st.integers(1, 140)] * 3), st.sampled_from([0, 0.3, 1]), st.integers(0, 2**31))
+@example((68, 132, 140), 1, 0)  # with AVX-512, dense rows go four at a time
+@example((4, 3, 64), 0.8, 0)
 def test_products_match_numpy(sizes, density, seed):
     rng, (rows, inner, columns), multiplier = np.random.default_rng(seed), sizes, Multiplier()
     left, right, bias = (rng.standard_normal(shape, np.float32) for shape in [(rows, inner), (inner, columns), columns])
@@ -335,9 +337,10 @@ def test_products_match_numpy(sizes, density, seed):
         np.testing.assert_allclose(multiplier.linear(left, right.T.copy(), bias, out.copy(), relu), expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("size", [70, 72])
 @pytest.mark.parametrize("column", [3, 69])
-def test_a_relu_does_not_hide_a_nan(column):
-    values, ones = np.ones((2, 70, 70), np.float32)
+def test_a_relu_does_not_hide_a_nan(column, size):
+    values, ones = np.ones((2, size, size), np.float32)
     values[-1, column] = np.nan
     result = Multiplier().linear(values, ones, ones[0], np.empty_like(ones), relu=True)
-    assert np.isnan(result[-1]).all() and (result[:-1] == 71).all()
+    assert np.isnan(result[-1]).all() and (result[:-1] == size + 1).all()

@@ -20,10 +20,14 @@ outputs, addresses = lut_forward(bits, sources[0], tables)
 """
 FORWARD = PROGRAM + "print(outputs.tolist())"
 BACKWARD = f"""{PROGRAM}
-print(*np.concatenate(lut_backward(bits, addresses, tables, sources, sources[0], 9, grads, .1, .3), None))
+for k in 6, 3:
+    own, pins = tables[:, : 2**k].copy(), sources[:, : 2 * k].copy()
+    addresses = lut_forward(bits, pins[0], own)[1]
+    print(*np.concatenate(lut_backward(bits, addresses, own, pins, pins[0], 9, grads, .1, .3), None))
 from sb3_dwc.kernels.matrix import Multiplier
-matrix = rng.integers(-3, 3, (70, 70)).astype(np.float32) / 8
-print(*Multiplier().linear(matrix, matrix, matrix[0], np.empty_like(matrix), relu=True).ravel())
+for lowest in -3, 0:  # few zeros, and many
+    matrix = np.maximum(rng.integers(-3, 3, (72, 72)), lowest).astype(np.float32) / 8
+    print(*Multiplier().linear(matrix, matrix, matrix[0], np.empty_like(matrix), relu=True).ravel())
 """
 
 

@@ -6,7 +6,7 @@ from sb3_dwc.distillation.budget.draft import Batch, Draft
 from sb3_dwc.distillation.budget.kernels import sum_gradients
 from sb3_dwc.distillation.budget.sums import SPREAD
 from sb3_dwc.kernels.backward import lut_backward
-from sb3_dwc.kernels.simd import LANES
+from sb3_dwc.kernels.vectors import LANES
 
 BATCH = 256
 _WEIGHT_RATE, _OFFSET_RATE, _HEAD_RATE = 0.008 * SPREAD, 0.002 * SPREAD, 3e-3
