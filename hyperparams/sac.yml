@@ -49,7 +49,8 @@ Walker2d-v4: &walker
 
 Hopper-v4: &hopper
   <<: *walker
-  gamma: 0.99 # with 0.995 the gait is steadier but slower
+  gamma: 0.992 # runs with 0.99 fell often, and those with more hopped slowly
+  buffer_size: 1000000
   learning_rate: lin_2.0e-3
   learning_starts: 2000
 

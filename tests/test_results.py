@@ -12,18 +12,21 @@ from zoo_plugins.sweep.tables import gather, grouped
 
 ROOT = Path(__file__).parents[1]
 RECORDS = SweepFolder(ROOT / "benchmarks/results/sac")
-STUDY = ROOT / "studies/results-sac.yml"
+
+
+def planned_runs():
+    return [spec for study in ROOT.glob("studies/results-sac*.yml") for spec in plan(read_study(study))]
 
 
 def test_the_records_are_of_the_shipped_presets():
-    planned = {RECORDS.run(spec).path: spec for spec in plan(read_study(STUDY))}
+    planned = {RECORDS.run(spec).path: spec for spec in planned_runs()}
     recorded = [path.parent for path in RECORDS.path.rglob("result.json")]
     assert recorded and all(RECORDS.run(planned[path]).spec == planned[path] for path in recorded)
 
 
 def test_the_table_shows_every_record():
     page = (ROOT / "docs/results.md").read_text(encoding="utf-8")
-    for (_, env), variants in grouped(gather(RECORDS, plan(read_study(STUDY)))).items():
+    for (_, env), variants in grouped(gather(RECORDS, planned_runs())).items():
         returns = [run.mean("final") for run in variants["dwc"] if run.result]
         quartiles = np.quantile(returns, [0.5, 0.25, 0.75]) if len(returns) == 3 else []
         cells = re.search(rf"^\| {env} \|[^|]*\|([^|]*\|[^|]*)\|", page, re.M)[1]

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch as th
+import yaml
 from gymnasium import spaces
 from policy_tools import SampledEnv, act, observations
 from stable_baselines3 import PPO, SAC
@@ -15,6 +16,7 @@ from stable_baselines3.common.env_util import make_vec_env
 import hw_export
 from hw_export.models.run_folder import find_run
 from zoo_plugins import recipe
+from zoo_plugins.hook.presets import preset_file
 from zoo_plugins.sweep.folder import SweepFolder
 from zoo_plugins.sweep.plan import plan, plan_in
 from zoo_plugins.sweep.study import read_study
@@ -135,6 +137,18 @@ def test_a_sweep_that_started_on_the_first_releases_preset_for_a_task_keeps_it(t
     folder.add(started)
     (folder.run(started[0]).path / "checkpoint-50000").mkdir()
     assert plan_in(folder, read_study(Path("study.yml"))) == started
+
+
+def test_each_task_keeps_whichever_replaced_preset_it_started_on(tmp_path):
+    Path("study.yml").write_text("envs: [Hopper-v4, Hopper-v5, Walker2d-v4]\nbaseline: false\n")
+    study, folder = read_study(Path("study.yml")), SweepFolder(tmp_path / "sweep")
+    first, second = (plan(study, retired) for retired in yaml.safe_load(preset_file("retired").read_text())[:2])
+    started = [second[0], first[1], plan(study)[2]]
+    assert [spec.hyperparams["gamma"] for spec in started[:2]] == [0.99, 0.995]
+    folder.add(started)
+    for spec in started:
+        (folder.run(spec).path / "checkpoint-50000").mkdir()
+    assert plan_in(folder, study) == started
 
 
 def test_frames_that_a_vec_env_wrapper_stacks_keep_the_scaled_rewards(zoo):

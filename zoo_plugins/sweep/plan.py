@@ -46,11 +46,13 @@ def hyperparameter_names(algo: str) -> list[str]:
 def plan_in(folder: SweepFolder, study: Study) -> list[RunSpec]:
     """The study's runs. Where the folder has started on a preset that has since been replaced, they keep that one."""
     specs = plan(study)
-    changed = {(spec.algo, spec.env) for spec in specs if folder.change(spec)}
-    if changed and not study.conf_file:
-        retired = plan(study, retired=True)
-        changed -= {(spec.algo, spec.env) for spec in retired if folder.change(spec)}
-        specs = [old if (old.algo, old.env) in changed else new for old, new in zip(retired, specs, strict=True)]
+    for retired in [] if study.conf_file else read_yaml(preset_file("retired")).data:
+        changed = {(spec.algo, spec.env) for spec in specs if folder.change(spec)}
+        if not changed:
+            break
+        earlier = plan(study, retired)
+        changed -= {(spec.algo, spec.env) for spec in earlier if folder.change(spec)}
+        specs = [old if (old.algo, old.env) in changed else new for old, new in zip(earlier, specs, strict=True)]
     for spec in specs:
         if change := folder.change(spec):
             raise ValueError(
@@ -60,8 +62,11 @@ def plan_in(folder: SweepFolder, study: Study) -> list[RunSpec]:
     return specs
 
 
-def plan(study: Study, retired: bool = False) -> list[RunSpec]:
-    """Seed by seed, so that a sweep that is cut short has something of everything."""
+def plan(study: Study, retired: dict[str, Any] | None = None) -> list[RunSpec]:
+    """Seed by seed, so that a sweep that is cut short has something of everything.
+
+    :param retired: For some algorithms, presets that take the place of the shipped ones.
+    """
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
     specs: list[RunSpec] = []
     for algo, env in itertools.product(study.algos, study.envs):
@@ -70,7 +75,7 @@ def plan(study: Study, retired: bool = False) -> list[RunSpec]:
         except ValueError as error:
             raise ValueError(f"{study.place('envs')}: {error}".replace("--gym-packages", "gym_packages")) from None
         start = find_start(study, algo, env_id)
-        base = _base(study, algo, env_id, retired, start)
+        base = _base(study, algo, env_id, (retired or {}).get(algo), start)
         variants = [_spec(study, algo, env, point, _at_point(study, algo, base, point)) for point in points]
         specs += [start.begin(study, spec) for spec in variants] if start else variants
         if study.baseline is not False:
@@ -113,11 +118,10 @@ def _entry(path: Path, env_id: str, replaced: dict[str, Any] | None = None) -> d
     return entry
 
 
-def _base(study: Study, algo: str, env_id: str, retired: bool, start: Start | None) -> dict[str, Any]:
+def _base(study: Study, algo: str, env_id: str, replaced: dict[str, Any] | None, start: Start | None) -> dict[str, Any]:
     path = study.path.parent / study.conf_file.replace("{algo}", algo) if study.conf_file else preset_file(algo)
     if not path.is_file():
         raise ValueError(f"{study.place('conf_file')}: there is no file {path}. Name it from the study's folder.")
-    replaced = read_yaml(preset_file("retired")).data.get(algo) if retired else None
     entry = start.settings if start and not study.conf_file else _entry(path, env_id, replaced)
     base = _changed(study, "hyperparams", algo, entry, study.hyperparams)
     if study.steps is not None:
