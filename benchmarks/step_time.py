@@ -35,7 +35,7 @@ AVX2 = {
     "OPENBLAS_CORETYPE": "Haswell",
     "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
 }
-# Our kernels alone are held to 128-bit vectors, the width of NEON.
+# Our kernels alone are held to 128-bit vectors, the width of NEON, and so leave the matrix products to torch.
 GENERIC = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
 Variants = dict[str, dict]
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.divergence import check_gradient
+from sb3_dwc.fused.products import make_multiplier
 from sb3_dwc.fused.reader import Reader
 from sb3_dwc.fused.weights import make_weights
 from sb3_dwc.kernels import adam, gaussian
-from sb3_dwc.kernels.matrix import Multiplier
 from sb3_dwc.kernels.network import Network, Trace
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN, SQUASH_EPSILON
 
@@ -47,7 +47,7 @@ class Actor:
             Reader(controller),
             Network(controller.thermometer, controller.layers, head.groups),
         )
-        self._groups, self._size, self._multiplier = head.groups, head.group_size, Multiplier()
+        self._groups, self._size, self._multiplier = head.groups, head.group_size, make_multiplier()
         floats = [*actor.latent_pi.parameters(), *actor.log_std.parameters(), head.log_alpha, head.beta]
         circuit = [*self._network.parameters, *self._reader.parameters]
         self._weights, self._grads = make_weights([*floats, *circuit], actor.optimizer)

@@ -19,7 +19,7 @@ def critic_size(model: Any) -> int:
 
 
 def is_faster(model: Any) -> bool:
-    """The fused update uses two threads at most, so torch's many threads win on very large critics."""
+    """Our kernels use two threads at most, so torch's many threads win on very large critics."""
     return th.get_num_threads() <= 4 or model.batch_size * critic_size(model) < 130_000_000
 
 

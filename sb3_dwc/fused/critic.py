@@ -7,10 +7,11 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.divergence import Diverged
+from sb3_dwc.fused.products import make_multiplier
 from sb3_dwc.fused.weights import make_weights
 from sb3_dwc.kernels import relu
 from sb3_dwc.kernels.adam import Settings, decay, follow
-from sb3_dwc.kernels.matrix import Multiplier, aligned
+from sb3_dwc.kernels.matrix import aligned
 
 
 class Critic:
@@ -23,7 +24,7 @@ class Critic:
         self._pairs = [(a.ravel(), b.ravel()) for a, b in zip(self._lagging, self._online, strict=True)]
         self._grads = [weight.grad for weight in self._weights]
         self._unused = [np.empty_like(grad) for grad in self._grads]  # for a pass that must leave the gradients alone
-        self._multiplier = Multiplier()
+        self._multiplier = make_multiplier()
         self._outputs: list[np.ndarray] = []
 
     def _forward(self, arrays: list[np.ndarray], rows: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.controller import Controller
+from sb3_dwc.fused.products import make_multiplier
 from sb3_dwc.kernels.forward import normalize
-from sb3_dwc.kernels.matrix import Multiplier
 from sb3_dwc.kernels.sums import add_terms
 from sb3_dwc.sums.modules import LearntSums
 from sb3_dwc.sums.rounding import REACH
@@ -20,7 +20,7 @@ class Reader:
         if isinstance(sums, LearntSums):
             self._standard = sums.centre.numpy(), sums.scale.numpy(), np.full(len(sums.centre), REACH, np.float32)
             self._slopes = sums.deviations.numpy(), sums.rounded.numpy(), sums.correlations.numpy()
-            self._multiplier = Multiplier()  # NumPy's BLAS would wake its threads for many sums
+            self._multiplier = make_multiplier()  # NumPy's BLAS would wake its threads for many sums
 
     def read(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map raw ``[batch, sensors]`` to what the thermometer reads, and to what the float networks read."""

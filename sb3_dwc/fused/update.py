@@ -13,7 +13,7 @@ import torch as th
 
 from sb3_dwc.custom_code import has_stock_predict, is_unaltered
 from sb3_dwc.divergence import check_actions
-from sb3_dwc.fused import replay
+from sb3_dwc.fused import products, replay
 from sb3_dwc.fused.actor import Actor
 from sb3_dwc.fused.conditions import critic_size
 from sb3_dwc.fused.critic import Critic
@@ -86,7 +86,8 @@ class Update:
         """The second thread lives for one call, so that a fork or an interrupt never finds it at work."""
         # A pool takes no work once the main thread has ended, which another thread may outlast.
         spare = th.get_num_threads() > 1 and threading.current_thread() is threading.main_thread()
-        if not spare or batch_size * self._critic_size < _WORTH_A_THREAD:
+        # Where torch multiplies, it uses its threads itself.
+        if not spare or not products.OWN_KERNELS or batch_size * self._critic_size < _WORTH_A_THREAD:
             yield lambda task: [task(critic) for critic in self._critics]
             return
         half = -(-len(self._critics) // 2)

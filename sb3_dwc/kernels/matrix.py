@@ -186,6 +186,12 @@ def _product(
                     out[row, np.uint64(column + j)] = sums[row, j]
 
 
+def check_fit(left: np.ndarray, right: np.ndarray, transposed: bool, out: np.ndarray) -> None:
+    rows, inner = left.shape
+    if len(out) != rows or right.shape != ((out.shape[1], inner) if transposed else (inner, out.shape[1])):
+        raise ValueError(f"Matrices of shapes {left.shape} and {right.shape} do not fit each other.")
+
+
 class Multiplier:
     """Products, and the scratch memory that they need. Each thread needs its own."""
 
@@ -196,9 +202,8 @@ class Multiplier:
     def _run(
         self, left: np.ndarray, right: np.ndarray, transposed: bool, bias: np.ndarray, floor: float, out: np.ndarray
     ) -> np.ndarray:
+        check_fit(left, right, transposed, out)
         rows, inner = left.shape
-        if len(out) != rows or right.shape != ((out.shape[1], inner) if transposed else (inner, out.shape[1])):
-            raise ValueError(f"Matrices of shapes {left.shape} and {right.shape} do not fit each other.")
         if rows > len(self._sums) or inner > STRIP * len(self._masks):
             self._sums = aligned(max(rows, len(self._sums)), STRIP)
             self._masks = np.empty((max(-(-inner // STRIP), len(self._masks)), len(self._sums)), np.int64)

@@ -16,8 +16,9 @@ LANES = 16  # samples in one packed uint16 of bits
 ROW = 8  # floats in one row of a slope table: one per pin, padded
 STRIP = 64  # columns of a matrix product that are summed at once, in as many registers as that takes
 MAX_PINS = 6
-# Whether the kernels are compiled for AVX-512, which has 32 registers of 16 floats, and lane masks.
-WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")  # what the kernels are compiled for
+HAS_AVX2 = "+avx2" in _FEATURES
+WIDE = "+avx512f" in _FEATURES  # 32 registers of 16 floats, and lane masks
 
 I8, I16, I32, I64, F32 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
 

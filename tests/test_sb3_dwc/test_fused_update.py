@@ -17,12 +17,18 @@ from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from sb3_dwc.fused import replay, update
+from sb3_dwc.fused import products, replay, update
 from sb3_dwc.fused.critic import Critic
 from sb3_dwc.fused.plan import find_update
+from sb3_dwc.fused.products import TorchMultiplier
 from sb3_dwc.kernels.matrix import Multiplier
 
 BATCH = 64
+
+
+@pytest.fixture(params=[True, False], ids=["kernels", "torch's products"])
+def either_products(request, monkeypatch):
+    monkeypatch.setattr(products, "OWN_KERNELS", request.param)
 
 
 class FallingEnv(SampledEnv):
@@ -85,7 +91,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_gives_the_gradients_and_logs_of_sb3s_update(case):
+def test_it_gives_the_gradients_and_logs_of_sb3s_update(case, either_products):
     stock, fused = (trained(filled(flag, **CASES[case])) for flag in (False, True))
     assert_alike(stock, fused)
     assert not all(map(th.equal, moments(stock), moments(fused))), "SB3's update ran both times"
@@ -203,7 +209,7 @@ def test_it_comes_back_when_a_hook_is_gone():
     assert find_update(model.learn(1))
 
 
-def test_a_buffer_of_another_task_is_refused():
+def test_a_buffer_of_another_task_is_refused(either_products):
     model = filled(None)
     model.replay_buffer = filled(None, lambda: FallingEnv(action_space=spaces.Box(-1, 1, (3,)))).replay_buffer
     with pytest.raises(ValueError, match="do not fit"):
@@ -216,13 +222,13 @@ def test_a_plan_does_not_keep_its_model_alive():
     assert model() is None
 
 
-def test_a_second_thread_changes_no_result(monkeypatch):
+def test_a_second_thread_changes_no_result(monkeypatch, either_products):
     alone, threads = trained(filled(True, options={"n_critics": 3})), set()
     monkeypatch.setattr(update, "_WORTH_A_THREAD", 0)
     monkeypatch.setattr(th, "get_num_threads", lambda: 2)
     monkeypatch.setattr(Critic, "values", lambda *a, own=Critic.values: threads.add(threading.get_ident()) or own(*a))
     assert not changed(state(alone), state(trained(filled(True, options={"n_critics": 3}))))
-    assert len(threads) == 2
+    assert len(threads) == (2 if products.OWN_KERNELS else 1)
 
 
 def test_one_call_of_several_steps_equals_several_calls():
@@ -323,11 +329,12 @@ def test_a_nan_observation_is_named():
         trained(model)
 
 
+@pytest.mark.parametrize("kind", [Multiplier, TorchMultiplier])
 @given(st.tuples(*[st.integers(1, 140)] * 3), st.sampled_from([0, 0.3, 1]), st.integers(0, 2**31))
 @example((68, 132, 140), 1, 0)  # with AVX-512, dense rows go four at a time
 @example((4, 3, 64), 0.8, 0)
-def test_products_match_numpy(sizes, density, seed):
-    rng, (rows, inner, columns), multiplier = np.random.default_rng(seed), sizes, Multiplier()
+def test_products_match_numpy(kind, sizes, density, seed):
+    rng, (rows, inner, columns), multiplier = np.random.default_rng(seed), sizes, kind()
     left, right, bias = (rng.standard_normal(shape, np.float32) for shape in [(rows, inner), (inner, columns), columns])
     left *= rng.random(left.shape) < density
     exact, out = left.astype(float) @ right, np.full((rows, columns), np.nan, np.float32)
@@ -337,10 +344,11 @@ def test_products_match_numpy(sizes, density, seed):
         np.testing.assert_allclose(multiplier.linear(left, right.T.copy(), bias, out.copy(), relu), expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("kind", [Multiplier, TorchMultiplier])
 @pytest.mark.parametrize("size", [70, 72])
 @pytest.mark.parametrize("column", [3, 69])
-def test_a_relu_does_not_hide_a_nan(column, size):
+def test_a_relu_does_not_hide_a_nan(column, size, kind):
     values, ones = np.ones((2, size, size), np.float32)
     values[-1, column] = np.nan
-    result = Multiplier().linear(values, ones, ones[0], np.empty_like(ones), relu=True)
+    result = kind().linear(values, ones, ones[0], np.empty_like(ones), relu=True)
     assert np.isnan(result[-1]).all() and (result[:-1] == size + 1).all()

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import sb3_dwc
 
 # The bare package stands in for sb3_dwc/__init__.py, which spares these processes the import of torch.
@@ -69,3 +71,10 @@ def test_a_cpu_without_wide_vectors_gives_the_same_results(tmp_path):
     runs = [start(tmp_path, BACKWARD, **variables) for variables in ({}, {"NUMBA_CPU_NAME": "generic"})]
     native, generic = ([float(word) for word in finish(process).split()] for process in runs)
     assert max(abs(a - b) for a, b in zip(native, generic, strict=True)) < 1e-4 < max(native)
+
+
+@pytest.mark.parametrize("features, found", [("+avx,+avx2,+fma", True), ("+avx,-avx2", False), ("", False)])
+def test_avx2_is_found_among_the_features_that_numba_compiles_for(tmp_path, features, found):
+    install(tmp_path)
+    program = "from sb3_dwc.kernels.vectors import HAS_AVX2; print(HAS_AVX2)"
+    assert finish(start(tmp_path, program, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features)) == f"{found}\n"
