@@ -86,3 +86,27 @@
         wiring_inertia: 1
         net_arch: [128, 128]
     Hopper-v5: *hopper
+    Humanoid-v4: &humanoid
+      policy: DWCPolicy
+      n_timesteps: 1000000
+      n_envs: 8
+      train_freq: 4
+      gradient_steps: 16
+      n_steps: 3
+      gamma: 0.99
+      learning_rate: lin_7.0e-4
+      buffer_size: 250000
+      batch_size: 128
+      learning_starts: 10000
+      tau: 0.01
+      ent_coef: auto_0.2
+      policy_kwargs:
+        lut_layers: [256, 256]
+        candidates: 16
+        thermometer_span: 3
+        log_alpha_init: 1.0
+        actor_lr_factor: 2
+        wiring_inertia: 1
+        fused_update: true
+        critic_weight_decay: 0.2
+    Humanoid-v5: *humanoid

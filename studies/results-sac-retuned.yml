@@ -1,0 +1,8 @@
+# The same as results-sac.yml for the presets that were changed after runs on its seeds, and so need others.
+algos: [sac]
+envs: [Hopper-v4, Humanoid-v4]
+seeds: [104, 105, 106]
+baseline: false
+eval_freq: 50000
+eval_episodes: 5
+checkpoint_freq: 200000
