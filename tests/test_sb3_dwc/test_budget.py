@@ -72,6 +72,17 @@ def test_a_student_finds_a_difference_far_from_zero_and_fits_by_yosys(family, ga
     assert result.luts > 105
 
 
+def test_rounding_a_sum_leaves_room_for_its_thresholds():
+    """The most exact rounding takes the encoder's whole share here, which would leave an action of two values."""
+    teacher, rng = Tracker(), np.random.default_rng(0)
+    result = distill(teacher, teacher.env(), 90, family="ECP5")
+    batch = np.stack([teacher.draw(rng) for _ in range(1000)])
+    wanted, actions = teacher.predict(batch)[0], act(result.model, batch)
+    assert len(np.unique(actions)) > 2
+    assert np.std(actions - wanted) < 0.4 * np.std(wanted)
+    assert yosys_luts(result.model, "ECP5") <= result.luts <= 90
+
+
 @pytest.mark.parametrize("actions", [spaces.Box(-1, 1, (2,)), spaces.Discrete(2), spaces.MultiDiscrete([3, 2])])
 def test_too_small_a_budget_is_refused_with_the_least_that_works(actions):
     class Teacher:
@@ -124,7 +135,7 @@ def random_draft(seed, pins, sizes, integer):
     batch = Batch(codes(values).T.copy(), targets, rng.random(targets.shape, np.float32))
     sums = Sums(4, batch.codes.T, targets.T, rng)
     for index in range(4 * integer):
-        sums.make_integer(index, sums.best_rounding(index, rng.uniform(0.1, 30), 20, 0.5)[1], LEVELS / 2)
+        sums.make_integer(index, sums.roundings(index, rng.uniform(0.1, 30), 20, 0.5)[0][1], LEVELS / 2)
     draft = Draft(sums, 5, np.array(sizes), pins, rng)
     draft.tables[:] = rng.integers(2, size=draft.tables.shape)
     return values, codes, batch, draft

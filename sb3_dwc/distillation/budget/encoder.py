@@ -10,6 +10,7 @@ from sb3_dwc.distillation.budget.sums import LEVELS, SPREAD, Term
 
 _LASTING = 0.04  # the share of a small term's cost that is left once the tables have adapted
 _DOUBT = 0.05  # the share of the cost of moving a threshold both ways that dropping it costs at least
+_FORFEIT = 0.65  # the share of all thresholds that rounding one sum may cost
 _MEMORY = 0.7  # of the estimates below, from one look to the next
 
 
@@ -111,13 +112,23 @@ class Encoder:
                 sums.make_integer(index, [], 0)
                 continue
             cuts = draft.cuts[own]
-            worth, span = self._sensitivity[index] / lut_worth / self._per_bit, cuts[-1] - cuts[0] + 1
-            scale, terms = sums.best_rounding(index, worth, span, len(cuts) / span)
+            scale, terms = self._rounding(index, cuts, lut_worth)
             centre, order = (cuts[0] + cuts[-1]) / 2, np.arange(len(cuts))
             sums.make_integer(index, terms, LEVELS / 2 + scale * (sums.offsets[index] - centre))
             moved = np.round(LEVELS / 2 + scale * (cuts - centre)).astype(np.int64)
             draft.cuts[own] = np.maximum.accumulate(moved - order).clip(1, LEVELS - 1 - len(cuts)) + order
             self._sensitivity[index] /= scale**2
+
+    def _rounding(self, index: int, cuts: np.ndarray, lut_worth: float) -> tuple[float, list[Term]]:
+        """The best that leaves room for thresholds, or else the cheapest: only they can pay for an integer sum."""
+        sums, span = self._draft.sums, cuts[-1] - cuts[0] + 1
+        options = sums.roundings(index, self._sensitivity[index] / lut_worth / self._per_bit, span, len(cuts) / span)
+        most = self._per_bit * sums.adder_bits(index) + _FORFEIT * self._per_threshold * len(self._draft.cuts)
+
+        def adders(option: tuple[float, list[Term]]) -> int:
+            return self._prices.adders((term.bits, term.weight) for term in option[1])
+
+        return next((option for option in options if adders(option) <= most), None) or min(options, key=adders)
 
     def drop_term(self) -> None:
         """The last resort of a budget that leaves room for one threshold: its sum loses its smallest term."""

@@ -118,8 +118,8 @@ class Sums:
     def set_weights(self, index: int, weights: np.ndarray) -> None:
         self.weights[index], self.live[index] = weights, weights != 0
 
-    def best_rounding(self, index: int, worth: float, span: float, least_scale: float) -> tuple[float, list[Term]]:
-        """Return a scale, and the terms that come nearest to the sum at that scale for their LUTs.
+    def roundings(self, index: int, worth: float, span: float, least_scale: float) -> list[tuple[float, list[Term]]]:
+        """Return scales, each with terms that come near to the sum at that scale. The best for its LUTs is first.
 
         :param worth: The LUTs that a unit of variance in the sum is worth.
         :param span: From its first threshold to its last. A finer scale takes more LUTs to compare.
@@ -132,13 +132,19 @@ class Sums:
         shares = np.linalg.cholesky(np.linalg.inv(covariance)).T
         options: list[tuple[float, float, list[Term]]] = []
         for scale in _SCALES[np.clip(np.searchsorted(_SCALES, least_scale), 0, len(_SCALES) - 1) :]:
+            if options and scale * span >= LEVELS - 8:
+                break
             wanted, error, terms = scale * slopes, scale * slopes, []
             for i, code in enumerate(live.tolist()):
                 terms.append(_nearest_term(code, wanted[i]))
                 wanted = wanted - (wanted[i] - terms[-1].slope) * shares[i] / shares[i, i]
                 error[i] -= terms[-1].slope
-            for _ in live:  # a second digit, where it pays
+            for _ in range(len(live) + 1):  # as it stands, and then with a second digit where that pays
                 pulls = covariance @ error
+                # Each term's floor adds a twelfth, and so does putting the thresholds on whole numbers.
+                variance = (error @ pulls + len(terms) / 12) / scale**2
+                luts = _adder_bits(np.array([term.bits for term in terms])) + span * scale / 16
+                options.append((worth * variance + luts, float(scale), terms.copy()))
                 more = [
                     _nearest_term(int(c), p / v) for c, p, v in zip(live, pulls, covariance.diagonal(), strict=True)
                 ]
@@ -149,12 +155,7 @@ class Sums:
                     break
                 terms.append(more[best := int(gains.argmax())])
                 error[best] -= added[best]
-            # Each term's floor adds a twelfth, and so does putting the thresholds on whole numbers.
-            variance = (error @ covariance @ error + len(terms) / 12) / scale**2
-            luts = _adder_bits(np.array([term.bits for term in terms])) + span * scale / 16
-            if scale * span < LEVELS - 8 or not options:
-                options.append((worth * variance + luts, float(scale), terms))
-        return min(options)[1:]
+        return [option[1:] for option in sorted(options)]
 
     def make_integer(self, index: int, terms: list[Term], mean: float) -> None:
         """Give a sum its ``terms``, and the whole offset that brings its mean nearest to ``mean``."""
