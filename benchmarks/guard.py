@@ -11,10 +11,10 @@ from pathlib import Path
 
 from hw_export import Circuit, load_circuit
 from hw_export.flow import synthesize
-from hw_export.guard import add_guards
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 from hw_export.ports.layout import build_interface
+from hw_export.rules.guard import add_guards
 from hw_export.verilog import RtlOptions, emit_rtl
-from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 
 SENSOR, ACTION = 1, 0
 

@@ -68,8 +68,8 @@ def measure(rtl: Rtl, cache: Path | None) -> dict[str, Any]:
 def make_interface(circuit: Circuit, env_id: str, design: str) -> Interface:
     observations = None
     if "+rollouts" in design:
-        from hw_export.envs.rollouts import collect_observations
-        from hw_export.envs.tasks import Task
+        from hw_export.sources.envs.rollouts import collect_observations
+        from hw_export.sources.envs.tasks import Task
 
         observations = collect_observations(circuit, Task(env_id))
     kind, bits = INPUTS[design.split("+")[0]]

@@ -14,7 +14,7 @@ from priced_circuits import PARTS, counted, priced
 from random_circuits import budget_circuit
 
 from hw_export import load_circuit
-from hw_export.verilog.parts import family_of
+from hw_export.fpga.parts import family_of
 from sb3_dwc.distillation.budget.prices import Prices
 
 SHAPES = {

@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 import hw_export.console.startup  # noqa: F401
-from hw_export import moved
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError, ExportWarning
-from hw_export.models.load import load_circuit
+from hw_export.sources.models.load import load_circuit
 
 if TYPE_CHECKING:
     from hw_export.exporter import export
@@ -20,4 +19,4 @@ def __getattr__(name: str) -> Any:
         from hw_export.exporter import export
 
         return export
-    return moved.attribute(__name__, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

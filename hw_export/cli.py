@@ -14,17 +14,17 @@ from hw_export.boards.bitstream import build_bitstream, find_builders
 from hw_export.boards.description import KNOWN_BOARDS, load_board
 from hw_export.console.arguments import add_environment_options
 from hw_export.console.failures import run_command
-from hw_export.envs.rollouts import rollout_states
 from hw_export.errors import ExportError
 from hw_export.exporter import Export, export
-from hw_export.folder.readme import describe_size
-from hw_export.guard import add_guards
-from hw_export.models.load import load_source
+from hw_export.exporter.readme import describe_size
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 from hw_export.ports import bus_bits
 from hw_export.ports.io_file import write_template
 from hw_export.ports.layout import DEFAULT_BITS, build_interface, describe_ranges
+from hw_export.rules.guard import add_guards
 from hw_export.sim import find_simulator, simulate
-from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
+from hw_export.sources.envs.rollouts import rollout_states
+from hw_export.sources.models.load import load_source
 
 _PROGRAM = "sb3-dwc-export"
 

@@ -1,14 +1,30 @@
-"""Imports go one way between the packages, and never in a circle between files."""
+"""Imports go one way between the packages and between hw_export's floors, and never in a circle between files."""
 
 import ast
 import graphlib
+from pathlib import Path
 
 import pytest
-from release.surface import PACKAGES, ROOT, module_files
 
-from hw_export.moved import MOVED
-
-FILES = module_files()
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
+# From the ground up. A folder imports only those that stand before it here.
+FLOORS = [
+    *("errors", "files", "console", "fpga", "circuit"),
+    *("ports", "passes"),
+    *("sources", "folder"),
+    *("verilog", "c"),
+    *("shell", "axi", "vivado"),
+    *("sim", "flow", "rules"),
+    *("link", "boards"),
+    "exporter",
+    "cli",
+]
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in PACKAGES
+    for path in sorted((ROOT / package).rglob("*.py"))
+}
 
 
 def imported(module):
@@ -20,7 +36,7 @@ def imported(module):
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{module} has a relative import"
             names = (f"{node.module}.{alias.name}" for alias in node.names)
-            found |= {name if name in FILES or name in MOVED else node.module for name in names}
+            found |= {name if name in FILES else node.module for name in names}
     return {name for name in found if name.partition(".")[0] in PACKAGES}
 
 
@@ -36,17 +52,17 @@ def test_imports_go_from_zoo_plugins_to_hw_export_to_sb3_dwc():
     assert [(module, target) for module, target in PAIRS if level(target) > level(module)] == []
 
 
+def test_no_import_in_hw_export_runs_upward():
+    def floor(module):
+        return len(FLOORS) if module == "hw_export" else FLOORS.index(module.split(".")[1])
+
+    inside = [pair for pair in PAIRS if all(name.startswith("hw_export") for name in pair)]
+    assert ("hw_export.cli", "hw_export.exporter") in inside
+    assert [(module, target) for module, target in inside if floor(target) > floor(module)] == []
+
+
 def test_no_files_import_each_other_in_a_circle():
     try:
         graphlib.TopologicalSorter(IMPORTS).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" imports ".join(reversed(error.args[1])))
-
-
-def test_the_old_names_lead_to_modules_and_the_source_uses_none_of_them():
-    assert set(MOVED.values()) <= set(FILES)
-    assert [(module, target) for module, target in PAIRS if target not in FILES] == []
-
-
-def test_hw_export_has_at_most_ten_loose_modules():
-    assert 0 < len(list((ROOT / "hw_export").glob("*.py"))) <= 10

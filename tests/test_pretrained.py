@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import hw_export
-from hw_export import exporter
+from hw_export.exporter import stages
 from hw_export.flow import synthesize
 from hw_export.ports.layout import build_interface
 from hw_export.sim import simulate
@@ -27,7 +27,7 @@ def test_the_index_lists_exactly_the_files():
 @pytest.mark.parametrize("path", CIRCUITS, ids=lambda path: path.stem)
 def test_each_circuit_exports_with_no_unknown_warning_and_its_verilog_and_c_act_as_it_does(path, tmp_path, monkeypatch):
     # The testbench adds vectors until it has both sides of every threshold.
-    monkeypatch.setattr(exporter, "VECTORS", 20)
+    monkeypatch.setattr(stages, "VECTORS", 20)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = hw_export.export(path, tmp_path)

@@ -7,7 +7,6 @@ after `enable()`, or in a run that was given ``--gym-packages zoo_plugins``.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hw_export import moved
 from zoo_plugins.hook import attach, enable
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
-        return moved.attribute(__name__, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 

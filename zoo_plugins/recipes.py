@@ -9,8 +9,8 @@ from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize, unwrap_vec_normalize
 
-from hw_export.envs.tasks import Task
 from hw_export.files.yaml_file import read_yaml
+from hw_export.sources.envs.tasks import Task
 from zoo_plugins.hook.fitting import fitted
 from zoo_plugins.hook.presets import overlay, preset_file
 

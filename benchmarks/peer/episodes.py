@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hw_export.envs.tasks import Task
+from hw_export.sources.envs.tasks import Task
 
 Policy = Callable[[np.ndarray], np.ndarray]  # from observations to actions in [-1, 1]
 

@@ -3,8 +3,8 @@
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
 from hw_export.ports import Interface, bus_bits
-from hw_export.sim.testbench import bench_values
-from hw_export.sim.vectors import Vectors
+from hw_export.ports.vectors import Vectors
+from hw_export.verilog.testbench import bench_values
 
 __all__ = ["emit_axi", "emit_axi_testbench"]
 
@@ -37,7 +37,7 @@ def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guard
 def emit_axi_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top") -> dict[str, str]:
     """Return the wrapper's testbench, for ``sim/``. It reads the same ``vectors.hex`` as the core's."""
     values = bench_values(interface, vectors, top + WRAPPER_SUFFIX)
-    reader = render("hw_export.sim", "vectors.vh.j2", **values)
+    reader = render("hw_export.verilog", "vectors.vh.j2", **values)
     text = render(__package__, "testbench.v.j2", reader=reader, **values, **stream_bits(interface))
     return {f"{top}{WRAPPER_SUFFIX}_tb.v": text}
 

@@ -6,12 +6,12 @@ from typing import Any
 from hw_export.axi.registers import IDENTITY, STATUS_BITS, address_bits, register_map
 from hw_export.c.emit import described
 from hw_export.files.templating import render
+from hw_export.fpga.parts import vivado_part
 from hw_export.ports import Port, bus_bits
+from hw_export.ports.vectors import Vectors
 from hw_export.shell import Shell
 from hw_export.shell.emit import shell_bench_values
-from hw_export.sim.vectors import Vectors
 from hw_export.verilog import Rtl, syntax
-from hw_export.verilog.parts import vivado_part
 
 _SUFFIX = "_axil"
 # The testbench sends about this many words, in no fewer than two vectors.

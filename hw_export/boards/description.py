@@ -14,8 +14,8 @@ from hw_export.boards.toolchains import Toolchain, toolchain_for
 from hw_export.errors import ExportError
 from hw_export.files.text import decode, read_bytes
 from hw_export.files.yaml_file import MAX_BYTES, Document, read_yaml
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, is_gowin
 from hw_export.link.emit import DEFAULT_BAUD, bit_cycles
-from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, is_gowin
 
 FORMAT_VERSION = 1
 KNOWN_BOARDS = ("icebreaker", "ulx3s", "tang-nano-9k", "arty-a7")

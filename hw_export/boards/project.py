@@ -10,6 +10,7 @@ from hw_export.boards.selftest import selftest_script
 from hw_export.files.templating import render
 from hw_export.flow.synthesis import four_input_commands
 from hw_export.flow.tools import YOSYS_SCRIPT, program_names, yosys_files
+from hw_export.fpga.parts import series_7_luts
 from hw_export.link.emit import bit_cycles, emit_link
 from hw_export.link.frames import Frames
 from hw_export.ports import bus_bits
@@ -17,7 +18,6 @@ from hw_export.shell import Shell
 from hw_export.shell.emit import safe_literal
 from hw_export.sim import Vectors
 from hw_export.verilog import Rtl, syntax
-from hw_export.verilog.parts import series_7_luts
 from hw_export.vivado.project import emit_bitstream_scripts
 
 FOLDER = "board"

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from hw_export.errors import ExportError
-from hw_export.verilog.parts import is_gowin, lattice_target, vivado_part
+from hw_export.fpga.parts import is_gowin, lattice_target, vivado_part
 
 
 @dataclass(frozen=True)

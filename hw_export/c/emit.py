@@ -14,7 +14,7 @@ from hw_export.files.templating import render
 from hw_export.passes import optimize as run_passes
 from hw_export.passes.guard_bits import bans, stops, with_guard_bits
 from hw_export.ports import Interface, Port, bus_bits, fit_guards
-from hw_export.sim.vectors import Vectors
+from hw_export.ports.vectors import Vectors
 
 # The self-test's own vectors must fit in a microcontroller's flash beside the controller.
 SELFTEST_WORDS = 8192

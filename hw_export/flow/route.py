@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hw_export.flow.tools import Tool, find_tool
+from hw_export.fpga.parts import lattice_target
 from hw_export.verilog import syntax
-from hw_export.verilog.parts import lattice_target
 
 # The sites that hold a LUT or a flip-flop: on the iCE40, on the ECP5 and on Gowin's parts.
 _LOGIC_SITES = ("ICESTORM_LC", "TRELLIS_COMB", "TRELLIS_FF", "LUT4", "DFF")

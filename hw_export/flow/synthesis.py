@@ -12,8 +12,8 @@ from hw_export.flow.netlist import FLATTEN, Netlist
 from hw_export.flow.route import Routing, harness, place_and_route
 from hw_export.flow.timing import slowest_path
 from hw_export.flow.tools import find_tool, run_yosys
+from hw_export.fpga.parts import SERIES_7, family_of, is_gowin, lattice_target, series_7_luts
 from hw_export.verilog import Rtl
-from hw_export.verilog.parts import SERIES_7, family_of, is_gowin, lattice_target, series_7_luts
 
 _SECTIONS = {
     "sums": "sums",

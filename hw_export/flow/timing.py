@@ -4,7 +4,7 @@ No open tool routes these parts, so this is an estimate; docs/synthesis.md gives
 """
 
 from hw_export.flow.netlist import Cell, Net, Netlist
-from hw_export.verilog.parts import SERIES_7
+from hw_export.fpga.parts import SERIES_7
 
 # The slowest arc of each kind in an Artix-7 of speed grade -1, in ns.
 WIDE_MUX = 0.30

@@ -1,3 +1,1 @@
-"""The export folder: its manifest, its README, and putting it on disk."""
-
-from hw_export.folder.write import write_folder as write_folder
+"""An export folder as other commands read it: its manifest and its files."""

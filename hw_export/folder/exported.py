@@ -9,8 +9,8 @@ from typing import Any
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.folder import manifest
-from hw_export.models.load import load_circuit
 from hw_export.ports import Interface
+from hw_export.sources.models.load import load_circuit
 
 _MAX_SOURCE_BYTES = 256 << 20
 

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX
-from hw_export.envs.rollouts import rollout_states
 from hw_export.errors import ExportError, warn
 from hw_export.folder import manifest
 from hw_export.folder.exported import Exported
-from hw_export.models.load import Source, load_source
 from hw_export.ports import fit_guards
 from hw_export.ports.cautions import listed
 from hw_export.rules.claim import Claim, claim_of, happens
@@ -26,6 +24,8 @@ from hw_export.rules.rules_file import RulesSource, read_rules
 from hw_export.rules.states_file import read_states
 from hw_export.rules.verdicts import Result, decide
 from hw_export.rules.vnnlib import is_vnnlib, read_property
+from hw_export.sources.envs.rollouts import rollout_states
+from hw_export.sources.models.load import Source, load_source
 
 TIME_LIMIT = 30.0
 ROLLOUT_STATES = 200

@@ -7,12 +7,12 @@ import numpy as np
 
 from hw_export.files.templating import render
 from hw_export.ports import bus_bits
+from hw_export.ports.vectors import Vectors
 from hw_export.shell.design import SHELL_CYCLES, Shell
 from hw_export.shell.safe_action import action_names
 from hw_export.shell.saturation import Rail, rails
-from hw_export.sim.testbench import bench_values
-from hw_export.sim.vectors import Vectors
 from hw_export.verilog import syntax
+from hw_export.verilog.testbench import bench_values
 
 # The core's own testbench checks them all, and the shell's logic does not depend on the data.
 _BENCH_VECTORS = 500
@@ -46,7 +46,7 @@ def shell_bench_values(shell: Shell, vectors: Vectors, top: str, most: int) -> d
     inputs = vectors.inputs[:most]
     values = bench_values(shell.interface, vectors, top) | {"count": len(inputs)}
     flags = {line: _bus(np.flatnonzero(row), shell.sensors) for line, row in enumerate(shell.saturated(inputs), 1)}
-    values |= _values(shell) | {"reader": render("hw_export.sim", "vectors.vh.j2", **values), "flags": flags}
+    values |= _values(shell) | {"reader": render("hw_export.verilog", "vectors.vh.j2", **values), "flags": flags}
     return values | {"expected": render(__package__, "expected.vh.j2", **values)}
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from hw_export.console.descendants import end_with_descendants
 from hw_export.errors import ExportError
 from hw_export.ports import Interface
-from hw_export.sim.testbench import VERILATOR_FLAGS, emit_testbench
-from hw_export.sim.vectors import Vectors
+from hw_export.ports.vectors import Vectors
+from hw_export.verilog.testbench import VERILATOR_FLAGS, emit_testbench
 
 _PROGRAMS = {"icarus": ("iverilog", "vvp"), "verilator": ("verilator", "make")}
 # Icarus starts at once but is slow; Verilator compiles for some ten seconds first. They break even at about this

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from hw_export.fpga.parts import family_of
 from hw_export.verilog import syntax
 from hw_export.verilog.compressor import Heap, Placed, Plan, plan_tree
 from hw_export.verilog.counters import Counter
 from hw_export.verilog.lean import plan_counters, plan_rows
-from hw_export.verilog.parts import family_of
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import ZERO, Bit, Section, Step, Word
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import NamedTuple
 
+from hw_export.fpga.parts import Family
 from hw_export.verilog import syntax
 from hw_export.verilog.compressor import Atom, Placed
-from hw_export.verilog.parts import Family
 
 
 class Cell(NamedTuple):

@@ -4,7 +4,7 @@ import itertools
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
-from hw_export.verilog.parts import family_of
+from hw_export.fpga.parts import family_of
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import Step
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
-from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, SERIES_7, family_of
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, SERIES_7, family_of
 from hw_export.verilog.step import Bit
 
 MAX_PIPELINE = 64

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from hw_export.axi import WRAPPER_SUFFIX
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, vivado_part
 from hw_export.verilog import Rtl
-from hw_export.verilog.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, vivado_part
 
 # What the flip-flop that drives an input takes from the period, in nanoseconds.
 INPUT_DELAY = 0.5

@@ -14,8 +14,8 @@ from rl_zoo3.enjoy import enjoy
 from stable_baselines3 import PPO, SAC
 
 from hw_export import load_circuit
-from hw_export.models.run_folder import Run, find_run
-from hw_export.models.saved_zip import SavedZip
+from hw_export.sources.models.run_folder import Run, find_run
+from hw_export.sources.models.saved_zip import SavedZip
 from zoo_plugins.cli.init import HOOK
 from zoo_plugins.hook.presets import ALGORITHMS, preset_file
 

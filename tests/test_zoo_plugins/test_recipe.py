@@ -14,7 +14,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 
 import hw_export
-from hw_export.models.run_folder import find_run
+from hw_export.sources.models.run_folder import find_run
 from zoo_plugins import recipe
 from zoo_plugins.hook.presets import preset_file
 from zoo_plugins.sweep.folder import SweepFolder

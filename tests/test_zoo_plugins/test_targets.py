@@ -19,8 +19,9 @@ import pytest
 from hypothesis import given, strategies as st
 from random_circuits import random_circuit, random_interface
 
-from hw_export import ExportError, ExportWarning, export, exporter
+from hw_export import ExportError, ExportWarning, export
 from hw_export.circuit import Bound, Guard, Limit
+from hw_export.exporter import stages
 from hw_export.folder.exported import Exported
 from hw_export.link.design import simulate_board
 from hw_export.link.terminal import Terminal
@@ -78,7 +79,7 @@ def edit(path, old, new):
 def nothing_left_running(monkeypatch, tmp_path):
     monkeypatch.setenv("SB3_DWC_SIMULATOR", "icarus")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr(exporter, "VECTORS", 500)
+    monkeypatch.setattr(stages, "VECTORS", 500)
     before = set(psutil.Process().children(recursive=True))
     yield
     assert set(psutil.Process().children(recursive=True)) <= before

@@ -19,12 +19,12 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMo
 
 from hw_export import Circuit, ExportError, ExportWarning, load_circuit
 from hw_export.circuit.json_file import circuit_text
-from hw_export.envs.cautions import task_cautions
-from hw_export.envs.rollouts import rollout_states
-from hw_export.envs.tasks import Task
-from hw_export.folder.origin import with_task
-from hw_export.models.load import load_source
-from hw_export.models.run_folder import find_run
+from hw_export.exporter.origin import with_task
+from hw_export.sources.envs.cautions import task_cautions
+from hw_export.sources.envs.rollouts import rollout_states
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.load import load_source
+from hw_export.sources.models.run_folder import find_run
 from zoo_plugins import evaluate, load_agent
 from zoo_plugins.evaluation.subjects import open_subject
 from zoo_plugins.report import make_report

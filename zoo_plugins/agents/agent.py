@@ -15,14 +15,14 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from hw_export.envs.fit import check_fit
-from hw_export.envs.tasks import Task
-from hw_export.models.observations import joined, parts_of
-from hw_export.models.pickles import current_space, unpickle
-from hw_export.models.run_folder import Run, find_run
-from hw_export.models.saved_zip import SavedZip
-from hw_export.models.vecnormalize import Statistics, read_vecnormalize
-from hw_export.models.wrappers import class_name
+from hw_export.sources.envs.fit import check_fit
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.observations import joined, parts_of
+from hw_export.sources.models.pickles import current_space, unpickle
+from hw_export.sources.models.run_folder import Run, find_run
+from hw_export.sources.models.saved_zip import SavedZip
+from hw_export.sources.models.vecnormalize import Statistics, read_vecnormalize
+from hw_export.sources.models.wrappers import class_name
 from sb3_dwc.controller import find_controller
 
 

@@ -49,7 +49,7 @@ def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]
     if options:
         flag = "--" + next(iter(options)).replace("_", "-")
         raise ValueError(f"--max-luts chooses the circuit's shape itself. Leave out {flag}, or the budget.")
-    from hw_export.verilog.parts import DEFAULT_PART, family_of
+    from hw_export.fpga.parts import DEFAULT_PART, family_of
 
     family = family_of(args.part or DEFAULT_PART).name
     if family == "other":

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.envs.episodes import CALIBRATION_SEEDS, Played, Player, blocks
-from hw_export.envs.lanes import Parts
-from hw_export.envs.rollouts import collect_observations
-from hw_export.envs.tasks import find_spec
 from hw_export.folder.manifest import read_interface
-from hw_export.models.observations import parts_of, unflatten
 from hw_export.ports import Interface
 from hw_export.ports.layout import DEFAULT_BITS, build_interface
+from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Played, Player, blocks
+from hw_export.sources.envs.lanes import Parts
+from hw_export.sources.envs.rollouts import collect_observations
+from hw_export.sources.envs.tasks import find_spec
+from hw_export.sources.models.observations import parts_of, unflatten
 from zoo_plugins.evaluation.counts import Counting, Counts, Unrounded
 from zoo_plugins.evaluation.processes import available_cores, map_unordered
 from zoo_plugins.evaluation.progress import ProgressBar

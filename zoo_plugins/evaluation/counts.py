@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hw_export.circuit import Circuit
-from hw_export.envs.episodes import Policy
+from hw_export.sources.envs.episodes import Policy
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit, Group, Sensor
-from hw_export.models.extract import actions_of
+from hw_export.sources.models.extract import actions_of
 from sb3_dwc.sensors import Sensors
 from zoo_plugins.agents import Agent
 

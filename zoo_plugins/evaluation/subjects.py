@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hw_export import Circuit, load_circuit
-from hw_export.envs.fit import fitted_task
-from hw_export.envs.rollouts import task_of
-from hw_export.envs.tasks import Task
-from hw_export.models.load import circuit_file, load_model
-from hw_export.models.run_folder import Run, find_run
-from hw_export.models.saved_zip import SavedZip
+from hw_export.sources.envs.fit import fitted_task
+from hw_export.sources.envs.rollouts import task_of
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.load import circuit_file, load_model
+from hw_export.sources.models.run_folder import Run, find_run
+from hw_export.sources.models.saved_zip import SavedZip
 
 if TYPE_CHECKING:
     from zoo_plugins.agents import Agent
@@ -67,7 +67,7 @@ def _from_memory(model: Any, vecnormalize: Any, given: tuple[Any, Any, Any]) -> 
     """Go through a saved copy, which is on the CPU, where it can fork."""
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-    from hw_export.models.live import saved_run
+    from hw_export.sources.models.live import saved_run
     from zoo_plugins.agents import Agent
 
     task = None

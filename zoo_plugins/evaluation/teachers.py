@@ -9,10 +9,10 @@ from typing import Any
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from hw_export import Circuit, load_circuit
-from hw_export.envs.lanes import StackedFrames
-from hw_export.envs.tasks import Task
-from hw_export.models.load import circuit_file
-from hw_export.models.run_folder import find_run
+from hw_export.sources.envs.lanes import StackedFrames
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.load import circuit_file
+from hw_export.sources.models.run_folder import find_run
 from zoo_plugins.agents import load_run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import Subject, open_subject

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.envs.episodes import Policy
-from hw_export.models.observations import unflatten
 from hw_export.ports import Interface, fit_guards
 from hw_export.ports.words import Words
+from hw_export.sources.envs.episodes import Policy
+from hw_export.sources.models.observations import unflatten
 from zoo_plugins.evaluation.counts import Counting
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-from hw_export.envs.tasks import Task
+from hw_export.sources.envs.tasks import Task
 from sb3_dwc.sensors import Sensors
 from sb3_dwc.wrappers import ask_each
 from zoo_plugins.hook.presets import policy_options

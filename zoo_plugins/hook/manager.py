@@ -19,8 +19,8 @@ from gymnasium import spaces
 from optuna.storages.journal import JournalFileBackend
 
 from hw_export.errors import ExportError
-from hw_export.models.run_folder import find_run
-from hw_export.models.saved_zip import SavedZip
+from hw_export.sources.models.run_folder import find_run
+from hw_export.sources.models.saved_zip import SavedZip
 from zoo_plugins import hook
 from zoo_plugins.hook import presets, samplers
 from zoo_plugins.hook.fitting import fitted_to_task

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import Circuit
-from hw_export.envs.labels import Label, circuit_labels
-from hw_export.envs.rollouts import task_of
-from hw_export.envs.tasks import Task
 from hw_export.files.atomic import atomic_file
-from hw_export.models.load import load_source
 from hw_export.passes import optimize
+from hw_export.sources.envs.labels import Label, circuit_labels
+from hw_export.sources.envs.rollouts import task_of
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.load import load_source
 from zoo_plugins.evaluation.bench import Bench, Evaluation, check_whole
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hw_export.circuit import Circuit, Guard, Sum
-from hw_export.envs.labels import Label
-from hw_export.guard.wording import describe_guard
+from hw_export.rules.guard.wording import describe_guard
+from hw_export.sources.envs.labels import Label
 
 
 @dataclass(frozen=True)

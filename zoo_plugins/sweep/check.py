@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, get_args
 
-from hw_export.envs.tasks import find_spec, without_deprecation_notices
+from hw_export.sources.envs.tasks import find_spec, without_deprecation_notices
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.plan import argument_types, hyperparameter_names
 from zoo_plugins.sweep.study import Study, suggest

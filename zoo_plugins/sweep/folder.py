@@ -17,8 +17,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from hw_export.envs.tasks import Task
 from hw_export.files.atomic import write_file
+from hw_export.sources.envs.tasks import Task
 
 FORMAT_VERSION = 1
 BASELINE = "float"

@@ -14,8 +14,8 @@ import gymnasium as gym
 import rl_zoo3
 import torch
 
-from hw_export.envs.tasks import Task, find_spec
 from hw_export.files.yaml_file import read_yaml
+from hw_export.sources.envs.tasks import Task, find_spec
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.policies.base import DWC_OPTIONS
 from zoo_plugins.hook.fitting import fitted_to_task

@@ -6,7 +6,7 @@ from typing import Any
 from huggingface_sb3 import EnvironmentName
 
 from hw_export import Circuit, load_circuit
-from hw_export.models.run_folder import find_run
+from hw_export.sources.models.run_folder import find_run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import open_run
 from zoo_plugins.sweep.folder import RunFolder, RunSpec

@@ -8,8 +8,8 @@ from typing import Any
 from huggingface_sb3 import EnvironmentName
 
 from hw_export.errors import ExportError
-from hw_export.models.run_folder import find_run
-from hw_export.models.saved_zip import SavedZip
+from hw_export.sources.models.run_folder import find_run
+from hw_export.sources.models.saved_zip import SavedZip
 from zoo_plugins.hook.presets import policy_options
 from zoo_plugins.sweep.folder import RunSpec
 from zoo_plugins.sweep.study import Study

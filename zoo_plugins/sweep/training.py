@@ -16,7 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, make_output_format
 
 from hw_export.files.atomic import write_file
-from hw_export.models.run_folder import Run
+from hw_export.sources.models.run_folder import Run
 from zoo_plugins.evaluation.bench import Bench
 from zoo_plugins.evaluation.subjects import open_run
 from zoo_plugins.sweep import checkpoints

@@ -8,7 +8,7 @@ from hw_export.flow.proof.logic import FALSE, SAMPLES, Logic, Word, constant
 from hw_export.flow.proof.sums import Sums
 from hw_export.ports import Interface, bus_bits
 from hw_export.ports.keys import keys_at
-from hw_export.sim.vectors import edge_words
+from hw_export.ports.vectors import edge_words
 
 
 def observation(logic: Logic, circuit: Circuit, interface: Interface) -> Word:

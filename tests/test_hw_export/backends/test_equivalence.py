@@ -11,8 +11,9 @@ from hypothesis import given, settings, strategies as st
 from priced_circuits import PARTS
 from random_circuits import designs, random_circuit, random_interface
 
-from hw_export import export, exporter
+from hw_export import export
 from hw_export.circuit import Layer
+from hw_export.exporter import stages
 from hw_export.ports import output_words
 from hw_export.sim import check_rtl, make_vectors, simulate
 from hw_export.verilog import RtlOptions, emit_rtl
@@ -48,7 +49,7 @@ def io_file(path, interface):
 def check_all_back_ends(root, circuit, interface, options, axi, simulator):
     io = None if interface.kind == "bits" else io_file(root / "io.json", interface)
     root /= "hw"
-    with mock.patch.object(exporter, "VECTORS", 300):
+    with mock.patch.object(stages, "VECTORS", 300):
         exported = export(circuit, root, input=interface.kind, io=io, axi=axi, **asdict(options))
     rtl, count = exported.rtl, exported.vectors
     if io:

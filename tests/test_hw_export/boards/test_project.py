@@ -31,7 +31,7 @@ PASSES, FAILS = "111 0 111", "010 0 010"
 
 @pytest.fixture(autouse=True)
 def few_vectors(monkeypatch):
-    monkeypatch.setattr("hw_export.exporter.VECTORS", 50)
+    monkeypatch.setattr("hw_export.exporter.stages.VECTORS", 50)
     monkeypatch.setattr("hw_export.boards.selftest._ENTRIES", 120)
 
 

@@ -12,9 +12,10 @@ import pytest
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-import hw_export.models.extract
-from hw_export import ExportError, export, exporter, load_circuit
+import hw_export.sources.models.extract
+from hw_export import ExportError, export, load_circuit
 from hw_export.cli import main
+from hw_export.exporter import stages
 from hw_export.folder.manifest import read_interface
 from hw_export.sim import simulate
 
@@ -78,7 +79,7 @@ def test_each_input_kind_verifies_behind_vecnormalize(kind, train, run):
 
 
 def test_one_wrong_table_bit_is_caught_with_and_without_a_simulator(model_zip, run, monkeypatch):
-    extract = hw_export.models.extract.extract_circuit
+    extract = hw_export.sources.models.extract.extract_circuit
 
     def flawed(model):
         circuit = extract(model)
@@ -90,10 +91,10 @@ def test_one_wrong_table_bit_is_caught_with_and_without_a_simulator(model_zip, r
         circuit.layers[-1].tables[0] ^= np.uint64(1 << addresses[0])
         return circuit
 
-    monkeypatch.setattr(hw_export.models.extract, "extract_circuit", flawed)
+    monkeypatch.setattr(hw_export.sources.models.extract, "extract_circuit", flawed)
     status, _, err = run(model_zip)
     assert status == 1 and "disagrees" in err and not os.listdir()
-    monkeypatch.setattr(exporter, "_CROSS_CHECKED", 0)
+    monkeypatch.setattr(stages, "_CROSS_CHECKED", 0)
     status, out, _ = run(model_zip, "--verify")
     assert status == 1 and "FAIL" in out
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from hw_export import ExportError, ExportWarning, manifest
-from hw_export.folder.write import write_folder
+from hw_export.exporter.write import write_folder
 from hw_export.ports import Interface, Port
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")

@@ -12,14 +12,15 @@ import pytest
 from random_circuits import random_circuit
 from stable_baselines3 import PPO
 
-from hw_export import ExportError, ExportWarning, export, exporter, load_circuit
+from hw_export import ExportError, ExportWarning, export, load_circuit
 from hw_export.cli import main
-from hw_export.guard import add_guards, check_guards
+from hw_export.exporter import stages
 from hw_export.ports import output_words, sensor_values
 from hw_export.ports.layout import build_interface
 from hw_export.rules import check
+from hw_export.rules.guard import add_guards, check_guards
 from hw_export.sim import simulate
-from hw_export.sim.testbench import read_vectors
+from hw_export.verilog.testbench import read_vectors
 
 DATA = Path(__file__).parents[2] / "data"
 PLAIN, WITH_SUMS = DATA / "circuit_v1.json", DATA / "circuit_v2.json"
@@ -28,7 +29,7 @@ EASE_OFF = {"name": "ease off", "when": {"angle": [0.15, np.inf]}, "then": {"tor
 
 @pytest.fixture(autouse=True)
 def few_vectors_in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(exporter, "VECTORS", 200)
+    monkeypatch.setattr(stages, "VECTORS", 200)
     monkeypatch.chdir(tmp_path)
 
 

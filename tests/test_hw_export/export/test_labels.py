@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from hw_export.envs.labels import task_labels
-from hw_export.envs.tasks import Task
+from hw_export.sources.envs.labels import task_labels
+from hw_export.sources.envs.tasks import Task
 
 TASKS = (
     "Ant HalfCheetah Hopper Humanoid HumanoidStandup InvertedPendulum InvertedDoublePendulum Reacher Swimmer Walker2d"

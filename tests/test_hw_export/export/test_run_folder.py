@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from hw_export import ExportError, ExportWarning, export, load_circuit
-from hw_export.models.run_folder import Run, find_run
+from hw_export.sources.models.run_folder import Run, find_run
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
 

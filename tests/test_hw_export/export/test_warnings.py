@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from random_circuits import random_circuit
 
-from hw_export import ExportWarning, export, exporter, load_circuit
+from hw_export import ExportWarning, export, load_circuit
 from hw_export.cli import main
+from hw_export.exporter import stages
+from hw_export.fpga.parts import family_of, lattice_target, vivado_part
 from hw_export.ports.cautions import word_cautions
 from hw_export.ports.layout import build_interface
-from hw_export.verilog.parts import family_of, lattice_target, vivado_part
 
 ROOT = Path(__file__).parents[3]
 HOPPER = load_circuit(ROOT / "pretrained" / "Hopper-v4-256.json")
@@ -23,7 +24,7 @@ SMALL = random_circuit(3, 3, 7, [12], 4, 1, discrete=False, awkward=False)
 
 @pytest.fixture(autouse=True)
 def few_vectors_in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(exporter, "VECTORS", 100)
+    monkeypatch.setattr(stages, "VECTORS", 100)
     monkeypatch.chdir(tmp_path)
 
 

@@ -10,10 +10,10 @@ from priced_circuits import PARTS, counted, priced
 from random_circuits import budget_circuit
 
 from hw_export.circuit import Layer, Sum, Term
+from hw_export.fpga.parts import family_of
 from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 from hw_export.verilog.lean import counter_luts
-from hw_export.verilog.parts import family_of
 from sb3_dwc.distillation.budget.prices import FAMILIES, Prices, _counters, _rows
 
 

@@ -11,9 +11,9 @@ from hw_export.errors import ExportError
 from hw_export.flow import Synthesis, find_tools, synthesize
 from hw_export.flow.netlist import Cell, Netlist
 from hw_export.flow.timing import slowest_path
+from hw_export.fpga.parts import lattice_target, series_7_luts
 from hw_export.passes import optimize
 from hw_export.verilog import RtlOptions, emit_rtl
-from hw_export.verilog.parts import lattice_target, series_7_luts
 
 
 def design(kind, widths, sensors=2, thermometer_bits=15):

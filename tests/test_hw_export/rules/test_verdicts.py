@@ -15,9 +15,9 @@ from hw_export.circuit import Bound, Guard, Limit
 from hw_export.ports import fit_guards
 from hw_export.rules import read_rules
 from hw_export.rules.claim import claim_of
-from hw_export.rules.clash import common_state
 from hw_export.rules.cover import source_boxes
 from hw_export.rules.device import Device
+from hw_export.rules.guard.common_state import common_state
 from hw_export.rules.moves import worst_moves
 from hw_export.rules.names import Names, slopes_of
 from hw_export.rules.rule import Rule, SumRange

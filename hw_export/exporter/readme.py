@@ -1,0 +1,98 @@
+"""The README of an export folder, for an engineer who has the folder and not this package."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from hw_export.axi import stream_bits
+from hw_export.axi.registers import STATUS_BITS, register_map
+from hw_export.circuit import Circuit
+from hw_export.exporter.origin import describe_origin
+from hw_export.files.tables import markdown_text
+from hw_export.files.templating import render
+from hw_export.fpga.parts import vivado_part
+from hw_export.ports import Interface, Port, bus_bits, fit_guards
+from hw_export.ports.layout import describe_ranges
+from hw_export.rules.guard.wording import describe_guard
+from hw_export.shell.safe_action import action_names
+from hw_export.verilog import RtlOptions
+
+
+def readme_text(
+    circuit: Circuit,
+    interface: Interface,
+    options: RtlOptions,
+    design: Mapping[str, Any],
+    cautions: list[str],
+    flags: list[str],
+) -> str:
+    """:param flags: Those that make the folder again, beyond what ``interface`` and ``options`` say."""
+    inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
+    return render(
+        "hw_export.folder",
+        "README.md.j2",
+        **design,
+        kind=interface.kind,
+        source=markdown_text(str(circuit.metadata.get("source", ""))),
+        size=describe_size(circuit),
+        obs_bits=bus_bits(interface.inputs),
+        action_bits=bus_bits(interface.outputs),
+        origin=describe_origin(circuit, markdown_text),
+        command=_command(interface, options, flags),
+        stream=stream_bits(interface),
+        registers=register_map(circuit, interface).values(),
+        status_bits=STATUS_BITS,
+        inputs=inputs,
+        action_names=list(map(markdown_text, action_names(circuit, interface))),
+        outputs=list(map(_row, interface.outputs)),
+        guard_rows=_guard_rows(circuit, interface),
+        ranges=describe_ranges(interface.inputs),
+        discrete=any(action.discrete for action in circuit.actions),
+        has_vivado=bool(vivado_part(options.part)),
+        cautions=list(map(markdown_text, cautions)),
+    )
+
+
+def describe_size(circuit: Circuit) -> str:
+    widths = " + ".join(f"{len(layer.tables):,}" for layer in circuit.layers) or "0"
+    counts = (len(circuit.sensors), "sensor"), (len(circuit.bit_sensors), "threshold"), (len(circuit.actions), "action")
+    sensors, thresholds, actions = (f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
+    return f"{sensors}, {thresholds}, {widths} LUTs, {actions}"
+
+
+def _command(interface: Interface, options: RtlOptions, others: list[str]) -> str:
+    """The command that makes the folder again from inside it. RtlOptions admits no name that needs quoting."""
+    flags = [f"--input {interface.kind}"] * (interface.kind != "int")
+    for field in fields(options):
+        value, flag = getattr(options, field.name), field.name.replace("_", "-")
+        if value != field.default:
+            flags.append(f"--{flag}" if value is True else f"--no-{flag}" if value is False else f"--{flag} {value}")
+    return " ".join(["sb3-dwc-export circuit.json --io manifest.json", *flags, *others])
+
+
+def _guard_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:
+    names = [port.name for port in interface.inputs], [port.name for port in interface.outputs]
+    fitted = fit_guards(circuit, interface)
+    return [list(map(markdown_text, (own.name, *describe_guard(fitted, own, *names)))) for own in fitted.guards]
+
+
+def _row(port: Port) -> dict[str, Any]:
+    first, last = (word * port.scale + port.offset for word in (port.lowest, port.highest))
+    return {
+        "name": markdown_text(port.title),
+        "bits": f"[{port.lsb + port.bits - 1}:{port.lsb}]",
+        "type": "signed" if port.signed else "unsigned",
+        "scale": f"{port.scale:.9g}",
+        "offset": f"{port.offset:.9g}",
+        "span": f"{first:.7g} to {last:.7g}",
+    }
+
+
+def _thermometers(circuit: Circuit) -> list[dict[str, Any]]:
+    """One row for each run of bits on one sensor: a row a bit would run to tens of thousands."""
+    sensors, names = circuit.bit_sensors.tolist(), circuit.source_names
+    starts = [i for i, sensor in enumerate(sensors) if i == 0 or sensor != sensors[i - 1]]
+    return [
+        {"name": markdown_text(names[sensors[start]]), "bits": f"[{end - 1}:{start}]"}
+        for start, end in zip(starts, [*starts[1:], len(sensors)], strict=False)
+    ]

@@ -1,5 +1,0 @@
-"""Making rules true by construction: from a rules file to a circuit's guards. See docs/guard.md."""
-
-from hw_export.guard.cautions import guard_cautions as guard_cautions
-from hw_export.guard.clashes import check_guards as check_guards
-from hw_export.guard.from_rules import add_guards as add_guards

@@ -1,0 +1,79 @@
+"""Turning rules into guards, which are in the circuit's own terms and say nothing of words."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+
+from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit
+from hw_export.circuit.validate import validate
+from hw_export.errors import ExportError, ExportWarning, warn
+from hw_export.ports.layout import build_interface
+from hw_export.rules import Rule, read_rules
+from hw_export.rules.cover import source_boxes
+from hw_export.rules.guard.clashes import check_rules
+from hw_export.rules.rule import SumRange
+from hw_export.rules.rules_file import RulesSource
+
+
+def add_guards(circuit: Circuit, source: RulesSource | None, io: str | PathLike[str] | None = None) -> Circuit:
+    """Return the circuit with guards that enforce these rules, if any are given.
+
+    The guards that it has already stay, except where a rule was given the same name.
+
+    :param io: An --io file, whose names the rules may use.
+    """
+    if source is None:
+        return circuit
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExportWarning)  # the export reads the file again, for its words
+        named = build_interface(circuit, io=io)
+    rules = read_rules(source, circuit, named)
+    added = [guard for rule in rules for guard in _guards(rule, circuit)]
+    check_rules(circuit, named, rules, [_limits(rule) for rule in rules])
+    names = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}
+    earlier = [guard for guard in circuit.guards if guard not in added]
+    if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
+        warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
+    if kept := [guard for guard in earlier if guard.name not in names]:
+        listed = ", ".join(dict.fromkeys(repr(guard.name) for guard in kept))
+        warn(f"The circuit has the guards {listed} already, and they stay. To be rid of them, export the model itself.")
+    circuit = replace(circuit, guards=(*kept, *added))
+    validate(circuit)
+    return circuit
+
+
+def _guards(rule: Rule, circuit: Circuit) -> Iterator[Guard]:
+    then = _limits(rule)
+    for limit in then:
+        low, high = limit.ends(circuit.action_dtype)
+        if low > high:
+            raise ExportError(
+                f"{rule.place}: no {circuit.action_dtype} lies in [{limit.low!r}, {limit.high!r}], so no action can "
+                f"keep {rule.name!r}. Widen the range."
+            )
+    written = {sensor: (low, high) for sensor, low, high in rule.sensors}
+    for box in source_boxes(replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums)), circuit):
+        when = []
+        for source, ends in box.items():
+            # A box has float32 ends, and on a tie those could round to another word than the rule's own do.
+            pairs = zip(written.get(source, ends), ends, strict=True)
+            when.append(Bound(source, *(float(own if np.float32(own) == end else end) for own, end in pairs)))
+        yield Guard(rule.name, tuple(when), then)
+
+
+def _limits(rule: Rule) -> tuple[Limit, ...]:
+    return tuple(
+        Limit(own.action, choices=own.choices) if own.choices else Limit(own.action, own.low, own.high)
+        for own in rule.actions
+    )
+
+
+def _padded(own: SumRange, circuit: Circuit) -> SumRange:
+    """Words are fitted to float32 readings, and a real one may have the words of the float32 next to its own."""
+    edges = {code.sensor: np.abs(code.edges[np.abs(code.edges) < FLOAT32_MAX]).max(initial=0) for code in circuit.codes}
+    slack = sum(abs(weight) * float(edges.get(sensor, 0)) * 2.0**-22 for sensor, weight in own.weights)
+    return own._replace(low=own.low - slack, high=own.high + slack)

@@ -1,0 +1,1 @@
+"""Opening what a design comes from: a saved model, and its task."""

@@ -1,0 +1,46 @@
+"""Playing a circuit in its environment, to see which values its sensors take."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hw_export.circuit import Circuit
+from hw_export.errors import ExportError
+from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Player
+from hw_export.sources.envs.fit import fitted_task
+from hw_export.sources.envs.tasks import Task
+
+if TYPE_CHECKING:
+    from hw_export.sources.models.saved_model import SavedModel
+
+
+def task_of(circuit: Circuit, saved: "SavedModel | None", *given: Any, name: str = "The circuit") -> Task:
+    """The checked task of what ``load_source`` returned, with the user's environment, arguments and packages."""
+    if saved:
+        return fitted_task(saved.run.name, circuit, Task.of_run(saved.run, *given))
+    return fitted_task(name, circuit, Task.of_circuit(name, circuit, *given))
+
+
+def rollout_states(
+    circuit: Circuit,
+    saved: "SavedModel | None",
+    env: str | None,
+    env_kwargs: Mapping[str, Any] | None,
+    gym_packages: Sequence[str],
+) -> np.ndarray | None:
+    """Play ``env``, if one is given, with the wrappers of the model's run."""
+    if env is not None:
+        return collect_observations(circuit, task_of(circuit, saved, env, env_kwargs, gym_packages))
+    if env_kwargs or gym_packages:
+        raise ExportError("--env-kwargs and --gym-packages are for the rollouts of --env. Give that too.")
+    return None
+
+
+def collect_observations(circuit: Circuit, task: Task) -> np.ndarray:
+    """Return the states of the calibration episodes, as float32 ``[steps, sensors]``."""
+    # One after another: a plant may exist only once.
+    with closing(Player(circuit, task, is_float=False)) as player:
+        episodes = [player(range(seed, seed + 1), record=True) for seed in CALIBRATION_SEEDS]
+    return np.concatenate([circuit.flatten(batch)[0] for episode in episodes for batch in episode.observations])

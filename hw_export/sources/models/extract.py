@@ -1,0 +1,109 @@
+"""From a trained controller to the Circuit that gives the same actions."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch as th
+from gymnasium import spaces
+
+from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit.validate import TooLarge, validate
+from hw_export.errors import ExportError
+from hw_export.sources.models.encoder import codes_and_sums, raw_thresholds
+from hw_export.sources.models.live import LiveRun
+from hw_export.sources.models.observations import parts_of
+from hw_export.sources.models.run_folder import as_json
+from hw_export.sources.models.saved_model import SavedModel
+from sb3_dwc.head import choices
+from sb3_dwc.lut_layer import LutLayer
+
+
+@th.no_grad()
+def extract_circuit(model: SavedModel) -> Circuit:
+    controller = model.controller
+    size = controller.head.group_size
+    tables = controller.group_values(th.arange(size + 1.0)[:, None].repeat(1, controller.head.groups))
+    codes, sums = codes_and_sums(model)
+    circuit = Circuit(
+        sensors=_sensors(model),
+        bit_sensors=controller.thermometer.sensors.numpy().astype(np.int32),
+        bit_thresholds=raw_thresholds(model),
+        codes=codes,
+        sums=sums,
+        layers=tuple(map(_layer, controller.layers)),
+        groups=tuple(
+            Group(np.arange(i * size, (i + 1) * size, dtype=np.int32), table.astype(np.float64))
+            for i, table in enumerate(tables.T)
+        ),
+        actions=actions_of(controller.action_space),
+        observation_shapes=controller.sensors.shapes,
+        action_shape=tuple(map(int, controller.action_space.shape or ())),
+        action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
+        metadata=_metadata(model),
+    )
+    try:
+        validate(circuit)
+    except TooLarge:
+        raise
+    except ExportError as error:
+        raise ExportError(f"{model.run.name} cannot become a circuit: {error}. Use another checkpoint.") from None
+    return circuit
+
+
+def _layer(layer: LutLayer) -> Layer:
+    pins = layer.wiring.sources().numpy().astype(np.int32).reshape(-1, layer.lut_inputs)
+    entries = (layer.tables > 0).numpy().astype(np.uint64)
+    return Layer(pins, (entries << np.arange(entries.shape[1], dtype=np.uint64)).sum(axis=1, dtype=np.uint64))
+
+
+def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
+    controller = model.controller
+    flat, normalizer = controller.sensors, controller.normalizer
+    mean, std = normalizer.mean.copy(), np.where(normalizer.scale.numpy() == 0, 0.0, np.sqrt(normalizer.var))
+    low, high, integer = flat.low.copy(), flat.high.copy(), flat.integer.copy()
+    if (raw := model.outer.raw_space) is not None:
+        low, high = (bound.ravel().astype(np.float64) for bound in (raw.low, raw.high))
+    start, frames = 0, model.frames
+    for key, shape in flat.shapes:
+        part = slice(start, start := start + math.prod(shape))
+        integer[part] |= parts_of(controller.observation_space)[key].dtype.kind in "iub"
+        if key in model.outer.moments:
+            outer_mean, outer_var = model.outer.moments[key]
+            outer_std = np.sqrt(outer_var.ravel() + model.outer.epsilon)
+            mean[part], std[part] = outer_mean.ravel() + outer_std * mean[part], outer_std * std[part]
+        if frames > 1 and shape and shape[-1] % frames == 0:
+            # VecFrameStack lays frames end to end, starting from zeros, but repeats each bound in place.
+            low[part] = np.minimum(np.tile(low[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
+            high[part] = np.maximum(np.tile(high[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
+    return tuple(map(Sensor, flat.names, low.tolist(), high.tolist(), mean.tolist(), std.tolist(), integer.tolist()))
+
+
+def actions_of(space: spaces.Space) -> tuple[Action, ...]:
+    if isinstance(space, spaces.Box):
+        bounds = zip(space.low.ravel(), space.high.ravel(), strict=True)
+        return tuple(Action(f"action_{i}", float(low), float(high), (i,)) for i, (low, high) in enumerate(bounds))
+    actions, first = [], 0
+    for i, count in enumerate(choices(space)):
+        actions.append(Action(f"action_{i}", 0.0, count - 1.0, tuple(range(first, first + count)), discrete=True))
+        first += count
+    return tuple(actions)
+
+
+def _metadata(model: SavedModel) -> dict[str, Any]:
+    run, outer = model.run, model.outer
+    # A model in memory gives the same circuit.json as its zip, which names no environment.
+    env_id, env_kwargs = (None, None) if isinstance(run, LiveRun) else (run.env_id, run.env_kwargs)
+    padding = [outer.padding.get(key, np.zeros(shape)).ravel() for key, shape in model.controller.sensors.shapes]
+    known = {
+        "source": run.model.name,
+        "algorithm": str(run.args.get("algo") or ""),
+        "env_id": env_id,
+        "env_kwargs": as_json(env_kwargs),
+        "timesteps": model.saved.count("num_timesteps"),
+        "vecnormalize": bool(outer.moments),
+        "frame_stack": model.frames > 1 and model.frames,
+        "frame_padding": model.frames > 1 and outer.moments and np.concatenate(padding).tolist(),
+        "wrappers": model.wrappers,
+    }
+    return {key: value for key, value in known.items() if value}

@@ -1,0 +1,168 @@
+"""Finding a model, its settings and its VecNormalize statistics in a run folder of the RL Zoo.
+
+The Zoo writes ``RUN/ENV.zip`` (the final model), ``RUN/best_model.zip``, ``RUN/rl_model_N_steps.zip`` and
+``RUN/ENV/{config.yml,args.yml,vecnormalize.pkl}``.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hw_export.errors import ExportError, warn
+from hw_export.files.yaml_file import read_yaml
+from hw_export.sources.models.wrappers import configured_wrappers
+
+_CHECKPOINT = re.compile(r"(?P<prefix>.+)_(?P<steps>\d+)_steps")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A model zip and what lies around it. Outside a run folder, ``config`` and ``args`` are empty.
+
+    :param config: config.yml as plain data. A class stands there as its dotted name.
+    :param args: args.yml, the training command's arguments.
+    :param vecnormalize: The statistics that were given or found.
+    """
+
+    model: Path
+    config: Mapping[str, Any] = field(default_factory=dict)
+    args: Mapping[str, Any] = field(default_factory=dict)
+    vecnormalize: Path | None = None
+
+    @property
+    def name(self) -> str:
+        """What messages call the model."""
+        return str(self.model)
+
+    @property
+    def env_id(self) -> str | None:
+        return self.args.get("env")
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        return dict(self.args.get("env_kwargs") or self.config.get("env_kwargs") or {})
+
+    @property
+    def frame_stack(self) -> int:
+        """The Zoo stacks frames after VecNormalize, so the statistics cover one frame."""
+        return int(self.config.get("frame_stack") or 1)
+
+    @property
+    def wrappers(self) -> list[str]:
+        return configured_wrappers(self.config)
+
+    @property
+    def normalizes_observations(self) -> bool:
+        """Whether the configuration puts observations, and not only rewards, through VecNormalize."""
+        setting = self.config.get("normalize")
+        if isinstance(setting, str):  # Python source, which the Zoo evaluates and we only read
+            return re.search(r"norm_obs['\"]?\s*[:=]\s*(False|0)\b", setting) is None
+        return bool(setting.get("norm_obs", True) if isinstance(setting, dict) else setting)
+
+
+def as_json(env_kwargs: Any) -> Any:
+    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
+    try:
+        return json.loads(json.dumps(env_kwargs, allow_nan=False))
+    except (TypeError, ValueError):
+        return None
+
+
+def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None = None) -> Run:
+    """Resolve a run folder, a zip inside one or a lone zip. Nothing is unpickled or evaluated.
+
+    :param vecnormalize: Statistics to use in place of those in the folder.
+    """
+    path = Path(path)
+    if path.is_dir():
+        # The inner folder, which holds config.yml, is an easy one to give by mistake.
+        inner = (path / "config.yml").is_file() and not any(path.glob("*.zip"))
+        model = _choose_model(path.resolve().parent if inner else path)
+    elif path.exists():
+        model = path
+    elif Path(f"{path}.zip").is_file():  # SB3's save and load add the suffix too
+        model = Path(f"{path}.zip")
+    else:
+        raise ExportError(f"{path} does not exist. Give a zip, a Zoo run folder, a circuit.json or an export folder.")
+    settings = _settings_folder(model)
+    config, args = (_read_settings(settings / name) if settings else {} for name in ("config.yml", "args.yml"))
+    statistics = Path(vecnormalize) if vecnormalize is not None else _find_statistics(model, settings)
+    run = Run(model, config, args, statistics)
+    if settings and run.normalizes_observations:
+        if statistics is None:
+            raise ExportError(
+                f"{settings / 'config.yml'} says that observations were normalised, but vecnormalize.pkl is not "
+                "beside it. Restore that file, or name it with --vecnormalize."
+            )
+        if statistics.resolve().parent == settings.resolve() and _is_earlier(model, settings):
+            warn(
+                f"{model.name} is an earlier checkpoint, but {statistics} holds the run's latest statistics, so it may "
+                "act differently than it did in training. If you have its own, give them with --vecnormalize."
+            )
+    return run
+
+
+def _choose_model(folder: Path) -> Path:
+    zips = sorted(folder.glob("*.zip"))
+    finals = [model for model in zips if (folder / model.stem / "config.yml").is_file()]
+    if len(finals) == 1:
+        return finals[0]
+    if not zips:
+        example = next(iter(sorted(folder.glob("*/*.zip")) or sorted(folder.glob("*/*/*.zip"))), None)
+        remedy = f"Give one run's folder, such as {example.parent}." if example else "Give a model zip or a run folder."
+        if not example and any(folder.glob("*.monitor.csv")):
+            remedy = "A hyperparameter search saves none, nor does a run that was killed early. Give a finished run."
+        raise ExportError(f"There is no model zip in {folder}. {remedy}")
+    steps = {model: int(match["steps"]) for model in zips if (match := _CHECKPOINT.fullmatch(model.stem))}
+    best = folder / "best_model.zip"
+    unfinished = best if best in zips else max(steps, key=steps.__getitem__, default=None)
+    if not finals and unfinished and _settings_folder(unfinished):
+        warn(f"{folder} has no final model, so {unfinished.name} is used.")
+        return unfinished
+    if len(zips) == 1:
+        return zips[0]
+    raise ExportError(f"{folder} holds {len(zips)} zips, such as {zips[0].name} and {zips[1].name}. Name one of them.")
+
+
+def _settings_folder(model: Path) -> Path | None:
+    """Return the folder with this model's config.yml. A zip that the Zoo would not have named so has none."""
+    own = model.parent / model.stem
+    if (own / "config.yml").is_file():
+        return own
+    if model.stem == "best_model" or _CHECKPOINT.fullmatch(model.stem):
+        found = [config for config in model.parent.glob("*/config.yml") if config.with_name("args.yml").is_file()]
+        if len(found) == 1:
+            return found[0].parent
+    return None
+
+
+def _find_statistics(model: Path, settings: Path | None) -> Path | None:
+    candidates = [settings / "vecnormalize.pkl"] if settings else []
+    if model.stem == "best_model":  # as a sweep names them
+        candidates.insert(0, model.with_name("best_vecnormalize.pkl"))
+    if match := _CHECKPOINT.fullmatch(model.stem):  # as CheckpointCallback(save_vecnormalize=True) names them
+        candidates.insert(0, model.with_name(f"{match['prefix']}_vecnormalize_{match['steps']}_steps.pkl"))
+    return next((candidate for candidate in candidates if candidate.is_file()), None)
+
+
+def _is_earlier(model: Path, settings: Path) -> bool:
+    """The Zoo saves the statistics with each best model, and again over those with the final one."""
+    if model.stem == "best_model":
+        return (model.parent / f"{settings.name}.zip").is_file()
+    return model.stem != settings.name
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        return {}
+    settings = read_yaml(path, dumped=True).data
+    types = {"frame_stack": int, "env_kwargs": dict, "env": str, "gym_packages": list}
+    if not isinstance(settings, dict) or any(
+        settings.get(key) and not isinstance(settings[key], kind) for key, kind in types.items()
+    ):
+        raise ExportError(f"{path} is damaged. Restore it, or copy the zip out of the run folder and use it alone.")
+    return settings
