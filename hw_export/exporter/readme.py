@@ -29,7 +29,7 @@ def readme_text(
     """:param flags: Those that make the folder again, beyond what ``interface`` and ``options`` say."""
     inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
     return render(
-        "hw_export.folder",
+        __package__,
         "README.md.j2",
         **design,
         kind=interface.kind,

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from hw_export import ExportError, ExportWarning, manifest
+from hw_export import ExportError, ExportWarning
 from hw_export.exporter.write import write_folder
+from hw_export.folder import manifest
 from hw_export.ports import Interface, Port
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
