@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 
 import numpy as np
-import pysolvers
-from pysat.solvers import Cadical195
+
+from hw_export.flow.cadical import Cadical, solve
 
 TRUE, FALSE = 1, -1
 _FEWEST_CONFLICTS, _FIRST_CONFLICTS, _MOST_CONFLICTS = 200, 1_000, 20_000
@@ -45,7 +45,7 @@ class Deadline:
 
 class Solver:
     def __init__(self, deadline: Deadline) -> None:
-        self.deadline, self._cadical, self._variables = deadline, Cadical195(), TRUE
+        self.deadline, self._cadical, self._variables = deadline, Cadical(), TRUE
         self._gates: dict[frozenset[int], int] = {}
         self._conflicts, self._rate = float(_FIRST_CONFLICTS), np.inf
         self.add = self._cadical.add_clause
@@ -104,15 +104,11 @@ class Solver:
         # CaDiCaL cannot be stopped from outside, so the time that is left becomes a number of conflicts.
         conflicts = max(_FEWEST_CONFLICTS, int(min(self._conflicts, self._rate * self.deadline.left)) * (not briefly))
         start = time.process_time()
-        self._cadical.conf_budget(conflicts)
-        try:
-            answer = self._cadical.solve_limited(assumptions)
-        except pysolvers.error:  # PySAT takes Ctrl-C for itself
-            raise KeyboardInterrupt from None
+        answer = solve(self._cadical, assumptions, conflicts)
         if answer is None and not briefly:
             self._rate = conflicts / max(time.process_time() - start, 1e-3)
             self._conflicts = min(1.3 * self._conflicts, _MOST_CONFLICTS)
-        return answer  # type: ignore[no-any-return]
+        return answer
 
     def truth(self) -> list[int]:
         """After a yes, return the true literal of each variable, at the variable's number."""
