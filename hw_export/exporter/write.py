@@ -6,7 +6,7 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from hw_export.errors import ExportError, warn
 from hw_export.folder import manifest
@@ -62,14 +62,8 @@ def _earlier_digests(folder: Path) -> dict[str, str] | None:
     if not path.is_file():
         return None
     document = manifest.read_manifest(path)
-    listed = document["files"] if isinstance(document.get("files"), dict) else {}
-    digests = {name: str(digest) for name, digest in listed.items() if _is_inside(name)}
+    digests = manifest.digests(document)
     return digests if manifest.is_edited(document) else digests | {manifest.NAME: manifest.digest(path.read_bytes())}
-
-
-def _is_inside(name: str) -> bool:
-    path = PurePosixPath(name)
-    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts and not set(name) & set("\\:\0")
 
 
 def _swap(folder: Path, staging: Path, names: list[str], replaced: list[str], kept: list[str]) -> None:

@@ -10,9 +10,11 @@ from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.folder import manifest
 from hw_export.ports import Interface
-from hw_export.sources.models.load import load_circuit
+from hw_export.sources.models.load import circuit_file, load_circuit
 
 _MAX_SOURCE_BYTES = 256 << 20
+# What ends up in a chip or drives one. Testbenches, scripts and pins are the user's to change.
+_DESIGN = re.compile(r"(rtl|c|driver|board)/\w[\w.-]*\.(v|c|h|py)", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,28 @@ class Exported:
             raise ExportError(f"{path / manifest.NAME} belongs to another circuit. Export the model again.")
         return cls(path, circuit, interface, document, str(top), latency)
 
+    @classmethod
+    def find(cls, source: object) -> "Exported | None":
+        """Open what the user gave a command if it is an export folder, or return None if it is anything else."""
+        if isinstance(source, str | PathLike) and Path(source, manifest.NAME).is_file() and circuit_file(source):
+            return cls.open(source)
+        return None
+
+    def intact(self) -> "Exported":
+        """Return the export, or refuse it if its circuit, Verilog, C or drivers are not what its manifest lists.
+
+        A subfolder may be gone as a whole, and the user may have added files.
+        """
+        listed = [name for name in manifest.digests(self.document) if _DESIGN.fullmatch(name)]
+        expected = {name: b"" for name in listed if (self.path / name).parent.is_dir()}
+        if changed := self.edited(expected | self.read(*listed)):
+            raise ExportError(
+                f"{self.path} is no longer one design: {', '.join(changed[:5])}{', ...' * (len(changed) > 5)} changed "
+                f"after the export. To make it whole again, run `sb3-dwc-export {self.path} -o {self.path}`, which "
+                "keeps your versions beside the new files."
+            )
+        return self
+
     def read(self, *patterns: str) -> dict[str, bytes]:
         """Return the files that match, as they are now, by their names in the folder."""
         paths = [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]
@@ -52,8 +76,7 @@ class Exported:
 
     def edited(self, files: dict[str, bytes]) -> list[str]:
         """Name those of ``files``, the circuit and the manifest that are not as the export wrote them."""
-        written = self.document["files"] if isinstance(self.document.get("files"), dict) else {}
-        files = files | self.read("circuit.json")
+        written, files = manifest.digests(self.document), files | self.read("circuit.json")
         names = sorted(name for name, content in files.items() if manifest.digest(content) != written.get(name))
         return names + [manifest.NAME] * manifest.is_edited(self.document)
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, get_args
 
 from hw_export.errors import ExportError
@@ -57,6 +57,12 @@ def read_interface(path: str | PathLike[str]) -> Interface:
     raise ExportError(f"{path} is damaged: its ports cannot be read. Export the model again.")
 
 
+def digests(document: Mapping[str, Any]) -> dict[str, str]:
+    """Return the digest of each file that the export wrote, by its name. No name leads out of the folder."""
+    listed = document["files"] if isinstance(document.get("files"), dict) else {}
+    return {name: str(value) for name, value in listed.items() if _is_inside(name)}
+
+
 def is_edited(document: Mapping[str, Any]) -> bool:
     return document.get("checksum") != _checksum(document)
 
@@ -64,6 +70,11 @@ def is_edited(document: Mapping[str, Any]) -> bool:
 def digest(content: bytes) -> str:
     """Line endings do not count, since git changes them on Windows."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def _is_inside(name: str) -> bool:
+    path = PurePosixPath(name)
+    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts and not set(name) & set("\\:\0")
 
 
 def _checksum(document: Mapping[str, Any]) -> str:

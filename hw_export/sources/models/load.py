@@ -54,11 +54,15 @@ def load_model(run: Run) -> "tuple[Circuit, SavedModel]":
 
 
 def circuit_file(path: str | PathLike[str]) -> Path | None:
-    """Return the circuit.json that ``path`` is or holds, or None if it stands for a model."""
+    """Return the circuit.json that ``path`` is or holds, or None if it stands for a model.
+
+    An export stands for its circuit, whatever zip is kept in it, and even if it has lost one of its parts.
+    """
     path = Path(path)
     if path.is_dir():
         inside = path / "circuit.json"
-        return inside if inside.is_file() and not any(path.glob("*.zip")) else None
+        is_export = sum(part.exists() for part in (inside, path / "manifest.json", path / "rtl")) >= 2
+        return inside if is_export or (inside.is_file() and not any(path.glob("*.zip"))) else None
     if path.suffix.lower() == ".json":
         return path
     try:
