@@ -2,8 +2,10 @@
 
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
+from hw_export.folder.contribution import Contribution
 from hw_export.ports import Interface, bus_bits
 from hw_export.ports.vectors import Vectors
+from hw_export.verilog import Rtl
 from hw_export.verilog.testbench import bench_values
 
 __all__ = ["emit_axi", "emit_axi_testbench"]
@@ -11,6 +13,13 @@ __all__ = ["emit_axi", "emit_axi_testbench"]
 WRAPPER_SUFFIX = "_axis"
 # A result waits one cycle in the queue.
 WRAPPER_CYCLES = 1
+
+
+def axi_contribution(interface: Interface, rtl: Rtl, vectors: Vectors) -> Contribution:
+    files = {f"rtl/{name}": text for name, text in emit_axi(interface, rtl.top, rtl.latency, rtl.guarded).items()}
+    files |= {f"sim/{name}": text for name, text in emit_axi_testbench(interface, vectors, rtl.top).items()}
+    fields = {"top": rtl.top + WRAPPER_SUFFIX, "latency": rtl.latency + WRAPPER_CYCLES}
+    return Contribution(files, {"axi": fields}, ["--axi"])
 
 
 def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guarded: bool = False) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Any
 from hw_export.axi.registers import IDENTITY, STATUS_BITS, address_bits, register_map
 from hw_export.c.emit import described
 from hw_export.files.templating import render
+from hw_export.folder.contribution import Contribution
 from hw_export.fpga.parts import vivado_part
 from hw_export.ports import Port, bus_bits
 from hw_export.ports.vectors import Vectors
@@ -24,6 +25,12 @@ _MESSAGES = {
     "WENT_SAFE": "The watchdog, a reset or STOP came before the action was read. Step again, or raise TIMEOUT.",
     "NO_ANSWER": "The block did not answer within its period. Check that it meets its clock, and reset it.",
 }
+
+
+def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
+    parts = axi_lite_parts(shell, rtl, vectors)
+    files = {f"{part}/{name}": text for part, own in parts.items() for name, text in own.items()}
+    return Contribution(files, {"axi_lite": axi_lite_fields(shell)}, ["--axi-lite"])
 
 
 def axi_lite_parts(shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, dict[str, str]]:

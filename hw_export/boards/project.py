@@ -10,6 +10,7 @@ from hw_export.boards.selftest import selftest_script
 from hw_export.files.templating import render
 from hw_export.flow.synthesis import four_input_commands
 from hw_export.flow.tools import YOSYS_SCRIPT, program_names, yosys_files
+from hw_export.folder.contribution import Contribution
 from hw_export.fpga.parts import series_7_luts
 from hw_export.link.emit import bit_cycles, emit_link
 from hw_export.link.frames import Frames
@@ -68,6 +69,11 @@ def build_steps(board: BoardSpec, top: str) -> dict[str, Step]:
         "router": Step(tools.router[0], (*tools.router[1:], *routing, "-l", "build/nextpnr.log")),
         "packer": Step(tools.packer[0], (*tools.packer[1:], f"build/{bitstream_name(board, top)}")),
     }
+
+
+def board_contribution(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
+    files = {f"{FOLDER}/{name}": text for name, text in emit_board(board, shell, rtl, vectors).items()}
+    return Contribution(files, {"board": board_fields(board, rtl.top)}, [board_flag(board)])
 
 
 def board_fields(board: BoardSpec, top: str) -> dict[str, Any]:

@@ -6,12 +6,22 @@ from collections.abc import Iterable
 from hw_export.axi import WRAPPER_SUFFIX
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
+from hw_export.folder.contribution import Contribution
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, vivado_part
 from hw_export.verilog import Rtl
 
 # What the flip-flop that drives an input takes from the period, in nanoseconds.
 INPUT_DELAY = 0.5
 _SCRIPTS = ("project.tcl", "build.tcl")
+
+
+def vivado_contribution(rtl: Rtl, paths: Iterable[str], axi: bool) -> Contribution:
+    """Empty for a part that Vivado does not build. Of the export's ``paths``, the project takes those in ``rtl/``."""
+    part, sources = rtl.options.part, [path.removeprefix("rtl/") for path in paths if path.startswith("rtl/")]
+    if vivado_part(part) is None:
+        return Contribution({})
+    files = emit_vivado(rtl.top, sources, rtl.latency, part, rtl.options.clock_mhz, axi, rtl.guarded)
+    return Contribution({f"vivado/{name}": text for name, text in files.items()})
 
 
 def emit_vivado(
