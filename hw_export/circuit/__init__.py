@@ -9,6 +9,7 @@ from hw_export.circuit.parts import (
     Group as Group,
     Layer as Layer,
     Sensor as Sensor,
+    Source as Source,
     Sum as Sum,
     Term as Term,
 )

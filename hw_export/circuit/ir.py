@@ -10,7 +10,7 @@ import numpy as np
 
 from hw_export.circuit.guards import Bound, limits_by_action
 from hw_export.circuit.json_text import circuit_text
-from hw_export.circuit.parts import Parts, finite
+from hw_export.circuit.parts import Parts, Sensor, Source, finite
 from hw_export.errors import ExportError
 from hw_export.files.atomic import atomic_file
 
@@ -21,11 +21,12 @@ class Circuit(Parts):
 
     Thermometer bit i is ``float32(observation[bit_sensors[i]]) >= bit_thresholds[i]``. Infinite observations
     saturate and NaN reads as the lowest value, so a threshold of -inf is always true and +inf is never true.
-    Sums are numbered after the sensors: where ``bit_sensors[i]`` is ``len(sensors) + s``, the bit compares sum s.
+    ``bit_sensors[i]`` is a position in ``sources``, where the sums follow the sensors, so a bit may compare a sum.
 
     :param observation_shapes: ``(key, shape)`` of each part of the observation, in flattened order. The key is None
         unless the space is a Dict.
-    :param metadata: Plain JSON values that say where the circuit came from. Nothing is computed from them.
+    :param metadata: Plain JSON values that say where the circuit came from. ``predict`` never reads them, but an export
+        and an evaluation do, for the task and its frame stack, and so they can change the automatic ranges of words.
     :param guards: Rules that ``clamp`` enforces on what the head gives.
     """
 
@@ -48,10 +49,11 @@ class Circuit(Parts):
         """A name for each value that ``bit_sensors`` can hold."""
         return [sensor.name for sensor in self.sensors] + [f"sum_{index}" for index in range(len(self.sums))]
 
-    def bits_by_source(self) -> list[np.ndarray]:
-        """Return the numbers of the thermometer bits on each sensor, and then on each sum."""
-        counts = np.bincount(self.bit_sensors, minlength=len(self.sensors) + len(self.sums))
-        return np.split(np.argsort(self.bit_sensors, kind="stable"), np.cumsum(counts)[:-1])
+    def bits_by_source(self, kind: type[Source] | None = None) -> list[np.ndarray]:
+        """Return the numbers of the thermometer bits on each source, or on each of one kind."""
+        counts = np.bincount(self.bit_sensors, minlength=len(self.sources))
+        bits = np.split(np.argsort(self.bit_sensors, kind="stable"), np.cumsum(counts)[:-1])
+        return bits if kind is None else [bits[number] for number in self.numbers(kind)]
 
     def code_values(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to int64 ``[batch, codes]``."""
@@ -105,7 +107,7 @@ class Circuit(Parts):
 
     def bound_thresholds(self, bound: Bound) -> np.ndarray:
         """Return a bound's two thresholds as the thermometer would hold them, which on a sum is as whole numbers."""
-        return bound.thresholds if bound.source < len(self.sensors) else np.ceil(bound.thresholds)
+        return bound.thresholds if isinstance(self.sources[bound.source], Sensor) else np.ceil(bound.thresholds)
 
     def with_guard_edges(self) -> "Circuit":
         """Return the circuit with two more thermometer bits, which no pin reads, for each bound of each guard."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 def finite(values: np.ndarray) -> np.ndarray:
     """Return observations as a circuit reads them: float32, with infinities saturated and NaN as the lowest value."""
-    return np.nan_to_num(np.asarray(values, dtype=np.float32), nan=-FLOAT32_MAX)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values, largest = np.asarray(values, dtype=np.float32), np.float32(FLOAT32_MAX)
+        return np.where(values > -largest, np.minimum(values, largest), -largest)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,14 @@ class Sum:
         return sum(end for end in ends if end < 0), sum(end for end in ends if end > 0)
 
 
+Source = Sensor | Sum  # what a threshold or a guard's bound can compare
+
+
+def source_numbers(sensors: int, sums: int) -> dict[type[Source], range]:
+    """Return the numbers that ``bit_sensors`` and ``Bound.source`` give to so many sources of each kind."""
+    return {Sensor: range(sensors), Sum: range(sensors, sensors + sums)}
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     """LUTs that read the bits of the layer before (the first reads the thermometer).
@@ -144,3 +155,17 @@ class Parts:
     codes: tuple[Code, ...] = ()
     sums: tuple[Sum, ...] = ()
     guards: tuple[Guard, ...] = ()
+
+    @cached_property
+    def sources(self) -> tuple[Source, ...]:
+        """Each source, by its number. Its type tells its kind."""
+        return (*self.sensors, *self.sums)
+
+    def numbers(self, kind: type[Source]) -> range:
+        """Return the numbers of the sources of one kind, in their own order."""
+        return source_numbers(len(self.sensors), len(self.sums))[kind]
+
+    def bits_on(self, kind: type[Source]) -> np.ndarray:
+        """Return whether each thermometer bit compares a source of that kind."""
+        numbers = self.numbers(kind)
+        return (numbers.start <= self.bit_sensors) & (self.bit_sensors < numbers.stop)

@@ -1,14 +1,14 @@
 """Guards as they must be behind words, so that rounding never breaks a rule."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit, Sum
+from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit, Sensor, Sum
+from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
 from hw_export.ports.interface import Interface, Port
 
@@ -37,35 +37,39 @@ def fit_guards(circuit: Circuit, interface: Interface) -> Circuit:
 def _inwards(guard: Guard, limit: Limit, port: Port) -> Limit:
     if limit.choices:
         return limit
-
-    def value(word: int) -> float:
-        return word * port.scale + port.offset
-
-    words = range(port.lowest, port.highest + 1)[:: -1 if port.scale < 0 else 1]
-    inside = words[bisect_left(words, limit.low, key=value) : bisect_right(words, limit.high, key=value)]
-    if not inside:
+    # Each end becomes its own word or the next one inwards. Where words are finer than float32, only some can occur.
+    ends, inwards = np.array([limit.low, limit.high]), np.array([0.75, -0.75]) * abs(port.scale)
+    near = finite(np.append(ends, ends + inwards))
+    values = port.value(port.quantize(np.append(near, _neighbours(near))))
+    inside = values[(limit.low <= values) & (values <= limit.high)]
+    if not len(inside):
+        low, high = sorted(port.value(np.array([port.lowest, port.highest])))
         raise ExportError(
             f"The rule {guard.name!r} keeps {port.name!r} between {limit.low:.9g} and {limit.high:.9g}, but no word "
-            f"lies there: they run from {value(words[0]):.9g} to {value(words[-1]):.9g} in steps of "
+            f"lies there: they run from {low:.9g} to {high:.9g} in steps of "
             f"{abs(port.scale):.3g}. Widen the range, or change the words with --action-bits or --io."
         )
-    return Limit(limit.action, value(inside[0]), value(inside[-1]))
+    return Limit(limit.action, float(inside.min()), float(inside.max()))
+
+
+def _neighbours(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.nextafter(values, np.float32(end)) for end in (-FLOAT32_MAX, FLOAT32_MAX)])
 
 
 def _rounded(port: Port, readings: np.ndarray) -> np.ndarray:
     """What the circuit sees of these readings."""
-    with np.errstate(over="ignore"):
-        return port.value(port.quantize(readings)).clip(-FLOAT32_MAX, FLOAT32_MAX).astype(np.float32)
+    return finite(port.value(port.quantize(readings)))
 
 
 def _regions(circuit: Circuit, interface: Interface, when: tuple[Bound, ...]) -> Iterator[tuple[Bound, ...]]:
     """A saturated word can be off by any amount, so the sums that read it get a wider region at that word alone."""
-    count = len(circuit.sensors)
-    on_sensors = tuple(_outwards(circuit, interface, bound) for bound in when if bound.source < count)
-    usual, widest, ends = [], [], dict[Bound, None]()
-    for bound in (bound for bound in when if bound.source >= count):
+    on_sensors, usual, widest, ends = [], [], [], dict[Bound, None]()
+    for bound in when:
+        if isinstance(source := circuit.sources[bound.source], Sensor):
+            on_sensors.append(_outwards(source, interface.inputs[bound.source], bound))
+            continue
         rounding, saturation = np.zeros(2), np.zeros(2)
-        for sensor, seen, errors in _sum_errors(circuit, interface, circuit.sums[bound.source - count]):
+        for sensor, seen, errors in _sum_errors(circuit, interface, source):
             port = interface.inputs[sensor]
             bottom, top = _rounded(port, np.array([-np.inf, np.inf])).tolist()
             inner = errors[(bottom < seen) & (seen < top)]
@@ -81,13 +85,11 @@ def _regions(circuit: Circuit, interface: Interface, when: tuple[Bound, ...]) ->
     yield from ((*on_sensors, end, *widest) for end in ends)
 
 
-def _outwards(circuit: Circuit, interface: Interface, bound: Bound) -> Bound:
+def _outwards(sensor: Sensor, port: Port, bound: Bound) -> Bound:
     ends = np.array([bound.low, bound.high]).clip(-FLOAT32_MAX, FLOAT32_MAX)
-    if circuit.sensors[bound.source].integer and np.ceil(ends[0]) <= ends[1]:
+    if sensor.integer and np.ceil(ends[0]) <= ends[1]:
         ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
-    # A reading may or may not have been a float32 on its way to the word.
-    seen = _rounded(interface.inputs[bound.source], np.append(ends, ends.astype(np.float32)))
-    low, high = float(seen.min()), float(seen.max())
+    low, high = _rounded(port, ends).tolist()
     return Bound(
         bound.source, low if bound.low > -math.inf else bound.low, high if bound.high < math.inf else bound.high
     )
@@ -100,12 +102,12 @@ def _sum_errors(circuit: Circuit, interface: Interface, own: Sum) -> Iterator[tu
         terms[term.code].append(term)
     for index, reading in terms.items():
         code = circuit.codes[index]
-        port, edges = interface.inputs[code.sensor], code.edges.clip(-FLOAT32_MAX, FLOAT32_MAX)
+        port, edges = interface.inputs[code.sensor], finite(code.edges)
         # Between two of these, neither the reading's code changes nor that of its word.
         words = port.quantize(edges)[:, None] + np.array([-1, 0, 1])
         between = port.value(np.append(words, [port.lowest, port.highest])[:, None] + np.array([-0.5, 0.5]))
-        marks = np.append(between.clip(-FLOAT32_MAX, FLOAT32_MAX).astype(np.float32), edges)
-        readings = np.concatenate([np.nextafter(marks, np.float32(end)) for end in (-FLOAT32_MAX, FLOAT32_MAX)])
+        marks = np.append(finite(between), edges)
+        readings = _neighbours(marks)
         # The neighbours of 0 are lost beside the offset, and have its word. A rule on a sum is padded for them.
         least = np.float32(abs(port.offset) * 2.0**-48)
         readings = np.append(np.where(np.tile(marks, 2) == 0, readings + np.sign(readings) * least, readings), marks)

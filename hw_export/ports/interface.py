@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.circuit.parts import finite
 from hw_export.circuit.validate import MAX_SUM
 
 InputKind = Literal["int", "float32", "bits"]
@@ -45,9 +46,18 @@ class Port:
         return np.asarray(words, dtype=np.float64) * self.scale + self.offset
 
     def quantize(self, values: np.ndarray) -> np.ndarray:
-        """Return the nearest int64 words, saturated."""
-        steps = np.rint((np.asarray(values, dtype=np.float64) - self.offset) / self.scale)
-        return np.fmin(np.fmax(steps, self.lowest), self.highest).astype(np.int64)
+        """Return the nearest int64 words, saturated. Of two that are as near, it is the even one.
+
+        Each value is first read as ``predict`` reads it: as a finite float32, with NaN as the lowest value.
+        """
+        with np.errstate(over="ignore"):
+            steps = np.rint((finite(values).astype(np.float64) - self.offset) / self.scale)
+        return np.minimum(np.maximum(steps, self.lowest), self.highest).astype(np.int64)
+
+    def words_between(self, low: float, high: float) -> range:
+        """Return the words that the values of a closed range can become, in rising order."""
+        first, last = sorted(self.quantize(np.array([low, high])).tolist())
+        return range(first, last + 1)
 
 
 @dataclass(frozen=True)
