@@ -11,14 +11,21 @@ from hw_export.circuit import Circuit
 from hw_export.circuit.guards import limits_by_action
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
+from hw_export.folder.contribution import Contribution
 from hw_export.passes import optimize as run_passes
 from hw_export.passes.guard_bits import bans, stops, with_guard_bits
 from hw_export.ports import Interface, Port, bus_bits, fit_guards
 from hw_export.ports.vectors import Vectors
+from hw_export.verilog import Rtl
 
 # The self-test's own vectors must fit in a microcontroller's flash beside the controller.
 SELFTEST_WORDS = 8192
 _FEWEST_VECTORS = 8
+
+
+def c_contribution(circuit: Circuit, interface: Interface, rtl: Rtl, vectors: Vectors) -> Contribution:
+    files = emit_c(circuit, interface, vectors, rtl.top.removesuffix("_top"), rtl.options.optimize)
+    return Contribution({f"c/{name}": text for name, text in files.items()})
 
 
 def emit_c(

@@ -49,7 +49,8 @@ def build_interface(
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
         columns = [None] * len(sensors) if observations is None else list(flat_observations(circuit, observations).T)
-        codes, bits_of = {code.sensor: code for code in circuit.codes}, circuit.bits_by_source()
+        # Of two codes on a sensor, the first is the policy's own, and the second came with a guard.
+        codes, bits_of = {code.sensor: code for code in reversed(circuit.codes)}, circuit.bits_by_source()
         bounds = defaultdict(list)
         for bound in (bound for guard in circuit.guards for bound in guard.when):
             bounds[bound.source].append(bound)

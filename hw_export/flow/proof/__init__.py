@@ -46,7 +46,7 @@ class Proof:
 def find_prover() -> str:
     """Return the solver's name, or raise ``ExportError`` at once if ``prove`` lacks a tool."""
     find_tool("yosys")
-    return f"CaDiCaL 1.5.3 in PySAT {metadata.version('python-sat')}"
+    return f"CaDiCaL 1.9.5 in PySAT {metadata.version('python-sat')}"
 
 
 def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:

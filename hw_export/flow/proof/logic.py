@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import product
 
+from hw_export.flow.cadical import Cadical, solve
+
 FALSE, TRUE = 0, 1
 SAMPLES = 2048
 ALL_SAMPLES = (1 << SAMPLES) - 1
@@ -78,8 +80,6 @@ class Logic:
 
     def impossible(self, literal: int, is_cut: Callable[[int], bool], arithmetic: bool = False) -> bool:
         """Prove that the literal is never true, whatever values the cut nodes take."""
-        from pysat.solvers import Cadical153
-
         gates, numbers = self.cone([literal], is_cut), {0: 1}
         self.questions += 1
         free = {source >> 1 for gate in [(literal,), *gates.values()] for source in gate} - gates.keys() - {0}
@@ -91,12 +91,12 @@ class Logic:
             number = numbers.setdefault(literal >> 1, len(numbers) + 1)
             return -number if literal & 1 else number
 
-        with Cadical153() as solver:
+        with Cadical() as solver:
             solver.append_formula([[signed(TRUE)], [signed(literal)]])
             for node, gate in gates.items():
                 y, a, b = map(signed, (2 * node, *gate))
                 solver.append_formula([[-y, a], [-y, b], [y, -a, -b]])
-            return solver.solve() is False
+            return solve(solver) is False
 
 
 def _ever(literal: int, gates: list[tuple[int, tuple[int, int]]], free: list[int]) -> bool:

@@ -1,0 +1,16 @@
+"""The core's part of an export: ``rtl/`` and the testbench in ``sim/``."""
+
+from hw_export.folder.contribution import Contribution
+from hw_export.ports import Interface
+from hw_export.ports.vectors import Vectors
+from hw_export.verilog.rtl import Rtl
+from hw_export.verilog.testbench import emit_testbench
+
+
+def verilog_contribution(interface: Interface, rtl: Rtl, vectors: Vectors) -> Contribution:
+    bench, options = emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models, rtl.options
+    files = {f"rtl/{name}": text for name, text in rtl.files.items()}
+    files |= {f"sim/{name}": text for name, text in bench.items()}
+    design = {"top": rtl.top, "latency": rtl.latency, "part": options.part, "clock_mhz": options.clock_mhz}
+    design |= {"optimized": options.optimize, "primitives": options.primitives, "vectors": len(vectors)}
+    return Contribution(files, design)
