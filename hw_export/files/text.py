@@ -3,6 +3,7 @@
 import codecs
 import locale
 import re
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
@@ -55,6 +56,12 @@ def decode(path: Path, data: bytes, words: Collection[str] = ()) -> tuple[str, s
     if text.startswith("```"):  # copied from a README with its fence, whose lines still count
         text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     return text, guess
+
+
+def clean(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text)).replace("\xa0", " ")
+    return text.strip()
 
 
 def warn_of_guess(place: str, text: str, guess: str | None) -> bool:

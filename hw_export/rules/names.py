@@ -1,56 +1,22 @@
 """What the keys of a rule stand for: sensors, sums of sensors and actions."""
 
-import difflib
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 
 from hw_export.circuit import Circuit, Sum
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface
-from hw_export.ports.io_file.fields import clean
+from hw_export.ports.names import channels_of
 from hw_export.rules.rule import Weights
 
 MAX_TERMS = 32
 _FACTOR = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)\s*[*\u00d7\u00b7]?\s*(\D.*)", re.IGNORECASE)
 
 
-class Channels:
-    """The sensors or the actions. Each goes by its position, its name in the circuit and that of its port."""
-
-    def __init__(self, kind: str, own: Sequence[str], ports: Sequence[str]) -> None:
-        self.kind, self.names = kind, list(ports or own)
-        self._exact: dict[str, set[int]] = defaultdict(set)
-        self._loose: dict[str, set[int]] = defaultdict(set)
-        for index, name in (*enumerate(own), *enumerate(ports)):
-            self._exact[clean(name)].add(index)
-            self._loose[clean(name).casefold()].add(index)
-
-    def named(self, key: str, place: str, positions: bool = True) -> int | None:
-        found = set(self._exact.get(key) or self._loose.get(key.casefold()) or ())
-        if positions and re.fullmatch(r"\d{1,9}", key) and int(key) < len(self.names):
-            found.add(int(key))
-        if len(found) > 1:
-            first, second = sorted(found)[:2]
-            raise ExportError(f"{place}: {key!r} could be {self.kind} {first} or {second}. Use another of its names.")
-        return found.pop() if found else None
-
-    def unknown(self, key: str, place: str, remedy: str = "") -> ExportError:
-        if not remedy:
-            close = difflib.get_close_matches(key[:80], list(self._exact)[:2000], n=1, cutoff=0.7)
-            listed = ", ".join(self.names) if len(self.names) <= 6 else f"{self.names[0]} to {self.names[-1]}"
-            remedy = f"Use a name ({listed}) or a position from 0 to {len(self.names) - 1}."
-            if close and re.sub(r"\d+", "0", close[0]) != re.sub(r"\d+", "0", key):
-                remedy = f"Did you mean {close[0]!r}? {remedy}"
-        return ExportError(f"{place}: the circuit has no {self.kind} {key[:80]!r}. {remedy}")
-
-
 class Names:
     def __init__(self, circuit: Circuit, interface: Interface | None = None) -> None:
-        inputs, outputs = (interface.inputs, interface.outputs) if interface and interface.kind != "bits" else ((), ())
         self._circuit = circuit
-        self.sensors = Channels("sensor", [s.name for s in circuit.sensors], [port.name for port in inputs])
-        self.actions = Channels("action", [a.name for a in circuit.actions], [port.name for port in outputs])
+        self.sensors, self.actions = channels_of(circuit, interface)
 
     def action(self, key: str, place: str) -> int:
         if (index := self.actions.named(key, place)) is not None:

@@ -2,11 +2,11 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
+from hw_export.files.text import clean
 
 _SPELLINGS = {
     "direction": ("dir",),
@@ -59,12 +59,6 @@ class Row:
     def add(self, name: str, text: str, place: str) -> None:
         if name != "note" and (text := clean(text)):
             self.cells[name] = Cell(text if name in ("name", "index") else text.translate(_NARROW), place)
-
-
-def clean(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text)).replace("\xa0", " ")
-    return text.strip()
 
 
 def key_of(title: str) -> str:

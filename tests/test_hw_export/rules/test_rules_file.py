@@ -85,7 +85,7 @@ def test_rules_may_be_given_as_data():
         (one("{obs_9: [0, 1]}"), "line 2: the circuit has no sensor 'obs_9'"),
         (one("{6: [0, 1]}"), "no sensor '6'.* 0 to 5"),
         (one("{-1: [0, 1]}"), "no sensor '-1'"),
-        (one("{gaer: 1}"), "Did you mean 'gear'"),
+        (one("{gaer: 1}"), "Did you mean gear"),
         (one("{action_0: [0, 1]}"), "belongs under `then`"),
         (one(then="{obs_0: [0, 1]}"), "belongs under `when`"),
         (one("{obs_1: [0, 1], obs_1: [2, 3]}"), "given twice"),
