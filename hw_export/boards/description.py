@@ -72,6 +72,7 @@ class BoardSpec:
     pins: dict[str, Pin]
     known: str | None
     text: str
+    bridge_ms: float = 16.0
 
     @property
     def toolchain(self) -> Toolchain:

@@ -111,7 +111,6 @@ def _validate_observation(circuit: Parts) -> None:
 
 def _validate_sums(circuit: Parts) -> None:
     codes = circuit.codes
-    _require(len({code.sensor for code in codes}) == len(codes), "a sensor has two codes")
     for index, code in enumerate(codes):
         edges = code.edges
         _require(0 <= code.sensor < len(circuit.sensors), f"code {index} belongs to no sensor")
@@ -127,6 +126,8 @@ def _validate_sums(circuit: Parts) -> None:
             )
             _require(0 <= term.shift <= MAX_CODE_BITS, f"sum {index} has a shift outside 0 to {MAX_CODE_BITS}")
             _require(0 < abs(term.weight) < MAX_SUM, f"sum {index} has a weight of {term.weight}")
+        read = {term.code for term in own.terms}
+        _require(len({codes[code].sensor for code in read}) == len(read), f"sum {index} reads two codes of one sensor")
         _require(max(map(abs, own.bounds(codes))) < MAX_SUM, f"sum {index} can reach 2**24")
     on_sums = circuit.bit_thresholds[circuit.bit_sensors >= len(circuit.sensors)]
     _require((on_sums == np.floor(on_sums)).all(), "a threshold on a sum is not a whole number")
