@@ -80,7 +80,7 @@ class ControllerUpkeep(StepHooks):
 
     def rate(self, lr: float) -> float:
         """The actor's learning rate, when the algorithm's is ``lr``."""
-        # A linear schedule turns negative where the last rollout overshoots. Even a tiny step uphill flips many bits.
+        # An old zip's optimiser may hold a negative rate, and even a tiny step uphill flips many bits.
         return float(max(lr, 0) * self.lr_factor)
 
     def before_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:

@@ -12,6 +12,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_dwc import divergence
 from sb3_dwc.controller import Controller, find_controller
@@ -23,7 +24,7 @@ from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
 from sb3_dwc.refinement.update import Refiner
-from sb3_dwc.wrappers import record_wrappers
+from sb3_dwc.wrappers import record_wrappers, vec_wrappers
 
 # DDPG inherits TD3's names.
 _POLICIES: dict[Any, type[DWCPolicyBase]] = {
@@ -53,22 +54,27 @@ def _refusal(algorithm: str, cause: str) -> Callable[..., None]:
     return refuse
 
 
+def _check_units(model: Any, controller: Controller) -> None:
+    """Sums that are given, or were made for a budget, are in the units of the sensors that they were made for."""
+    is_normalised = any(isinstance(wrapper, VecNormalize) and wrapper.norm_obs for wrapper in vec_wrappers(model.env))
+    if is_normalised and not controller.behind_vecnormalize and isinstance(controller.architecture.sums, list | dict):
+        raise ValueError(
+            "This policy's sums weigh the sensors in their own units, and VecNormalize would turn them into other "
+            "sums. Set norm_obs=False: the policy normalises observations itself."
+        )
+
+
 def _start_learning(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
     if isinstance(model, OffPolicyAlgorithm):
         divergence.check_bounds(model.action_space)
     had_scaled_rewards = controller.scaled_rewards and model._n_updates
     if model.env is not None:
+        _check_units(model, controller)
         record_wrappers(controller, model.env)
     if had_scaled_rewards and not controller.scaled_rewards:
         warnings.warn(
             "This model's critics learnt rewards that VecNormalize had scaled, and now get raw ones. To go on as "
             f"before, give it VecNormalize(env, norm_obs=False, gamma={model.gamma}).",
-            stacklevel=2,
-        )
-    if controller.behind_vecnormalize and isinstance(controller.architecture.sums, list):
-        warnings.warn(
-            "The weights in sums apply to the values that VecNormalize gives, not to the sensors' own units. "
-            "Set norm_obs=False: the policy normalises observations itself.",
             stacklevel=2,
         )
     controller.catch_up()
@@ -92,6 +98,12 @@ def _sample_action(_: Any, __: Controller, stock: Callable[[], Any]) -> Any:
     actions = stock()
     divergence.check_actions(actions[0])
     return actions
+
+
+def _update_rates(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
+    # The last rollout may pass the total of steps, where a linear schedule is negative. A zip keeps that progress.
+    model._current_progress_remaining = max(model._current_progress_remaining, 0.0)
+    return stock()
 
 
 def _dump_logs(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
@@ -165,6 +177,7 @@ def register() -> None:
     for algorithm, cause in _REFUSALS.items():
         algorithm.policy_aliases["DWCPolicy"] = _refusal(algorithm.__name__, cause)
     _extend(BaseAlgorithm, "_setup_learn", _start_learning)
+    _extend(BaseAlgorithm, "_update_learning_rate", _update_rates)
     _extend(BaseAlgorithm, "save", _save)
     _extend(OffPolicyAlgorithm, "_sample_action", _sample_action)
     for family in OffPolicyAlgorithm, OnPolicyAlgorithm:

@@ -63,7 +63,7 @@ class Update:
         for name in logs[0] if logs else ():
             model.logger.record(f"train/{name}", sum(log[name] for log in logs) / len(logs))
 
-    def train_critics(self, model: Any, centre: float, scale: float, batch_size: int) -> float:
+    def train_critics(self, model: Any, centre: float, scale: float, batch_size: int, move_targets: bool) -> float:
         """The step of ``refinement.judging.train_critics``."""
         batch = replay.sample(model, self._sensors, batch_size)
         features, actions = self._actor.act(batch.values)
@@ -71,7 +71,7 @@ class Update:
         ahead = centre + scale * np.mean([critic.target_values(rows) for critic in self._critics], axis=0)
         targets = ((batch.rewards + batch.discounts * ahead - centre) / scale).astype(np.float32)
         played = np.concatenate([features[:batch_size], batch.actions], axis=1, dtype=np.float32)
-        return sum(self._train_critic(model, critic, played, targets, True) for critic in self._critics)
+        return sum(self._train_critic(model, critic, played, targets, move_targets) for critic in self._critics)
 
     @staticmethod
     def _train_critic(model: Any, critic: Critic, rows: np.ndarray, targets: np.ndarray, move_target: bool) -> float:

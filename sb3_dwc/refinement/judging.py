@@ -28,7 +28,7 @@ def units_of(model: Any) -> Units:
     return Units(mean * horizon, spread * horizon**0.5)
 
 
-def train_critics(model: Any, centre: float, scale: float, batch_size: int) -> float:
+def train_critics(model: Any, centre: float, scale: float, batch_size: int, move_targets: bool) -> float:
     """Take one step, and return its loss. Unlike SAC's, the values are those of the circuit without noise."""
     batch = model.replay_buffer.sample(batch_size, env=model._vec_normalize_env)
     with th.no_grad():
@@ -42,7 +42,8 @@ def train_critics(model: Any, centre: float, scale: float, batch_size: int) -> f
     model.critic.optimizer.zero_grad()
     loss.backward()
     model.critic.optimizer.step()
-    polyak_update(model.critic.parameters(), model.critic_target.parameters(), model.tau)
+    if move_targets:
+        polyak_update(model.critic.parameters(), model.critic_target.parameters(), model.tau)
     return value
 
 

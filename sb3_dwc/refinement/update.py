@@ -49,8 +49,8 @@ class Refiner:
         # A buffer is not saved with its model, and a refit on a few states would spoil the actions in all others.
         has_states = buffer.full or buffer.size() * buffer.n_envs >= _LEAST_STATES
         step = update.train_critics if (update := find_update(model)) else train_critics
-        for _ in range(gradient_steps):
-            losses.append(step(model, *self._units, batch_size))
+        for done in range(gradient_steps):
+            losses.append(step(model, *self._units, batch_size, done % model.target_update_interval == 0))
             updates = int(policy.controller.updates.add_(1))
             if has_states and updates >= policy.actor_delay and updates % policy.refit_interval == 0:
                 self._refit(model)

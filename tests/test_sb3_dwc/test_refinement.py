@@ -128,3 +128,15 @@ def test_the_heads_refit_finds_another_head():
 def test_a_refit_interval_that_cannot_work_is_refused(algorithm, value):
     with pytest.raises(ValueError, match="refit_interval"):
         small(algorithm, options={"refit_interval": value})
+
+
+@pytest.mark.parametrize("fused", [True, False])
+def test_the_targets_move_as_often_as_sb3_would_move_them(fused):
+    options = {**OPTIONS, "fused_update": fused}
+    model = small(SAC, Follower(), options, learning_starts=50, tau=1.0, target_update_interval=3).learn(50)
+
+    def lags(steps):
+        model.train(steps, 8)
+        return not all(map(th.equal, model.critic.parameters(), model.critic_target.parameters()))
+
+    assert [lags(steps) for steps in (1, 2, 3, 4)] == [False, True, True, False]

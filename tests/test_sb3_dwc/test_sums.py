@@ -123,11 +123,11 @@ def test_the_circuit_equals_predict_at_every_edge(seed, kind, normalized):
     env = VecNormalize(env, clip_obs=3) if normalized else env
     options = {"learnt": LEARNT, "given": GIVEN, "design": {"sums": random_design(rng)}}[kind]
     model = small(PPO, env, options, seed=seed)
-    if normalized and kind == "given":
-        with pytest.warns(UserWarning, match="own units"):
+    if normalized and kind != "learnt":
+        with pytest.raises(ValueError, match=r"own units.*norm_obs=False"):
             model.learn(32)
-    else:
-        model.learn(32)
+        model.policy.controller.behind_vecnormalize = True  # as in an older zip, which goes on as it began
+    model.learn(32)
     to_policy = (lambda x: env.normalize_obs(np.nan_to_num(x, nan=-np.inf))) if normalized else lambda x: x
     with np.errstate(over="ignore"):
         assert_equal_at_every_edge(model, hw_export.load_circuit(model), rng, to_policy)
