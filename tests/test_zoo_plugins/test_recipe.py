@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch as th
-import yaml
 from gymnasium import spaces
 from policy_tools import SampledEnv, act, observations
 from stable_baselines3 import PPO, SAC
@@ -16,7 +15,6 @@ from stable_baselines3.common.env_util import make_vec_env
 import hw_export
 from hw_export.sources.models.run_folder import find_run
 from zoo_plugins import recipe
-from zoo_plugins.hook.presets import preset_file
 from zoo_plugins.sweep.folder import SweepFolder
 from zoo_plugins.sweep.plan import plan, plan_in
 from zoo_plugins.sweep.study import read_study
@@ -123,32 +121,54 @@ def test_a_sweep_that_started_on_the_first_releases_default_keeps_it(cli):
     (run / "run.json").write_text(json.dumps({**stored, "hyperparams": released}))
     status, listing, _ = cli("sweep", "study.yml", "-o", "old", "--check")
     assert status == 0 and "seed-1: 1,000,000 steps" in listing
-    (run / "run.json").write_text(json.dumps({**stored, "hyperparams": {**released, "tau": 0.5}}))
+    Path("study.yml").write_text("envs: [Reach-v0]\nbaseline: false\nhyperparams: {tau: 0.5}\n")
     status, _, error = cli("sweep", "study.yml", "-o", "old", "--check")
-    assert status == 1 and "was trained with" in error
+    assert status == 1 and "was trained with tau: 0.005" in error
 
 
-@pytest.mark.parametrize("env", [f"{task}-v{version}" for task in TASKS for version in (4, 5)])
-def test_a_sweep_that_started_on_the_first_releases_preset_for_a_task_keeps_it(tmp_path, env):
-    released = Path(__file__).parents[1] / "data" / "release_0.1.0" / "sac.yml"
-    Path("old.yml").write_text(f"envs: [{env}]\nbaseline: false\nconf_file: {released}\n")
-    Path("study.yml").write_text(f"envs: [{env}]\nbaseline: false\n")
-    folder, started = SweepFolder(tmp_path / "sweep"), plan(read_study(Path("old.yml")))
-    folder.add(started)
-    (folder.run(started[0]).path / "checkpoint-50000").mkdir()
-    assert plan_in(folder, read_study(Path("study.yml"))) == started
+def start(folder, text):
+    Path("study.yml").write_text(text)
+    specs = plan(read_study(Path("study.yml")))
+    folder.add(specs)
+    (folder.run(specs[0]).path / "checkpoint-50000").mkdir()
+    return specs
 
 
-def test_each_task_keeps_whichever_replaced_preset_it_started_on(tmp_path):
-    Path("study.yml").write_text("envs: [Hopper-v4, Hopper-v5, Walker2d-v4]\nbaseline: false\n")
-    study, folder = read_study(Path("study.yml")), SweepFolder(tmp_path / "sweep")
-    first, second = (plan(study, retired) for retired in yaml.safe_load(preset_file("retired").read_text())[:2])
-    started = [second[0], first[1], plan(study)[2]]
-    assert [spec.hyperparams["gamma"] for spec in started[:2]] == [0.99, 0.995]
-    folder.add(started)
-    for spec in started:
-        (folder.run(spec).path / "checkpoint-50000").mkdir()
-    assert plan_in(folder, study) == started
+def test_a_started_task_keeps_its_preset_when_another_ships(tmp_path, monkeypatch):
+    study, folder = "envs: [Hopper-v4, Walker2d-v4]\nseeds: 2\nbaseline: {}\n", SweepFolder(tmp_path / "sweep")
+    with monkeypatch.context() as earlier:
+        released = Path(__file__).parents[1] / "data" / "release_0.1.0" / "sac.yml"
+        earlier.setattr("zoo_plugins.sweep.plan.preset_file", lambda _: released)
+        old = start(folder, study)
+    new = plan(read_study(Path("study.yml")))
+    assert all(before != after for before, after in zip(old, new, strict=True))
+    expected = [before if before.env == "Hopper-v4" else after for before, after in zip(old, new, strict=True)]
+    assert plan_in(folder, read_study(Path("study.yml"))) == expected
+
+
+@pytest.mark.parametrize("line", ["hyperparams: {tau: 0.5}", "steps: 100", "conf_file: own.yml"])
+def test_a_setting_that_is_taken_out_of_a_started_study_is_not_taken_for_a_preset(tmp_path, line):
+    Path("own.yml").write_text("default: {policy: DWCPolicy, n_timesteps: 100}\n")
+    study, folder = "envs: [Reach-v0]\nbaseline: false\n", SweepFolder(tmp_path / "sweep")
+    start(folder, study + line)
+    Path("study.yml").write_text(study)
+    with pytest.raises(ValueError, match="was trained with"):
+        plan_in(folder, read_study(Path("study.yml")))
+
+
+@pytest.mark.parametrize("env", ["Reach-v0", "CartPole-v1"])
+def test_no_rate_is_negative_after_the_last_rollout_or_in_a_loaded_model(env):
+    more = {"learning_starts": 8} if env == "Reach-v0" else {"n_steps": 32}
+    model = recipe(env, batch_size=16, policy_kwargs={"lut_layers": [8], "net_arch": [8]}, **more).learn(33)
+    model.save("model.zip")
+    model._current_progress_remaining = -0.5  # as an older zip holds it
+    model.save("older.zip")
+    older = type(model).load("older.zip")
+    older.set_logger(model.logger)
+    older._update_learning_rate(getattr(older.policy, "critic", older.policy).optimizer)
+    for one in model, type(model).load("model.zip"), older:
+        optimizers = [vars(module)["optimizer"] for module in one.policy.modules() if "optimizer" in vars(module)]
+        assert {group["lr"] for optimizer in optimizers for group in optimizer.param_groups} == {0}
 
 
 def test_frames_that_a_vec_env_wrapper_stacks_keep_the_scaled_rewards(zoo):

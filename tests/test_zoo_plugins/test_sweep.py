@@ -95,7 +95,7 @@ def test_finished_runs_are_kept_as_the_study_grows(cli, no_plots):
     assert model.stat().st_mtime_ns == written and all(row["noise_0.2"] for row in rows())
     assert float(rows()[0]["final"]) == evaluate(model, episodes=4, seed=SCORING_SEED, obs_bits=3).mean
     write_study(seeds=2, obs_bits=3)
-    assert "2 are finished" in cli("sweep", "study.yml")[2] and "noise_0.2" not in rows()[0]
+    assert ": 2 of " in cli("sweep", "study.yml")[2] and "noise_0.2" not in rows()[0]
     write_study(hyperparams={**SAC_SETTINGS, "batch_size": 9})
     status, _, error = cli("sweep", "study.yml")
     assert status == 1 and "batch_size: 8, but the study now gives 9" in error
@@ -150,7 +150,7 @@ def test_a_stopped_sweep_saves_where_it_is(cli, no_plots, monkeypatch):
 def test_one_failure_stops_nothing_and_is_tried_again(cli, no_plots, kind, cause):
     write_study(seeds=2, env_kwargs=fault(kind, 45))
     status, _, error = cli("sweep", "study.yml", "-j", 1)
-    assert status == 1 and "1 of 2 runs failed" in error
+    assert status == 1 and "failed: 1 of 2" in error
     assert cause in rows()[0]["status"] and rows()[1]["status"] == "finished"
     assert cli("sweep", "study.yml")[0] == 0
     assert RUN.read("trained")["resumes"] == 1 and RUN.error is None
@@ -230,7 +230,7 @@ def test_other_folders_are_refused(cli):
 def test_a_folder_of_version_1_still_opens(cli, no_plots):
     shutil.copytree(Path(__file__).parents[1] / "data" / "sweep_v1", "old")
     status, _, progress = cli("sweep", "old/study.yml", "-o", "old")
-    assert status == 0 and "1 are finished" in progress
+    assert status == 0 and ": 1 of " in progress
     assert "| -1073 " in Path("old/reports/study/results.md").read_text()
 
 
@@ -248,7 +248,7 @@ def test_runs_go_on_from_a_zip_with_its_own_settings(cli, no_plots):
 
     Path("agents").rename("moved")
     write_study(**study | {"start_from": "moved/sac-Reach-v0.zip"})
-    assert "1 are finished" in cli("sweep", "study.yml")[2]
+    assert ": 1 of " in cli("sweep", "study.yml")[2]
     start.learn(10).save("moved/sac-Reach-v0.zip")
     status, _, error = cli("sweep", "study.yml")
     assert status == 1 and "was trained with start_from: a zip with checksum" in error

@@ -11,7 +11,7 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ class RunSpec:
     :param hyperparams: Its complete entry of a Zoo YAML file.
     :param scoring: ``episodes``, ``noise`` and ``obs_bits``.
     :param start_from: The ``path`` and the ``sha256`` of the zip that it goes on from, if any.
+    :param preset: The shipped preset that the study's settings were laid over. It is empty if there was none.
     """
 
     algo: str
@@ -50,6 +51,7 @@ class RunSpec:
     stop_at: float | None
     scoring: dict[str, Any]
     start_from: dict[str, str] | None = None
+    preset: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -99,6 +101,11 @@ class RunFolder:
     @property
     def spec(self) -> RunSpec:
         return RunSpec(**self.read("run"))
+
+    def preset(self) -> dict[str, Any]:
+        """The preset that the run started on. In an older record, a DWC's whole settings stand for it."""
+        stored = self.read("run")
+        return stored.get("preset", {} if self.path.parent.name == BASELINE else stored["hyperparams"])
 
     @property
     def error(self) -> str | None:

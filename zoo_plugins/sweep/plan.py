@@ -4,6 +4,7 @@ import inspect
 import itertools
 import json
 import math
+import sys
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -44,28 +45,32 @@ def hyperparameter_names(algo: str) -> list[str]:
 
 
 def plan_in(folder: SweepFolder, study: Study) -> list[RunSpec]:
-    """The study's runs. Where the folder has started on a preset that has since been replaced, they keep that one."""
-    specs = plan(study)
-    for retired in [] if study.conf_file else read_yaml(preset_file("retired")).data:
-        changed = {(spec.algo, spec.env) for spec in specs if folder.change(spec)}
-        if not changed:
-            break
-        earlier = plan(study, retired)
-        changed -= {(spec.algo, spec.env) for spec in earlier if folder.change(spec)}
-        specs = [old if (old.algo, old.env) in changed else new for old, new in zip(earlier, specs, strict=True)]
+    """The study's runs. A task that the folder has started on a shipped preset keeps it, whatever ships now."""
+    specs, kept = plan(study), {}
+    for spec in specs:
+        task = spec.algo, spec.env
+        if spec.preset and task not in kept and folder.change(spec) and (preset := folder.run(spec).preset()):
+            kept[task] = preset
+    if kept:
+        specs = plan(study, kept)
     for spec in specs:
         if change := folder.change(spec):
             raise ValueError(
                 f"{folder.run(spec).path} was trained with {change}. "
                 "Undo the change, delete that run, or choose another folder with -o."
             )
+    for algo, env in kept:
+        print(
+            f"{algo} on {env} keeps the preset that it started with, not today's.",
+            file=sys.stderr,
+        )
     return specs
 
 
-def plan(study: Study, retired: dict[str, Any] | None = None) -> list[RunSpec]:
+def plan(study: Study, kept: dict[tuple[str, str], dict[str, Any]] | None = None) -> list[RunSpec]:
     """Seed by seed, so that a sweep that is cut short has something of everything.
 
-    :param retired: For some algorithms, presets that take the place of the shipped ones.
+    :param kept: For some algorithms and tasks, presets that take the place of the shipped ones.
     """
     points = [dict(zip(study.grid, values, strict=True)) for values in itertools.product(*study.grid.values())]
     specs: list[RunSpec] = []
@@ -75,11 +80,16 @@ def plan(study: Study, retired: dict[str, Any] | None = None) -> list[RunSpec]:
         except ValueError as error:
             raise ValueError(f"{study.place('envs')}: {error}".replace("--gym-packages", "gym_packages")) from None
         start = find_start(study, algo, env_id)
-        base = _base(study, algo, env_id, (retired or {}).get(algo), start)
+        preset = {}
+        if not start and not study.conf_file:
+            preset = (kept or {}).get((algo, env.rpartition(":")[2])) or _entry(preset_file(algo), env_id)
+        base = _base(study, algo, env_id, preset or _own_entry(study, algo, env_id, start))
         variants = [_spec(study, algo, env, point, _at_point(study, algo, base, point)) for point in points]
-        specs += [start.begin(study, spec) for spec in variants] if start else variants
+        if start:
+            variants = [start.begin(study, spec) for spec in variants]
         if study.baseline is not False:
-            specs.append(_spec(study, algo, env, None, _baseline(study, algo, env_id, base)))
+            variants.append(_spec(study, algo, env, None, _baseline(study, algo, env_id, base)))
+        specs += [replace(spec, preset=preset) for spec in variants]
     if len({spec.name.lower() for spec in specs}) < len(specs):
         raise ValueError(f"{study.place('grid')}: two runs would share a folder name. Make their values differ more.")
     return [replace(spec, seed=seed) for seed in study.seeds for spec in specs]
@@ -109,20 +119,24 @@ def _spec(study: Study, algo: str, env: str, point: Any, hyperparams: dict[str, 
     )
 
 
-def _entry(path: Path, env_id: str, replaced: dict[str, Any] | None = None) -> dict[str, Any]:
+def _entry(path: Path, env_id: str) -> dict[str, Any]:
     entries = read_yaml(path).data
-    entries = {**entries, **(replaced or {})} if isinstance(entries, dict) else {}
-    entry = entries.get(env_id, entries.get("default"))
+    entry = entries.get(env_id, entries.get("default")) if isinstance(entries, dict) else None
     if not isinstance(entry, dict):
         raise ValueError(f"{path} has no entry for {env_id}, and no `default`.")
     return entry
 
 
-def _base(study: Study, algo: str, env_id: str, replaced: dict[str, Any] | None, start: Start | None) -> dict[str, Any]:
-    path = study.path.parent / study.conf_file.replace("{algo}", algo) if study.conf_file else preset_file(algo)
+def _own_entry(study: Study, algo: str, env_id: str, start: Start | None) -> dict[str, Any]:
+    if start and not study.conf_file:
+        return start.settings
+    path = study.path.parent / str(study.conf_file).replace("{algo}", algo)
     if not path.is_file():
         raise ValueError(f"{study.place('conf_file')}: there is no file {path}. Name it from the study's folder.")
-    entry = start.settings if start and not study.conf_file else _entry(path, env_id, replaced)
+    return _entry(path, env_id)
+
+
+def _base(study: Study, algo: str, env_id: str, entry: dict[str, Any]) -> dict[str, Any]:
     base = _changed(study, "hyperparams", algo, entry, study.hyperparams)
     if study.steps is not None:
         base["n_timesteps"] = study.steps

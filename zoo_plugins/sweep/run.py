@@ -55,13 +55,14 @@ def run_sweep(
     if slurm:
         require_slurm()
     left = folder.unfinished(specs)
+    finished = f"Runs finished in {folder.path}: {len(specs) - len(left)} of {len(specs)}."
     check(settings, left, runs_elsewhere=slurm)
     if only == "check":
         print(*(f"{spec.name}: {spec.steps:,} steps" for spec in left), sep="\n")
-        print(f"{len(specs)} runs, of which {len(specs) - len(left)} are finished.")
+        print(finished)
         return tables.records(tables.gather(folder, specs))
     folder.add(specs)
-    print(f"{len(specs)} runs in {folder.path}, of which {len(specs) - len(left)} are finished.", file=sys.stderr)
+    print(finished, file=sys.stderr)
     if left:
         with closing(Board(folder, left)) as board:
             if slurm:
@@ -70,7 +71,7 @@ def run_sweep(
                 run_locally(folder, left, jobs, board)
     rows = _report(settings, folder, specs)
     if failed := folder.unfinished(left):
-        raise ValueError(f"{len(failed)} of {len(specs)} runs failed. The same command tries them again.")
+        raise ValueError(f"Runs that failed: {len(failed)} of {len(specs)}. The same command tries them again.")
     return rows
 
 
