@@ -32,3 +32,6 @@ def add_environment_options(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--vecnormalize", type=Path, metavar="FILE", help="VecNormalize statistics, unless the run folder has them"
     )
+    parser.add_argument(
+        "--trust", action="store_true", help="run the code that an agent's files name: pickles, modules and wrappers"
+    )

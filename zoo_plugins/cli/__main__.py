@@ -1,5 +1,5 @@
 import sys
 
-from zoo_plugins.cli import main
+from zoo_plugins.entry import command
 
-sys.exit(main())
+sys.exit(command())

@@ -116,7 +116,6 @@ def _describe_trained_agent(self: Any, hyperparams: Hyperparams) -> None:
     hyperparams["policy_kwargs"] = SavedZip(agent).policy_options
     config: Hyperparams = {}
     with suppress(ExportError):
-        # This warns if an earlier checkpoint is about to get the run's last VecNormalize statistics.
         config = dict(find_run(agent).config)
     # Critics that learnt raw rewards would have to learn every value again under the preset's scaling.
     is_preset = self.algo == "sac" and self.config == str(presets.preset_file(self.algo))

@@ -1,6 +1,7 @@
 """The commands end with one plain line, or none, whatever happens around them."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -28,11 +29,19 @@ def python(folder, *arguments, **streams):
     return done.returncode, done.stderr
 
 
-@pytest.mark.parametrize("command", ["sb3-dwc sweep a.yml", "sb3-dwc-export a.zip", "-m hw_export.vivado a", "mine.py"])
+def write_scripts(folder):
+    """As pip writes them."""
+    for script, module, name in re.findall(
+        r'^(sb3-dwc\S*) = "(.*):(.*)"$', (ROOT / "pyproject.toml").read_text(), re.M
+    ):
+        (folder / script).write_text(f"from {module} import {name}\nraise SystemExit({name}())")
+
+
+@pytest.mark.parametrize("command", ["sb3-dwc sweep a.yml", "sb3-dwc-export a.zip", "mine.py"])
 def test_ctrl_c_during_the_imports(tmp_path, command):
+    write_scripts(tmp_path)
     (tmp_path / "sitecustomize.py").write_text(EARLY_CTRL_C)
-    for script, package in ("sb3-dwc", "zoo_plugins"), ("sb3-dwc-export", "hw_export"), ("mine.py", "hw_export"):
-        (tmp_path / script).write_text(f"from {package}.cli import main\nraise SystemExit(main())")
+    (tmp_path / "mine.py").write_text("from hw_export import Circuit")
     status, error = python(tmp_path, *command.split())
     if command == "mine.py":  # A program that imports the package keeps Python's own handling.
         assert "KeyboardInterrupt" in error
@@ -54,13 +63,14 @@ def test_an_error_that_ctrl_c_causes_counts_as_ctrl_c(capsys):
 
 @pytest.mark.parametrize(
     ("arguments", "status"),
-    [(["hw_export.cli", CIRCUIT, "--io-template", "io.csv"], 141), (["zoo_plugins.cli", "sweep", "--help"], 0)],
+    [(["sb3-dwc-export", CIRCUIT, "--io-template", "io.csv"], 141), (["sb3-dwc", "sweep", "--help"], 0)],
 )
 def test_a_closed_pipe_is_no_error(tmp_path, arguments, status):
+    write_scripts(tmp_path)
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer) as pipe:
-        assert python(tmp_path, "-m", *arguments, stdout=pipe) == (status, "")
+        assert python(tmp_path, *arguments, stdout=pipe) == (status, "")
 
 
 @pytest.mark.parametrize(("name", "cause"), [("file/a.html", "Not a directory"), ("folder", "Is a directory")])
