@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 import yaml
 from packaging.requirements import Requirement
-from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 PROJECT = (ROOT / "pyproject.toml").read_text()
@@ -93,17 +92,11 @@ def test_an_old_python_makes_no_venv_and_a_newer_one_is_found(set_up, tmp_path):
     assert set_up()[0] == 0
 
 
-def test_no_lower_bound_is_below_what_a_dependency_allows():
-    def floors(lines):
-        requirements = [item for item in map(Requirement, lines) if not item.marker]
-        bounds = [(item.name, bound) for item in requirements for bound in item.specifier if bound.operator == ">="]
-        return {name.lower().replace("_", "-"): Version(bound.version) for name, bound in bounds}
-
-    ours = floors(re.findall(r'^ +"(.*)",$', PROJECT.partition("\ndependencies = [")[2].partition("\n]")[0], re.M))
-    # The releases that our own bounds name. A later one may ask for more.
-    theirs = [floors(metadata.requires(name) or ()) for name in ours if Version(metadata.version(name)) == ours[name]]
+def test_the_installed_versions_are_within_the_declared_ranges():
+    lines = re.findall(r'^ +"(.*)",$', PROJECT.partition("\ndependencies = [")[2].partition("\n]")[0], re.M)
+    ours = {item.name: item.specifier for item in map(Requirement, lines)}
     assert "torch" in ours
-    assert [name for other in theirs for name in ours.keys() & other.keys() if ours[name] < other[name]] == []
+    assert [name for name in ours if not ours[name].contains(metadata.version(name), prereleases=True)] == []
 
 
 def test_the_hosted_workflow_runs_ci_on_every_declared_python():

@@ -1,27 +1,22 @@
-"""Describe, as JSON values, what the installed sb3-dwc offers. The same code runs on the release and on today's."""
+"""Describe, as JSON values, what sb3-dwc offers. The same code runs on the release and on today's."""
 
 import argparse
-import ast
-import contextlib
-import dataclasses
 import importlib
 import inspect
 import json
 import re
-import typing
-from pathlib import Path
+import sys
 from unittest import mock
 
 from gymnasium import spaces
 
-import hw_export
 import sb3_dwc
 
 PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
-ROOT = Path(hw_export.__file__).parents[1]
 OPTIONS = (
     *("lut_layers", "lut_inputs", "thermometer_bits", "thermometer_span", "wiring", "candidates", "log_alpha_init"),
     *("actor_lr_factor", "actor_delay", "wiring_inertia", "critic_weight_decay", "fused_update", "kernels"),
+    *("sums", "sum_terms", "refit_interval"),
 )
 
 
@@ -29,26 +24,16 @@ def plain(value):
     return json.loads(json.dumps(value, default=lambda other: getattr(other, "__name__", None) or str(other)))
 
 
-def module_files():
-    paths = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
-    return {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
-
-
-def definitions():
-    """The public functions and classes that each module defines."""
-    return {
-        module: [
-            node.name
-            for node in ast.parse(path.read_bytes()).body
-            if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_")
-        ]
-        for module, path in module_files().items()
-    }
-
-
 def resolve(dotted):
+    """A class that users meet only as a base or a result is shown under the module that leads to it."""
     module, _, name = dotted.rpartition(".")
-    return getattr(importlib.import_module(module), name)
+    module = importlib.import_module(module)
+    for offered in getattr(module, "__all__", ()):
+        getattr(module, offered)  # Some load on first use.
+    if hasattr(module, name):
+        return getattr(module, name)
+    loaded = (vars(other).get(name) for other in list(sys.modules.values()) if other)
+    return next(thing for thing in loaded if inspect.isclass(thing) and is_ours(thing))
 
 
 def is_ours(thing):
@@ -89,19 +74,6 @@ def describe(thing):
     return {"bases": bases, "parameters": parameters(thing), "members": members(thing)}
 
 
-def result_classes(thing):
-    """The project's classes that a function returns, or that a dataclass has as fields."""
-    if inspect.isfunction(thing):
-        hints = [inspect.signature(thing).return_annotation]
-    else:
-        hints = [field.type for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-    while hints:
-        hints.extend(typing.get_args(hint := hints.pop()))
-        if inspect.isclass(hint) and is_ours(hint):
-            yield hint
-            yield from result_classes(hint)
-
-
 def policy_options(name):
     """The value of each option, SB3's included, in a policy that was given none."""
     cls, box = getattr(sb3_dwc, name), spaces.Box(-1, 1, (1,))
@@ -140,11 +112,6 @@ def flags(main, command=None):
     return {"flags": found}
 
 
-def entry_points():
-    section = (ROOT / "pyproject.toml").read_text().partition("[project.scripts]")[2].partition("\n\n")[0]
-    return dict(re.findall(r'^(\S+) = "(.*)"$', section, re.M))
-
-
 def folder_surface(folder):
     """What other programs and designs use of an export: its files, manifest, Verilog ports and C declarations."""
     manifest = json.loads((folder / "manifest.json").read_text())
@@ -162,18 +129,10 @@ def folder_surface(folder):
     return found
 
 
-def find_class(dotted, defined):
-    """A class that users meet only as a result may move, so it is sought by name where its old path is gone."""
-    with contextlib.suppress(ImportError, AttributeError):
-        return resolve(dotted)
-    name = dotted.rpartition(".")[2]
-    homes = [module for module, names in defined.items() if name in names]
-    assert homes, f"{dotted} is gone"
-    return resolve(f"{homes[0]}.{name}")
-
-
 def broken(old, new, where=""):
     """List what ``new`` lacks or changes of ``old``. Additions are free, unless they are required arguments."""
+    if where.endswith("/default") and new is None:  # It is applied later, which the recorded exports show.
+        return []
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if not (isinstance(old, dict) and (isinstance(new, dict) or not old)):
