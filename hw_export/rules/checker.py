@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -10,12 +11,10 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX
-from hw_export.errors import ExportError, warn
-from hw_export.folder import manifest
+from hw_export.errors import ExportError
 from hw_export.folder.exported import Exported
 from hw_export.ports import fit_guards
-from hw_export.ports.cautions import listed
-from hw_export.rules.claim import Claim, claim_of, happens
+from hw_export.rules.claim import Claim, claim_of
 from hw_export.rules.device import Device
 from hw_export.rules.moves import Move, worst_moves
 from hw_export.rules.names import Names
@@ -24,6 +23,7 @@ from hw_export.rules.rules_file import RulesSource, read_rules
 from hw_export.rules.states_file import read_states
 from hw_export.rules.verdicts import Result, decide
 from hw_export.rules.vnnlib import is_vnnlib, read_property
+from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.rollouts import rollout_states
 from hw_export.sources.models.load import Source, load_source
 
@@ -45,29 +45,27 @@ class Checker:
     ) -> None:
         if env is not None and observations is not None:
             raise ExportError("Both an environment and recorded states are given. Give one.")
-        exported = _export_at(model)
-        circuit, saved = load_source(exported.circuit if exported else model, vecnormalize)
-        self._circuit, self._device = circuit, Device(circuit)
-        self._safe_action: list[float] | None = None
-        if exported:
-            if edited := exported.edited(exported.read("rtl/*.v")):
-                warn(
-                    f"In {model}, {', '.join(edited)} changed after the export. A proof may not hold for its hardware."
-                )
-            elif shell := exported.document.get("shell"):
-                self._safe_action = shell["safe_action"]
-            self._device = Device(fit_guards(circuit, exported.interface), exported.interface)
+        exported = Exported.find(model)
+        circuit, saved = load_source(exported.intact().circuit if exported else model, vecnormalize)
+        self._circuit = circuit
+        self._device = (
+            Device(fit_guards(circuit, exported.interface), exported.interface) if exported else Device(circuit)
+        )
+        shell = exported.document.get("shell") if exported else None
+        self.safe_action: list[float] | None = shell["safe_action"] if shell else None
+        self.wrappers = (*recorded_wrappers(circuit), *["VecFrameStack"] * bool(circuit.metadata.get("frame_stack")))
         self.interface, self.names = self._device.interface, Names(circuit, self._device.interface)
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
         self._play = lambda: rollout_states(circuit, saved, env, env_kwargs, gym_packages)
 
     def results(
-        self, rules: RulesSource, time_limit: float = TIME_LIMIT, exact_bounds: bool = True
+        self, rules: RulesSource, time_limit: float = TIME_LIMIT, exact_bounds: bool = True, safe_action: bool = True
     ) -> Iterator[Result]:
         """Read all the rules at once, and then decide them one by one."""
         _check_time(time_limit)
-        claims, states = self._claims(rules), self._real_states()
-        return (decide(claim, self._device, states, time_limit, exact_bounds) for claim in claims)
+        claims, states = self._claims(rules, self.safe_action if safe_action else None), self._real_states()
+        results = (decide(claim, self._device, states, time_limit, exact_bounds) for claim in claims)
+        return (replace(result, wrappers=self.wrappers) for result in results)
 
     def moves(self, error: float | Mapping[str | int, float], time_limit: float = TIME_LIMIT) -> list[Move]:
         _check_time(time_limit)
@@ -76,25 +74,14 @@ class Checker:
             raise ExportError("Sensitivity is measured around states. Give --env, or --states with a file of them.")
         if self._played and len(states) > ROLLOUT_STATES:
             states = states[np.linspace(0, len(states) - 1, ROLLOUT_STATES).astype(int)]
-        return worst_moves(self._device, self.names.actions.names, states, errors, time_limit)
+        moves = worst_moves(self._device, self.names.actions.names, states, errors, time_limit)
+        return [replace(move, wrappers=self.wrappers) for move in moves]
 
-    def _claims(self, rules: RulesSource) -> list[Claim]:
+    def _claims(self, rules: RulesSource, safe_action: list[float] | None) -> list[Claim]:
         if isinstance(rules, str | PathLike) and is_vnnlib(Path(rules)):
             return [read_property(Path(rules), self._circuit)]
         read = read_rules(rules, self._circuit, self.interface)
-        claims = [claim_of(rule, self._device, self.names.actions.names) for rule in read]
-        if self._safe_action:
-            self._warn_of_safe_action(claims, np.array([self._safe_action]))
-        return claims
-
-    def _warn_of_safe_action(self, claims: list[Claim], safe: np.ndarray) -> None:
-        broken = [repr(claim.name) for claim in claims if any(happens(faults, safe)[0] for _, faults in claim.cases)]
-        if broken:
-            warn(
-                "The verdicts leave out the safe action, which the shell drives after a reset or the watchdog, and it "
-                f"is outside what these rules allow: {listed(broken)}. Export with another --safe-action, or make sure "
-                "that your plant can bear it."
-            )
+        return [claim_of(rule, self._device, self.names.actions.names, safe_action) for rule in read]
 
     def _real_states(self) -> np.ndarray:
         if self._states is None:
@@ -150,19 +137,23 @@ def check(
     vecnormalize: str | PathLike[str] | None = None,
     time_limit: float = TIME_LIMIT,
     exact_bounds: bool = True,
+    safe_action: bool = True,
 ) -> list[Result]:
     """Decide each rule for every observation in its region.
 
-    :param model: Anything that ``load_circuit`` takes, or a Circuit. An export folder is checked through its words.
+    :param model: Anything that ``load_circuit`` takes, or a Circuit. An export folder is checked through its words,
+        and is refused if its files have changed since the export.
     :param rules: The path of a rules file or a ``.vnnlib`` file, or a rules file's content as dicts and lists.
     :param env: Play this environment, for the states that ``observations`` would give.
     :param observations: Real states: flat, as a batch that ``predict`` takes, or in a file. A result counts those that
         violate its rule, and takes its counterexample from them or from near them.
     :param time_limit: Seconds of processor time for each rule.
     :param exact_bounds: False stops at the verdict, with bounds that hold but may be loose.
+    :param safe_action: A folder's shell drives its safe action whatever the sensors read, so a rule that forbids that
+        action is violated. False judges only the answers to fresh observations.
     """
     checker = Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize)
-    return list(checker.results(rules, time_limit, exact_bounds))
+    return list(checker.results(rules, time_limit, exact_bounds, safe_action))
 
 
 def sensitivity(
@@ -183,13 +174,6 @@ def sensitivity(
     :param time_limit: Seconds of processor time in all.
     """
     return Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize).moves(error, time_limit)
-
-
-def _export_at(model: Source) -> Exported | None:
-    """It is the export that is checked even if a zip lies in its folder, since that can be named by itself."""
-    if isinstance(model, str | PathLike) and all(Path(model, own).is_file() for own in (manifest.NAME, "circuit.json")):
-        return Exported.open(model)
-    return None
 
 
 def _check_time(seconds: float) -> None:

@@ -40,18 +40,21 @@ class Claim:
     """In none of the regions does any of its faults happen.
 
     :param outputs: The name of each output whose bounds are wanted.
+    :param safe_action: Those outputs in the safe action, if it has one of the faults.
     """
 
     name: str
     cases: tuple[tuple[Region, tuple[Fault, ...]], ...]
     outputs: dict[int, str]
     place: str
+    safe_action: dict[str, float] | None = None
 
 
-def claim_of(rule: Rule, device: Device, action_names: list[str]) -> Claim:
+def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[float] | None = None) -> Claim:
     faults = tuple(fault for allowed in rule.actions for fault in _faults(allowed, device))
     names = {allowed.action: action_names[allowed.action] for allowed in rule.actions}
-    return Claim(rule.name, ((Region.of(device.circuit, rule.sensors, rule.sums), faults),), names, rule.place)
+    unsafe = {name: safe[i] for i, name in names.items()} if safe and happens(faults, np.array([safe]))[0] else None
+    return Claim(rule.name, ((Region.of(device.circuit, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
 
 
 def _faults(allowed: Allowed, device: Device) -> list[Fault]:

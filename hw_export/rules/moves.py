@@ -23,6 +23,7 @@ class Move:
     :param bound: The action never moves by more.
     :param reached: It moves by this much from ``state`` to ``disturbed``. If that equals ``bound``, the bound is exact.
     :param states: How many states the bound holds around.
+    :param wrappers: As for a ``Result``.
     """
 
     action: str
@@ -31,6 +32,7 @@ class Move:
     state: tuple[float, ...]
     disturbed: tuple[float, ...]
     states: int
+    wrappers: tuple[str, ...] = ()
 
     @property
     def exact(self) -> bool:

@@ -32,6 +32,10 @@ class Result:
     :param states: How many states were given or rolled out, ``inside`` how many lie in the region, and ``violating``
         how many violate the rule.
     :param seconds: The processor time until the verdict.
+    :param safe_action: What the named actions are in the shell's safe action, if that violates the rule. There is a
+        counterexample as well only if the circuit violates it too.
+    :param wrappers: Those that stood between the circuit and the environment in training. All values, in the rule and
+        here, are then in the wrapped environment's units and not in the plant's.
     """
 
     name: str
@@ -44,6 +48,8 @@ class Result:
     inside: int
     violating: int
     seconds: float
+    safe_action: dict[str, float] | None = None
+    wrappers: tuple[str, ...] = ()
 
     @property
     def exact(self) -> bool:
@@ -89,7 +95,8 @@ def decide(claim: Claim, device: Device, states: np.ndarray, seconds: float, exa
     bounds = _ranges(claim, [search.possible for search in searches])
     reached = _ranges(claim, [search.reached for search in searches])
     counts = len(states), int(inside.sum()), len(seen)
-    return Result(claim.name, verdict, bounds, reached, counterexample, actions, *counts, took)
+    verdict = "violated" if claim.safe_action else verdict
+    return Result(claim.name, verdict, bounds, reached, counterexample, actions, *counts, took, claim.safe_action)
 
 
 def _settle(searches: list[Search], end: Deadline, early: Deadline) -> None:

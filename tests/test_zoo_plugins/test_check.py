@@ -136,8 +136,31 @@ def test_a_folder_is_checked_through_its_words_and_a_guard_mends_it(run):
         hw_export.export(TOY, "guarded", io="io.yml", guard="guard.yml")
         status, text = run(rule, model="guarded")
         assert status == 0 and text.endswith("1 proved, through the words of the export.\n")
-    TOY.save("guarded/circuit.json")
-    assert "circuit.json changed after the export" in run(rule, model="guarded")[1]
+
+
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_a_folder_whose_files_differ_from_its_manifest_is_refused(run):
+    hw_export.export(TOY, "plain")
+    hw_export.export(TOY, "hw", guard=[{"when": {"angle": [-np.inf, 0.7]}, "then": {"torque": [-0.5, 0]}}])
+    rule = FAILS.replace("-0.4", "-0.5")
+    for name in ("circuit.json", "rtl/dwc_top.v", "c/dwc.c", "manifest.json"):
+        assert run(rule, model="hw")[0] == 0
+        Path("hw", name).rename("kept")
+        assert run(rule, model="hw")[0] == 1
+        shutil.copy(Path("plain", name), Path("hw", name))
+        status, text = run(rule, model="hw")
+        assert status == 1 and "changed after the export" in text and "proved" not in text
+        Path("kept").replace(Path("hw", name))
+
+
+def test_results_say_whose_units_they_are_in(run):
+    names = ["gymnasium.wrappers.RescaleAction", "gymnasium.wrappers.TimeLimit"]
+    replace(TOY, metadata={"wrappers": names}).save("toy.json")
+    assert "as wrapped in gymnasium.wrappers.RescaleAction, which" in run(HOLDS)[1]
+    np.save("states.npy", [[0, 0, 0]])
+    answer = run(HOLDS, "--json", "--states", "states.npy", "--sensitivity", "0")[1]
+    assert answer["rules"][0]["wrappers"] == answer["sensitivity"][0]["wrappers"] == names[:1]
+    assert [check(model, "rules.yml")[0].wrappers for model in ("toy.json", TOY)] == [(names[0],), ()]
 
 
 def test_a_property_is_answered_as_verifiers_do(run):
@@ -168,10 +191,15 @@ def test_a_zip_in_an_export_folder_does_not_take_its_place(run):
     assert status == 3 and text.endswith("1 violated, through the words of the export.\n")
 
 
-def test_a_safe_action_that_breaks_a_proved_rule_is_pointed_out(run):
-    rules = "- {name: gentle, then: {torque: [-0.5, 0.5]}}\n- {name: loose, then: {torque: [-2, 2]}}"
-    for safe_action, warned in (0.4, False), (-1, True):
-        Path("io.yml").write_text("outputs: [{index: 0, bits: 8, scale: 0.01}]")
-        hw_export.export(TOY, "hw", io="io.yml", safe_action=safe_action)
-        status, text = run(rules, model="hw")
-        assert status == 0 and ("warning" in text) == ("these rules allow: 'gentle'. " in text) == warned
+def test_a_rule_that_the_safe_action_breaks_is_violated(run):
+    rules = "- {name: gentle, when: {angle: [0, 1]}, then: {torque: [-0.5, 0.5]}}\n- {then: {torque: [-2, 2]}}"
+    Path("io.yml").write_text("outputs: [{index: 0, bits: 8, scale: 0.01}]")
+    hw_export.export(TOY, "hw", io="io.yml", safe_action=0.5)
+    assert run(rules, model="hw")[0] == 0
+    hw_export.export(TOY, "hw", io="io.yml", safe_action=-1)
+    status, text = run(rules, model="hw")
+    assert status == 3 and "torque is -1 in the safe action" in text and "1 proved, 1 violated" in text
+    gentle, loose = check("hw", "rules.yml")
+    assert (gentle.safe_action, gentle.counterexample, loose.safe_action) == ({"torque": -1}, None, None)
+    status, text = run(rules, "--ignore-safe-action", model="hw")
+    assert status == 0 and text.endswith("without the safe action.\n")

@@ -43,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"for each rule, and for --sensitivity (default: {TIME_LIMIT:g})",
     )
     parser.add_argument("--verdicts-only", action="store_true", help="spend no time on making the bounds exact")
+    parser.add_argument(
+        "--ignore-safe-action", action="store_true", help="judge only a folder's answers to fresh observations"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -52,9 +55,16 @@ def run(args: argparse.Namespace) -> int:
     error = None if args.sensitivity is None else _error(args.sensitivity)
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
         checker = Checker(args.model, args.env, args.env_kwargs, args.gym_packages, args.states, args.vecnormalize)
-        pending = checker.results(args.rules, args.time_limit, not args.verdicts_only) if args.rules else ()
+        options = args.time_limit, not args.verdicts_only, not args.ignore_safe_action
+        pending = checker.results(args.rules, *options) if args.rules else ()
         moves = [] if error is None else checker.moves(error, args.time_limit)
     results, sensors = [], checker.names.sensors.names
+    if checker.wrappers:
+        print(
+            f"All values are in the units of the environment as wrapped in {', '.join(checker.wrappers)}, which the "
+            "circuit does not contain. They may differ from the plant's.",
+            file=sys.stderr if args.json or (args.rules and is_vnnlib(args.rules)) else sys.stdout,
+        )
     for result in pending:
         results.append(result)
         if not args.json:
@@ -67,7 +77,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         if results and not is_vnnlib(args.rules):
             counts = ", ".join(f"{verdicts.count(own)} {own}" for own in _VERIFIERS_SAY if own in verdicts)
-            print(f"{counts}{', through the words of the export' * bool(checker.interface)}.")
+            ignored = ", without the safe action" * bool(checker.safe_action and args.ignore_safe_action)
+            print(f"{counts}{', through the words of the export' * bool(checker.interface)}{ignored}.")
         for line in _move_lines(moves):
             print(line)
     return VIOLATED if "violated" in verdicts else UNDECIDED if "undecided" in verdicts else 0
@@ -97,8 +108,11 @@ def _rule_lines(result: Result, sensors: Sequence[str]) -> Iterator[str]:
             line = f"  {action} stays within {low:.7g} and {high:.7g} in the region (not exact{seen})"
         yield line
     if result.counterexample and result.actions:
-        yield "  " + ", ".join(f"{action} is {value:.7g}" for action, value in result.actions.items()) + " at"
+        yield f"  {_actions(result.actions)} at"
         yield "    " + ", ".join(f"{n}={_number(x)}" for n, x in zip(sensors, result.counterexample, strict=True))
+    if result.safe_action:
+        yield f"  {_actions(result.safe_action)} in the safe action, which the shell drives whatever the sensors read"
+        yield "  Export with another --safe-action, or add --ignore-safe-action if your plant can bear this one."
     if result.states:
         yield (
             f"  {result.violating:,} of {result.states:,} states violate it ({result.share:.2%}); "
@@ -124,6 +138,10 @@ def _move_lines(moves: list[Move]) -> Iterator[str]:
         yield f"  {move.action} moves by at most {move.bound:.6g}{seen}"
     if not all(move.exact for move in moves):
         yield "  Raise --time-limit, or give fewer states."
+
+
+def _actions(values: dict[str, float]) -> str:
+    return ", ".join(f"{action} is {value:.7g}" for action, value in values.items())
 
 
 def _number(value: float) -> str:
