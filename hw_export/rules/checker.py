@@ -118,9 +118,7 @@ class Checker:
             return np.array([0.0 if sensor.integer else error * sensor.std for sensor in sensors])
         errors: dict[int, float] = {}
         for key, amount in error.items():
-            if (index := self.names.sensors.named(str(key), "The errors")) is None:
-                raise self.names.sensors.unknown(str(key), "The errors")
-            if index in errors:
+            if (index := self.names.sensors.index(str(key), "The errors")) in errors:
                 raise ExportError(f"The errors give {key!r} twice. Keep one.")
             errors[index] = amount
         return np.array([errors.get(index, 0.0) for index in range(len(sensors))])

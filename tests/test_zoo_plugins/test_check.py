@@ -68,7 +68,7 @@ def test_a_rule_that_outlasts_the_limit_is_undecided(run, monkeypatch):
 @pytest.mark.parametrize(
     ("rules", "flags", "message"),
     [
-        (HOLDS.replace("angle", "angel"), [], "line 1: the circuit has no sensor 'angel'. Did you mean 'angle'?"),
+        (HOLDS.replace("angle", "angel"), [], "line 1: the circuit has no sensor 'angel'. Did you mean angle?"),
         (None, [], "nothing to check"),
         (HOLDS, ["--time-limit", "nan"], "seconds above 0"),
         (HOLDS, ["--states", "rules.yml"], "line 1: give 3 numbers"),
