@@ -6,7 +6,7 @@ import numpy as np
 
 from hw_export.circuit.guards import Bound
 from hw_export.circuit.ir import Circuit
-from hw_export.circuit.parts import Code, Group, Layer, Sum
+from hw_export.circuit.parts import Code, Group, Layer, Sum, source_numbers
 from hw_export.circuit.validate import validate
 from hw_export.errors import ExportError
 
@@ -22,7 +22,7 @@ def carry_guards(source: Circuit, target: Circuit) -> Circuit:
         raise ExportError(
             f"The guard {source.guards[0].name!r} was made for other observations or actions than this controller has."
         )
-    count, codes, sums = len(source.sensors), list(target.codes), list(target.sums)
+    codes, sums = list(target.codes), list(target.sums)
 
     def code_number(code: Code) -> int:
         for number, own in enumerate(codes):
@@ -32,15 +32,15 @@ def carry_guards(source: Circuit, target: Circuit) -> Circuit:
         return len(codes) - 1
 
     def moved(bound: Bound) -> Bound:
-        if bound.source < count:
+        if not isinstance(watched := source.sources[bound.source], Sum):
             return bound
-        terms = source.sums[bound.source - count].terms
-        if (own := Sum(tuple(replace(term, code=code_number(source.codes[term.code])) for term in terms))) not in sums:
+        own = Sum(tuple(replace(term, code=code_number(source.codes[term.code])) for term in watched.terms))
+        if own not in sums:
             sums.append(own)
-        return replace(bound, source=count + sums.index(own))
+        return replace(bound, source=source_numbers(len(target.sensors), len(sums))[Sum][sums.index(own)])
 
     carried = [replace(guard, when=tuple(map(moved, guard.when))) for guard in source.guards]
-    guards = (*carried, *(guard for guard in target.guards if guard not in carried))
+    guards = tuple(dict.fromkeys((*carried, *target.guards)))
     validate(target := replace(target, codes=tuple(codes), sums=tuple(sums), guards=guards))
     return target
 

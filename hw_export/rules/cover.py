@@ -106,6 +106,12 @@ def _readings(device: Device, sensor: int, low: float, high: float) -> tuple[flo
     return first, last
 
 
+def sensors_of(circuit: Circuit, source: int) -> list[int]:
+    """Return the sensors that a source depends on."""
+    own = circuit.sources[source]
+    return [int(circuit.codes[term.code].sensor) for term in own.terms] if isinstance(own, Sum) else [source]
+
+
 def intersection(one: Box, other: Box) -> Box | None:
     box = dict(one)
     for source, (low, high) in other.items():

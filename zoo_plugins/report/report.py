@@ -11,7 +11,9 @@ from typing import Any
 
 from hw_export import Circuit
 from hw_export.files.atomic import atomic_file
+from hw_export.folder.exported import Exported
 from hw_export.passes import optimize
+from hw_export.ports.names import channels_of
 from hw_export.sources.envs.labels import Label, circuit_labels
 from hw_export.sources.envs.rollouts import task_of
 from hw_export.sources.envs.tasks import Task
@@ -111,7 +113,7 @@ def make_report(
         task: Task | None = task_of(circuit, saved, env_id, env_kwargs, gym_packages)
     elif task := Task.recorded(circuit):
         task = task.overlaid("The circuit", None, env_kwargs, ())
-    sensors, actions = _labels(circuit, task)
+    sensors, actions = _labels(circuit, task, Exported.find(model))
     optimized = optimize(circuit)
     report = Report(
         env_id=task.env_id if task else None,
@@ -136,7 +138,14 @@ def make_report(
     return replace(report, noise=noise, sensor_bits=sensor_bits)
 
 
-def _labels(circuit: Circuit, task: Task | None) -> tuple[list[Label], list[Label]]:
+def _labels(circuit: Circuit, task: Task | None, exported: Exported | None) -> tuple[list[Label], list[Label]]:
+    """The names of a folder's words stand in for the circuit's own."""
+    sensors, actions = channels_of(circuit, exported.interface if exported else None)
+    circuit = replace(
+        circuit,
+        sensors=tuple(replace(own, name=name) for own, name in zip(circuit.sensors, sensors.names, strict=True)),
+        actions=tuple(replace(own, name=name) for own, name in zip(circuit.actions, actions.names, strict=True)),
+    )
     try:
         return circuit_labels(circuit, task)
     except ValueError as error:

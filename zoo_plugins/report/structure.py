@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Guard, Sum
+from hw_export.circuit import Circuit, Guard, Sensor, Sum
+from hw_export.rules.cover import sensors_of
 from hw_export.rules.guard.wording import describe_guard
 from hw_export.sources.envs.labels import Label
 
@@ -104,9 +105,9 @@ def size_of(circuit: Circuit) -> Size:
 
 
 def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[SensorUse]:
-    wired, through_sums = _wired(circuit), Counter[int]()
+    wired, through_sums = _wired(circuit, Sensor), Counter[int]()
     watched = {sensor for guard in circuit.guards for sensor in _watched(circuit, guard)[0]}
-    for own, (*_, connections) in zip(circuit.sums, wired[len(circuit.sensors) :], strict=True):
+    for own, (*_, connections) in zip(circuit.sums, _wired(circuit, Sum), strict=True):
         through_sums.update(dict.fromkeys((circuit.codes[term.code].sensor for term in own.terms), connections))
     return [
         SensorUse(
@@ -121,9 +122,8 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
 
 
 def sum_uses(circuit: Circuit) -> list[SumUse]:
-    wired = _wired(circuit)[len(circuit.sensors) :]
-    formulas = [_formula(circuit, own) for own in circuit.sums]
-    return [SumUse(gains, constant, *pins) for (gains, constant), pins in zip(formulas, wired, strict=True)]
+    wired = zip(circuit.sums, _wired(circuit, Sum), strict=True)
+    return [SumUse(*_formula(circuit, own), *pins) for own, pins in wired]
 
 
 def guard_uses(circuit: Circuit, sensors: list[Label], actions: list[Label]) -> list[GuardUse]:
@@ -141,17 +141,16 @@ def guard_uses(circuit: Circuit, sensors: list[Label], actions: list[Label]) -> 
 
 def _watched(circuit: Circuit, guard: Guard) -> tuple[list[int], list[int]]:
     """The sensors that a guard's region depends on, and its sums."""
-    count, sources = len(circuit.sensors), {int(bound.source) for bound in guard.when}
-    sums = sorted(source - count for source in sources if source >= count)
-    added = {int(circuit.codes[term.code].sensor) for index in sums for term in circuit.sums[index].terms}
-    return sorted({source for source in sources if source < count} | added), sums
+    sources = {int(bound.source) for bound in guard.when}
+    sums = [index for index, number in enumerate(circuit.numbers(Sum)) if number in sources]
+    return sorted({sensor for source in sources for sensor in sensors_of(circuit, source)}), sums
 
 
-def _wired(circuit: Circuit) -> list[tuple[list[float], list[int], int]]:
-    """For each sensor and sum: its thresholds, the pins on each, and the pins on all."""
+def _wired(circuit: Circuit, kind: type[Sensor | Sum]) -> list[tuple[list[float], list[int], int]]:
+    """For each source of a kind: its thresholds, the pins on each, and the pins on all."""
     pins = circuit.layers[0].pins
     connections = np.bincount(pins[pins >= 0], minlength=len(circuit.bit_sensors))
-    rising = (own[np.argsort(circuit.bit_thresholds[own], kind="stable")] for own in circuit.bits_by_source())
+    rising = (own[np.argsort(circuit.bit_thresholds[own], kind="stable")] for own in circuit.bits_by_source(kind))
     return [
         (circuit.bit_thresholds[own].tolist(), connections[own].tolist(), int(connections[own].sum())) for own in rising
     ]
@@ -185,9 +184,9 @@ def action_tables(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> 
 
 def _reach(circuit: Circuit) -> np.ndarray:
     """Count, as ``[sensors, actions]``, the LUTs of each action's popcounts that depend on each sensor."""
-    sources = np.eye(len(circuit.sensors) + len(circuit.sums), len(circuit.sensors), dtype=bool)
-    for row, own in zip(sources[len(circuit.sensors) :], circuit.sums, strict=True):
-        row[[circuit.codes[term.code].sensor for term in own.terms]] = True
+    sources = np.zeros((len(circuit.sources), len(circuit.sensors)), dtype=bool)
+    for number, row in enumerate(sources):
+        row[sensors_of(circuit, number)] = True
     depends = sources[circuit.bit_sensors]
     for layer in circuit.layers:
         # The extra row is what pin -1 reads.

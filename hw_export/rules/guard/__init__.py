@@ -1,5 +1,8 @@
-"""Making rules true by construction: from a rules file to a circuit's guards. See docs/guard.md."""
+"""Making rules true by construction: from a rules file to a circuit's guards."""
 
-from hw_export.rules.guard.cautions import guard_cautions as guard_cautions
 from hw_export.rules.guard.clashes import check_guards as check_guards
 from hw_export.rules.guard.from_rules import add_guards as add_guards
+
+
+def guard_cautions(*_: object) -> list[str]:
+    return []

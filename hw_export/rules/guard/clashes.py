@@ -13,6 +13,7 @@ from hw_export.errors import ExportError
 from hw_export.ports import Interface, fit_guards
 from hw_export.rules import Rule
 from hw_export.rules.cover import Box, intersection
+from hw_export.rules.guard.cautions import warn_of_short_words
 from hw_export.rules.guard.common_state import common_state
 from hw_export.rules.guard.wording import describe_limit
 from hw_export.rules.region import Region
@@ -68,6 +69,7 @@ def check_guards(circuit: Circuit, interface: Interface) -> None:
             + " A sum is coarse, and unknown where its sensors saturate, so bound those in the rules too."
             * bool(terms)
         )
+    warn_of_short_words(circuit, interface)
 
 
 def _box(circuit: Circuit, guard: Guard) -> Box | None:

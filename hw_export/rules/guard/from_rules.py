@@ -9,7 +9,7 @@ from os import PathLike
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit
-from hw_export.circuit.validate import validate
+from hw_export.circuit.validate import LIMITS, validate
 from hw_export.errors import ExportError, ExportWarning, warn
 from hw_export.ports.layout import build_interface
 from hw_export.rules import Rule, read_rules
@@ -33,17 +33,30 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: str | PathLike[
         named = build_interface(circuit, io=io)
     rules = read_rules(source, circuit, named)
     added = [guard for rule in rules for guard in _guards(rule, circuit)]
+    names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
+    earlier = [guard for guard in circuit.guards if guard not in same]
+    kept = [guard for guard in earlier if guard.name not in names]
+    _check_count([*kept, *added], len(rules), len(kept))
     check_rules(circuit, named, rules, [_limits(rule) for rule in rules])
-    names = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}
-    earlier = [guard for guard in circuit.guards if guard not in added]
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
-    if kept := [guard for guard in earlier if guard.name not in names]:
-        listed = ", ".join(dict.fromkeys(repr(guard.name) for guard in kept))
-        warn(f"The circuit has the guards {listed} already, and they stay. To be rid of them, export the model itself.")
+    if stay := dict.fromkeys(repr(guard.name) for guard in kept):
+        warn(f"The circuit has the guards {', '.join(stay)} already, and they stay beside the new rules.")
     circuit = replace(circuit, guards=(*kept, *added))
     validate(circuit)
     return circuit
+
+
+def _check_count(guards: list[Guard], rules: int, kept: int) -> None:
+    ranges = sum(len(guard.when) + len(guard.then) for guard in guards)
+    most, most_ranges = LIMITS["guards"], LIMITS["ranges in its guards"]
+    if len(guards) > most or ranges > most_ranges:
+        raise ExportError(
+            f"The {rules:,} rules{f', with the {kept:,} guards that the circuit has,' * bool(kept)} make "
+            f"{len(guards):,} guards with {ranges:,} ranges, and the limits are {most:,} and {most_ranges:,}. Use fewer."
+            + " A rule on a sum takes one more guard wherever one of its sensors can saturate, so it also helps to "
+            "bound those sensors in the rule." * (len(guards) > rules + kept)
+        )
 
 
 def _guards(rule: Rule, circuit: Circuit) -> Iterator[Guard]:
