@@ -51,8 +51,9 @@ class Checker:
         self._device = (
             Device(fit_guards(circuit, exported.interface), exported.interface) if exported else Device(circuit)
         )
-        shell = exported.document.get("shell") if exported else None
-        self.safe_action: list[float] | None = shell["safe_action"] if shell else None
+        document = exported.document if exported else {}
+        self._safe_action: list[float] | None = (document.get("shell") or {}).get("safe_action")
+        self._overridden: list[str] = document.get("options", {}).get("safe_overrides") or []
         self.wrappers = (*recorded_wrappers(circuit), *["VecFrameStack"] * bool(circuit.metadata.get("frame_stack")))
         self.interface, self.names = self._device.interface, Names(circuit, self._device.interface)
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
@@ -63,9 +64,14 @@ class Checker:
     ) -> Iterator[Result]:
         """Read all the rules at once, and then decide them one by one."""
         _check_time(time_limit)
-        claims, states = self._claims(rules, self.safe_action if safe_action else None), self._real_states()
-        results = (decide(claim, self._device, states, time_limit, exact_bounds) for claim in claims)
-        return (replace(result, wrappers=self.wrappers) for result in results)
+        claims, states = self._claims(rules), self._real_states()
+
+        def result(claim: Claim) -> Result:
+            found = decide(claim, self._device, states, time_limit, exact_bounds)
+            unsafe = claim.safe_action and safe_action and claim.name not in self._overridden
+            return replace(found, verdict="violated" if unsafe else found.verdict, wrappers=self.wrappers)
+
+        return map(result, claims)
 
     def moves(self, error: float | Mapping[str | int, float], time_limit: float = TIME_LIMIT) -> list[Move]:
         _check_time(time_limit)
@@ -77,11 +83,11 @@ class Checker:
         moves = worst_moves(self._device, self.names.actions.names, states, errors, time_limit)
         return [replace(move, wrappers=self.wrappers) for move in moves]
 
-    def _claims(self, rules: RulesSource, safe_action: list[float] | None) -> list[Claim]:
+    def _claims(self, rules: RulesSource) -> list[Claim]:
         if isinstance(rules, str | PathLike) and is_vnnlib(Path(rules)):
             return [read_property(Path(rules), self._circuit)]
         read = read_rules(rules, self._circuit, self.interface)
-        return [claim_of(rule, self._device, self.names.actions.names, safe_action) for rule in read]
+        return [claim_of(rule, self._device, self.names.actions.names, self._safe_action) for rule in read]
 
     def _real_states(self) -> np.ndarray:
         if self._states is None:
@@ -148,7 +154,7 @@ def check(
     :param time_limit: Seconds of processor time for each rule.
     :param exact_bounds: False stops at the verdict, with bounds that hold but may be loose.
     :param safe_action: A folder's shell drives its safe action whatever the sensors read, so a rule that forbids that
-        action is violated. False judges only the answers to fresh observations.
+        action is violated, unless the export's ``safe_overrides`` names it. False lets it override every rule.
     """
     checker = Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize)
     return list(checker.results(rules, time_limit, exact_bounds, safe_action))

@@ -32,8 +32,8 @@ class Result:
     :param states: How many states were given or rolled out, ``inside`` how many lie in the region, and ``violating``
         how many violate the rule.
     :param seconds: The processor time until the verdict.
-    :param safe_action: What the named actions are in the shell's safe action, if that violates the rule. There is a
-        counterexample as well only if the circuit violates it too.
+    :param safe_action: What the named actions are in the shell's safe action, if that breaks the rule. The rule is then
+        violated even without a counterexample, unless the user has let the safe action override it.
     :param wrappers: Those that stood between the circuit and the environment in training. All values, in the rule and
         here, are then in the wrapped environment's units and not in the plant's.
     """
@@ -95,7 +95,6 @@ def decide(claim: Claim, device: Device, states: np.ndarray, seconds: float, exa
     bounds = _ranges(claim, [search.possible for search in searches])
     reached = _ranges(claim, [search.reached for search in searches])
     counts = len(states), int(inside.sum()), len(seen)
-    verdict = "violated" if claim.safe_action else verdict
     return Result(claim.name, verdict, bounds, reached, counterexample, actions, *counts, took, claim.safe_action)
 
 

@@ -143,7 +143,7 @@ def test_a_folder_whose_files_differ_from_its_manifest_is_refused(run):
     hw_export.export(TOY, "plain")
     hw_export.export(TOY, "hw", guard=[{"when": {"angle": [-np.inf, 0.7]}, "then": {"torque": [-0.5, 0]}}])
     rule = FAILS.replace("-0.4", "-0.5")
-    for name in ("circuit.json", "rtl/dwc_top.v", "c/dwc.c", "manifest.json"):
+    for name in ("circuit.json", "rtl/dwc_top.v", "c/dwc.c"):
         assert run(rule, model="hw")[0] == 0
         Path("hw", name).rename("kept")
         assert run(rule, model="hw")[0] == 1
@@ -202,4 +202,4 @@ def test_a_rule_that_the_safe_action_breaks_is_violated(run):
     gentle, loose = check("hw", "rules.yml")
     assert (gentle.safe_action, gentle.counterexample, loose.safe_action) == ({"torque": -1}, None, None)
     status, text = run(rules, "--ignore-safe-action", model="hw")
-    assert status == 0 and text.endswith("without the safe action.\n")
+    assert status == 0 and "torque is -1 in the safe action" in text

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from random_circuits import circuits, random_circuit
 
+from hw_export import export
 from hw_export.circuit import Action, Bound, Circuit, Code, Group, Guard, Layer, Limit, Sensor, Sum, Term
 from zoo_plugins.cli import main
 from zoo_plugins.evaluation import evaluate
@@ -115,6 +116,16 @@ def test_the_recorded_environment_gives_names_but_plays_nothing():
     assert [sensor.name for sensor in report.sensors] == ["mine", "sin(angle)", "angular velocity"] and not report.noise
     assert make_report(replace(circuit, metadata={"env_id": "CartPole-v1"})).sensors[1].name == "obs_1"
     assert not make_report(circuit, "Pendulum-v1", episodes=0).noise
+
+
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_a_folder_is_described_by_the_names_of_its_words(tmp_path):
+    (tmp_path / "io.yml").write_text("inputs: [{index: 2, name: rate}]\noutputs: [{index: 0, name: drive}]")
+    circuit = replace(pendulum_circuit(), metadata={"env_id": "Pendulum-v1"})
+    export(circuit, tmp_path / "hw", io=tmp_path / "io.yml", guard=[{"when": {2: [0, 1]}, "then": {0: [-1, 1]}}])
+    report = make_report(tmp_path / "hw")
+    assert [(own.name, own.unit) for own in report.sensors[1:]] == [("sin(angle)", ""), ("rate", "rad/s")]
+    assert (report.guards[0].when, report.guards[0].then) == ("rate from 0 to 1", "drive from -1 to 1")
 
 
 def test_names_follow_the_recorded_arguments_and_survive_wrong_ones():

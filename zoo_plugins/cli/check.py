@@ -77,8 +77,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         if results and not is_vnnlib(args.rules):
             counts = ", ".join(f"{verdicts.count(own)} {own}" for own in _VERIFIERS_SAY if own in verdicts)
-            ignored = ", without the safe action" * bool(checker.safe_action and args.ignore_safe_action)
-            print(f"{counts}{', through the words of the export' * bool(checker.interface)}{ignored}.")
+            print(f"{counts}{', through the words of the export' * bool(checker.interface)}.")
         for line in _move_lines(moves):
             print(line)
     return VIOLATED if "violated" in verdicts else UNDECIDED if "undecided" in verdicts else 0
@@ -112,6 +111,7 @@ def _rule_lines(result: Result, sensors: Sequence[str]) -> Iterator[str]:
         yield "    " + ", ".join(f"{n}={_number(x)}" for n, x in zip(sensors, result.counterexample, strict=True))
     if result.safe_action:
         yield f"  {_actions(result.safe_action)} in the safe action, which the shell drives whatever the sensors read"
+    if result.safe_action and result.verdict == "violated":
         yield "  Export with another --safe-action, or add --ignore-safe-action if your plant can bear this one."
     if result.states:
         yield (

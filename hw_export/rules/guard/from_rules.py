@@ -41,7 +41,7 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: str | PathLike[
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
     if stay := dict.fromkeys(repr(guard.name) for guard in kept):
-        warn(f"The circuit has the guards {', '.join(stay)} already, and they stay beside the new rules.")
+        warn(f"The guards {', '.join(stay)} stay beside the new rules. To remove one, add --drop guard=NAME.")
     circuit = replace(circuit, guards=(*kept, *added))
     validate(circuit)
     return circuit
@@ -53,7 +53,8 @@ def _check_count(guards: list[Guard], rules: int, kept: int) -> None:
     if len(guards) > most or ranges > most_ranges:
         raise ExportError(
             f"The {rules:,} rules{f', with the {kept:,} guards that the circuit has,' * bool(kept)} make "
-            f"{len(guards):,} guards with {ranges:,} ranges, and the limits are {most:,} and {most_ranges:,}. Use fewer."
+            f"{len(guards):,} guards with {ranges:,} ranges, and the limits are {most:,} and {most_ranges:,}. "
+            "Use fewer rules."
             + " A rule on a sum takes one more guard wherever one of its sensors can saturate, so it also helps to "
             "bound those sensors in the rule." * (len(guards) > rules + kept)
         )

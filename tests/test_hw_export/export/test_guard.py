@@ -13,6 +13,7 @@ from random_circuits import random_circuit
 from stable_baselines3 import PPO
 
 from hw_export import ExportError, ExportWarning, export, load_circuit
+from hw_export.circuit.carry import carry_guards, guards_alone
 from hw_export.cli import main
 from hw_export.exporter import stages
 from hw_export.ports import output_words, sensor_values
@@ -130,9 +131,7 @@ def test_a_reading_on_a_tie_is_guarded_whichever_way_it_rounds():
 )
 @pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
 def test_a_rule_on_a_sum_holds_for_the_true_readings(io):
-    circuit = load_circuit(WITH_SUMS)
-    codes = (circuit.codes[0], replace(circuit.codes[0], sensor=1))
-    circuit = replace(circuit, codes=codes)  # its sum is now the goal less twice the angle
+    circuit = with_a_gap_sum()
     if io:
         Path("io.yml").write_text(io)
     guard = [rule("gap", {"goal - 2 * angle": [1.25, np.inf]}, torque=[-0.5, -0.25])]
@@ -148,6 +147,63 @@ def test_a_rule_on_a_sum_holds_for_the_true_readings(io):
     for actions in (through_words(result, readings), result.circuit.predict(readings)[0].ravel()):
         guarded = (actions >= -0.5) & (actions <= -0.25)
         assert guarded[inside].all() and not guarded[(np.abs(readings) < 0.25).all(axis=1) & (readings[:, 1] > 0)].any()
+
+
+def with_a_gap_sum():
+    """Its sum is the goal less twice the angle."""
+    circuit = load_circuit(WITH_SUMS)
+    return replace(circuit, codes=(circuit.codes[0], replace(circuit.codes[0], sensor=1)))
+
+
+@pytest.mark.parametrize("sums", [0, 2])
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_carried_guards_act_where_they_did_and_stay_proved_behind_other_words(sums):
+    rules = [
+        rule("gap", {"goal - 2 * angle": [1.25, np.inf]}, torque=[-0.5, -0.25]),
+        rule("low", {"angle": [-np.inf, -0.3]}, torque=[-1, 0]),
+    ]
+    teacher = add_guards(with_a_gap_sum(), rules)
+    student = random_circuit(3, sensors=2, actions=1, discrete=False, awkward=False, sums=sums)
+    student = replace(
+        student, sensors=teacher.sensors, observation_shapes=teacher.observation_shapes, actions=teacher.actions
+    )
+    guards_alone(teacher).save("guards.json")
+    guarded = carry_guards(load_circuit("guards.json"), student)
+    assert [result.verdict for result in check(student, rules)] == ["violated"] * 2
+    readings = np.random.default_rng(0).normal(0, 1, (5000, 2)).astype(np.float32)
+    assert np.array_equal(guarded.regions(readings), teacher.regions(readings))
+    free = readings[~teacher.regions(readings).any(axis=1)]
+    assert len(free) and np.array_equal(
+        guarded.popcounts(guarded.thermometer(free)), student.popcounts(student.thermometer(free))
+    )
+    again = carry_guards(teacher, guarded)
+    assert (again.guards, again.sums, len(again.codes)) == (guarded.guards, guarded.sums, len(guarded.codes))
+
+    Path("io.yml").write_text("inputs:\n- {name: goal, bits: 6, scale: 0.04}\n- {name: angle, scale: -0.003}\n")
+    guarded.save("student.json")
+    assert main(["student.json", "-o", "hw", "--io", "io.yml", "--verify", "--prove"]) == 0
+    assert [result.verdict for result in check("hw", rules)] == ["proved"] * 2
+
+
+def test_guards_are_not_carried_to_another_task():
+    with pytest.raises(ExportError, match="'ease off' was made for other observations"):
+        carry_guards(add_guards(load_circuit(PLAIN), [EASE_OFF]), random_circuit(0, sensors=3))
+
+
+def test_too_many_rules_on_a_sum_are_refused_with_a_remedy_that_works():
+    def rules(**bounds):
+        return [rule(f"r{i}", {"goal - 2 * angle": [i / 300, 1.5], **bounds}, torque=[-1, 1]) for i in range(300)]
+
+    with pytest.raises(ExportError, match=r"300 rules make 1,\d+ guards.* bound those sensors"):
+        add_guards(with_a_gap_sum(), rules())
+    assert len(add_guards(with_a_gap_sum(), rules(goal=[-0.9, 0.9], angle=[-0.9, 0.9])).guards) == 300
+
+
+def test_a_sensors_bounds_may_be_numpy_floats():
+    circuit = load_circuit(PLAIN)
+    sensors = tuple(replace(own, low=np.float64(own.low), high=np.float64(own.high)) for own in circuit.sensors)
+    result = export(replace(circuit, sensors=sensors), "hw", guard=[EASE_OFF])
+    assert through_words(result, [[0.6, 1]])[0] <= 0.3
 
 
 def test_guards_stay_when_a_guarded_circuit_gets_more_and_a_name_replaces_its_own():
@@ -187,8 +243,7 @@ def test_what_cannot_be_kept_is_refused_and_nothing_is_written(rules, options, c
 
 
 def test_rules_on_a_sum_clash_only_where_it_can_take_both_values():
-    circuit = load_circuit(WITH_SUMS)
-    circuit = replace(circuit, codes=(circuit.codes[0], replace(circuit.codes[0], sensor=1)))
+    circuit = with_a_gap_sum()
     usual = {"goal": [-0.9, 0.9], "angle": [-0.9, 0.9]}
     up, corner = rule("up", usual | {"goal - 2 * angle": [2, 9]}, torque=[1, 2]), {"angle": [0.5, 0.9]}
     guarded = add_guards(circuit, [up, rule("down", corner, torque=[-2, -1])])
