@@ -1,11 +1,24 @@
 """Differentiable Weightless Controllers for Stable-Baselines3. Importing this registers ``"DWCPolicy"``."""
 
-from sb3_dwc.distillation.dagger import distill
+from typing import TYPE_CHECKING, Any
+
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
 from sb3_dwc.registration import register as _register
 
+if TYPE_CHECKING:
+    from sb3_dwc.distillation.dagger import distill
+
 __all__ = ["ActorCriticDWCPolicy", "CrossQDWCPolicy", "SACDWCPolicy", "TD3DWCPolicy", "TQCDWCPolicy", "distill"]
 
 _register()
+
+
+def __getattr__(name: str) -> Any:
+    # Distilling stands on hw_export, which stands on the rest of this package.
+    if name == "distill":
+        from sb3_dwc.distillation.dagger import distill
+
+        return distill
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """The controller: everything between an observation and a deterministic action. All algorithms share it."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch as th
 from gymnasium import spaces
 from torch import nn
 
+from sb3_dwc.actuation import Actuation
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
 from sb3_dwc.kernels import network
@@ -22,7 +24,7 @@ from sb3_dwc.sums.modules import DesignedSums, make_sums
 from sb3_dwc.thermometer import Thermometer
 from sb3_dwc.wiring import CandidateWiring, make_wiring
 
-FORMAT_VERSION = 2  # A controller without sums is written as version 1.
+FORMAT_VERSION = 3  # Version 2 added sums, and 3 the actuation.
 REDRAW_INTERVAL = 100
 _USUAL_RATE = 1e-3  # taken for an optimiser that the controller cannot see
 _MAX_DESCRIPTION = 16 << 20
@@ -55,6 +57,7 @@ class Controller(nn.Module):
     """
 
     updates: th.Tensor
+    actuation = Actuation()
 
     def __init__(
         self,
@@ -137,6 +140,8 @@ class Controller(nn.Module):
         logits = self.head(popcounts)
         if not isinstance(self.action_space, spaces.Box):
             return logits.cpu().numpy()
+        if self.squash and self.actuation.knots:
+            return self.actuation.unscale(exact_tanh(logits).cpu().numpy())
         # The arithmetic and its types are those of SB3's `predict`.
         low, high = self.action_space.low.ravel(), self.action_space.high.ravel()
         if self.squash:
@@ -145,7 +150,7 @@ class Controller(nn.Module):
 
     @th.no_grad()
     def predict(self, values: np.ndarray) -> np.ndarray:
-        """Map flat observations ``[batch, sensors]`` to flat deterministic actions, as the policy's ``predict``."""
+        """Map flat observations ``[batch, sensors]`` to the policy's flat deterministic actions, before guards."""
         normalized = self.read(th.tensor(values, dtype=th.float32, device=self.updates.device))
         outputs = self.group_values(self.popcounts(normalized))
         if sizes := choices(self.action_space):
@@ -205,13 +210,14 @@ class Controller(nn.Module):
 
     def get_extra_state(self) -> th.Tensor:
         description = {
-            "format_version": 1 if self.sums is None else FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "observation_space": space_to_json(self.observation_space),
             "action_space": space_to_json(self.action_space),
             "architecture": self.architecture.describe(),
             "squash": self.squash,
             "logit_limit": self.head.logit_limit,
             "behind_vecnormalize": self.behind_vecnormalize,
+            "actuation": asdict(self.actuation),
         }
         description |= {name: getattr(self, name) for name, usual in _NOTES.items() if getattr(self, name) != usual}
         return th.frombuffer(bytearray(json.dumps(description).encode()), dtype=th.uint8).clone()
@@ -219,6 +225,7 @@ class Controller(nn.Module):
     def set_extra_state(self, state: th.Tensor) -> None:
         description = _read_description(state)
         self.behind_vecnormalize = description["behind_vecnormalize"]
+        self.actuation = Actuation(**description.get("actuation", {}))
         for name, usual in _NOTES.items():
             setattr(self, name, type(usual)(description.get(name, usual)))
 

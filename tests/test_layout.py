@@ -8,6 +8,13 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
+LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.distillation", "zoo_plugins")
+# The exceptions, all made on first use: the name `sb3_dwc.distill`, and the NumPy-only circuit that holds guards.
+UPWARD = {
+    ("sb3_dwc", "sb3_dwc.distillation"),
+    ("sb3_dwc.actuation", "hw_export.circuit"),
+    ("sb3_dwc.refinement.update", "sb3_dwc.distillation.refit"),
+}
 # From the ground up. A folder imports only those that stand before it here.
 FLOORS = [
     *("errors", "files", "console", "fpga", "circuit"),
@@ -44,12 +51,15 @@ IMPORTS = {module: imported(module) for module in FILES}
 PAIRS = [(module, target) for module, targets in IMPORTS.items() for target in targets]
 
 
-def test_imports_go_from_zoo_plugins_to_hw_export_to_sb3_dwc():
+def test_imports_go_from_zoo_plugins_to_distillation_to_hw_export_to_training():
     def level(module):
-        return PACKAGES.index(module.partition(".")[0])
+        return max(i for i, name in enumerate(LEVELS) if module.startswith(name))
+
+    def is_excepted(module, target):
+        return any(module == name and target.startswith(prefix) for name, prefix in UPWARD)
 
     assert ("hw_export.cli", "hw_export.exporter") in PAIRS
-    assert [(module, target) for module, target in PAIRS if level(target) > level(module)] == []
+    assert [pair for pair in PAIRS if level(pair[1]) > level(pair[0]) and not is_excepted(*pair)] == []
 
 
 def test_no_import_in_hw_export_runs_upward():

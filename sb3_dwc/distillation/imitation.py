@@ -6,11 +6,11 @@ import torch as th
 
 from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.dataset import Dataset
-from sb3_dwc.distillation.refit import max_samples, refit
 from sb3_dwc.distillation.rollouts import States
 from sb3_dwc.distillation.teacher import Teacher
 from sb3_dwc.kernels.adam import KernelAdam
 from sb3_dwc.optimizer import ControllerUpkeep
+from sb3_dwc.refinement.refit import max_samples, refit
 
 _BATCH = 256
 # Each rate falls to 0 by its share of the run. Sums and wiring settle first, so that the tables can finish on them.

@@ -14,10 +14,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 import hw_export
 import sb3_dwc
 from sb3_dwc.distillation.dataset import Dataset
-from sb3_dwc.distillation.refit import refit
 from sb3_dwc.distillation.rollouts import States
 from sb3_dwc.distillation.student import settle
 from sb3_dwc.distillation.teacher import Teacher
+from sb3_dwc.refinement.refit import refit
 from zoo_plugins.cli import main
 
 SMALL = {"lut_layers": [48, 48], "net_arch": [8]}
