@@ -1,12 +1,11 @@
 """Synthesis with Yosys: cells per section of the design, whether it fits, and how fast it can run."""
 
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
+from hw_export.console.tools import laid_out
 from hw_export.errors import ExportError
 from hw_export.flow.netlist import FLATTEN, Netlist
 from hw_export.flow.route import Routing, harness, place_and_route
@@ -15,15 +14,7 @@ from hw_export.flow.tools import find_tool, run_yosys
 from hw_export.fpga.parts import SERIES_7, family_of, is_gowin, lattice_target, series_7_luts
 from hw_export.verilog import Rtl
 
-_SECTIONS = {
-    "sums": "sums",
-    "encoder": "encoder",
-    "layers": "LUT layers",
-    "popcounts": "popcounts",
-    "tables": "tables",
-    "guard": "guard",
-    "top": "top",
-}
+_SECTIONS = ("sums", "encoder", "layers", "popcounts", "tables", "guard", "top")
 _KINDS = {  # inverters and shift registers take a LUT too, and as does a Gowin carry cell; an ECP5's takes two
     "LUT": ("LUT", "INV", "SRL", "SB_LUT4", "ALU"),
     "FF": ("FD", "TRELLIS_FF", "SB_DFF", "DFF"),
@@ -62,7 +53,7 @@ class Synthesis:
         return self.fits is not False and not (self.routing and (self.mhz or 0) < self.clock_mhz)
 
     def summary(self) -> str:
-        rows = [(title, self.cells[section]) for section, title in _SECTIONS.items() if section in self.cells]
+        rows = [(name.replace("layers", "LUT layers"), self.cells[name]) for name in _SECTIONS if name in self.cells]
         return "\n".join([f"{self.tool}, for {self.part}:", *cell_table(rows), self._fit(), *self._clock()])
 
     def _fit(self) -> str:
@@ -119,8 +110,7 @@ def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis
     """
     part, clock_mhz = rtl.options.part, rtl.options.clock_mhz
     find_tools(part)
-    with tempfile.TemporaryDirectory(prefix="sb3-dwc-") as name:
-        folder = Path(name)
+    with laid_out({}) as folder:
         if family_of(part) is SERIES_7:
             synth = f"synth_xilinx -family xc7 -top {rtl.top} -noiopad -noclkbuf -nobram" + " -flatten" * flatten
             tool = run_yosys(rtl.files, [synth, *FLATTEN], folder)

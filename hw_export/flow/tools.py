@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
+from hw_export.console.tools import complaint, run_tool
 from hw_export.errors import ExportError
 
-INSTALL = "run `pip install -e '.[synth]'` in your clone of sb3-dwc"
 YOSYS_SCRIPT = "synth.ys"
 _LOOKUP_MAP = "lookup.map"
 _ONLY_NATIVE = ("gowin_pack", "vivado")
@@ -25,22 +25,10 @@ class Tool:
 
     def run(self, arguments: Sequence[str], folder: Path) -> subprocess.CompletedProcess[str]:
         """Run in ``folder``. Name files relative to it: the WebAssembly builds have a /tmp of their own."""
-        try:
-            return subprocess.run(
-                [self.path, *arguments],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                errors="replace",
-            )
-        except OSError as error:
-            raise ExportError(f"Cannot run {self.path}: {error.strerror}. Reinstall it, or {INSTALL}.") from error
+        return run_tool([self.path, *arguments], folder)
 
     def failure(self, done: subprocess.CompletedProcess[str]) -> ExportError:
-        errors = re.findall(r"^.*ERROR.*", done.stdout, re.MULTILINE) or done.stdout.strip().splitlines()[-1:]
-        cause = errors[0].strip() if errors else "no message, which may mean that it ran out of memory"
-        return ExportError(f"{self.path} failed with status {done.returncode}: {cause}")
+        return ExportError(f"{self.path} failed with status {done.returncode}: {complaint(done)}")
 
     def title(self, version: str) -> str:
         """Return the name that goes beside a figure."""
@@ -65,7 +53,7 @@ def find_tool(name: str, extra_first: bool = False) -> Tool:
             return Tool("Yosys" if name == "yosys" else name, os.path.abspath(path))
     if chosen:
         raise ExportError(f"{variable} is set to {chosen!r}, which is not a program; correct it or unset it.")
-    raise ExportError(f"{name} is not installed; {INSTALL}.")
+    raise ExportError(f"{name} is not installed; run `pip install -e '.[synth]'` in your clone of sb3-dwc.")
 
 
 def yosys_files(sources: Iterable[str], commands: Sequence[str], netlist: str) -> dict[str, str]:

@@ -5,10 +5,11 @@ import threading
 from enum import IntEnum
 from typing import Any
 
+from hw_export.console.tools import Sources
 from hw_export.files.templating import render
 from hw_export.link.emit import bit_cycles
 from hw_export.link.frames import FLAG
-from hw_export.sim.builds import Sources, build_verilog
+from hw_export.sim.builds import build_verilog
 from hw_export.sim.programs import Running
 
 _START_SECONDS = 2

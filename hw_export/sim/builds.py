@@ -5,23 +5,19 @@ import platform
 import re
 import shlex
 import shutil
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
+from hw_export.console.tools import Sources, complaint, laid_out, run_tool
 from hw_export.errors import ExportError, warn
 from hw_export.files.templating import render
 from hw_export.sim import cache
 from hw_export.sim.programs import Program
-from hw_export.sim.simulators import find_simulator, first_error, run_commands, verilator_version
+from hw_export.sim.simulators import find_simulator, verilator_version
 
 _VARIABLE = "SB3_DWC_SIMULATOR"
 _MODEL = "Vharness"
-
-Sources = Mapping[str, str | bytes]
-_Files = tuple[tuple[str, bytes], ...]
+_Files = tuple[tuple[str, str | bytes], ...]
 
 
 def build_c(title: str, sources: Sources) -> Program:
@@ -54,21 +50,21 @@ def _warn_of_icarus() -> None:
 
 
 def _frozen(sources: Sources) -> _Files:
-    return tuple((name, text.encode() if isinstance(text, str) else text) for name, text in sorted(sources.items()))
+    return tuple(sorted(sources.items()))
 
 
 # The caches in memory let every block of episodes, and every forked worker, ask for the same build again.
 @lru_cache(2)
 def _with_cc(title: str, files: _Files, compiler: tuple[str, ...]) -> bytes:
-    with _laid_out(files) as folder:
+    with laid_out(dict(files)) as folder:
         _compile(title, [*compiler, "-std=c99", "-O2", "-o", "program", *_named(files, ".c")], folder)
         return (folder / "program").read_bytes()
 
 
 @lru_cache(2)
 def _with_icarus(title: str, files: _Files, harness: str) -> bytes:
-    files += (("clock.v", render(__package__, "clock.v.j2", harness=harness).encode()),)
-    with _laid_out(files) as folder:
+    files += (("clock.v", render(__package__, "clock.v.j2", harness=harness)),)
+    with laid_out(dict(files)) as folder:
         options = ["-g2005", "-grelative-include", "-s", f"{harness}_clock", "-o", "program"]
         _compile(title, ["iverilog", *options, *_named(files, ".v")], folder)
         return (folder / "program").read_bytes()
@@ -85,7 +81,7 @@ def _with_verilator(title: str, files: _Files, harness: str, long_running: bool)
     key = cache.key(verilator_version(), platform.node(), platform.platform(), verilate, make, clock, files)
     if kept := cache.load(key):
         return kept
-    with _laid_out(files) as folder:
+    with laid_out(dict(files)) as folder:
         _compile(title, [*verilate, *_named(files, ".v")], folder)
         build = folder / "build"
         # With Verilator's library in the model's own file, the headers are read once and the compiler drops what is
@@ -99,22 +95,11 @@ def _with_verilator(title: str, files: _Files, harness: str, long_running: bool)
     return program
 
 
-@contextmanager
-def _laid_out(files: _Files) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="dwc_build_") as folder:
-        for name, content in files:
-            path = Path(folder, name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-        yield Path(folder)
-
-
 def _named(files: _Files, suffix: str) -> list[str]:
     return [name for name, _ in files if name.endswith(suffix)]
 
 
 def _compile(title: str, command: list[str], folder: Path) -> None:
-    status, log = run_commands([command], folder)
-    if status:
-        cause = first_error(log) or log.strip().rpartition("\n")[2] or f"{command[0]} ended with status {status}"
-        raise ExportError(f"{title} does not compile: {cause.rstrip('.')}. If you edited it, export the model again.")
+    if (done := run_tool(command, folder)).returncode:
+        cause = complaint(done).rstrip(".")
+        raise ExportError(f"{title} does not compile: {cause}. If you edited it, export the model again.")

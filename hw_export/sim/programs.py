@@ -6,12 +6,11 @@ Any other line is a message, such as a design's own ``$display``.
 """
 
 import subprocess
-import tempfile
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
+from hw_export.console.tools import laid_out
 from hw_export.errors import ExportError
 
 
@@ -34,9 +33,8 @@ class Running:
     def __init__(self, program: Program, greeting: bytes = b"") -> None:
         self._title = program.title
         self.messages: deque[str] = deque(maxlen=1000)
-        with tempfile.TemporaryDirectory(prefix="dwc_run_") as folder:
-            path = Path(folder, "harness")
-            path.write_bytes(program.content)
+        with laid_out({"harness": program.content}) as folder:
+            path = folder / "harness"
             path.chmod(0o700)
             # In a session of its own it is spared the terminal's Ctrl-C, which is the host's to handle.
             self._process = subprocess.Popen(

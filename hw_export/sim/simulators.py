@@ -2,14 +2,13 @@
 
 import re
 import shutil
-import subprocess
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from subprocess import CompletedProcess
 
-from hw_export.console.descendants import end_with_descendants
+from hw_export.console.tools import complaint, laid_out, run_tool
 from hw_export.errors import ExportError
 from hw_export.ports import Interface
 from hw_export.ports.vectors import Vectors
@@ -68,7 +67,7 @@ def verilator_version() -> str | None:
 
 @cache
 def _version_of(program: str) -> str:
-    return run_commands([[program, "--version"]], None)[1]
+    return run_tool([program, "--version"], None).stdout
 
 
 def simulate(folder: str | Path, simulator: str | None = None) -> SimResult:
@@ -86,12 +85,11 @@ def simulate(folder: str | Path, simulator: str | None = None) -> SimResult:
     sources += sorted(f"../rtl/{path.name}" for path in (Path(folder) / "rtl").glob("*.v"))
     logs, messages, vectors = [], [], 0
     for bench in benches:
-        with tempfile.TemporaryDirectory(prefix="dwc_sim_") as build:
-            status, log = run_commands(_commands(simulator, bench, sources, Path(build)), sim)
-        logs.append(log)
-        verdict = re.search(r"^PASS: (\d+) vectors.*", log, re.MULTILINE)
-        if status != 0 or not verdict or re.search(r"^FAIL", log, re.MULTILINE):
-            return SimResult(simulator, False, 0, _cause(log, status), "".join(logs))
+        done = _run_bench(simulator, bench, sources, sim)
+        logs.append(done.stdout)
+        verdict = re.search(r"^PASS: (\d+) vectors.*", done.stdout, re.MULTILINE)
+        if done.returncode or not verdict or re.search(r"^FAIL", done.stdout, re.MULTILINE):
+            return SimResult(simulator, False, 0, _cause(done), "".join(logs))
         messages.append(verdict[0].strip())
         vectors = max(vectors, int(verdict[1]))
     return SimResult(simulator, True, vectors, "; ".join(messages), "".join(logs))
@@ -108,11 +106,8 @@ def check_rtl(
 ) -> SimResult:
     """Simulate Verilog that is still in memory. ``benches`` are further files for ``sim/``."""
     sim = {**emit_testbench(interface, vectors, top, latency), **(benches or {})}
-    with tempfile.TemporaryDirectory(prefix="dwc_check_") as folder:
-        for part, contents in (("rtl", files), ("sim", sim)):
-            (Path(folder) / part).mkdir()
-            for name, text in contents.items():
-                (Path(folder) / part / Path(name).name).write_text(text, encoding="utf-8")
+    parts = {"rtl": files, "sim": sim}
+    with laid_out({f"{part}/{Path(name).name}": own[name] for part, own in parts.items() for name in own}) as folder:
         return simulate(folder, simulator)
 
 
@@ -125,43 +120,24 @@ def _quicker(folder: Path) -> str | None:
     return "verilator" if verilator_version() else None
 
 
-def _commands(simulator: str, bench: str, sources: list[str], build: Path) -> list[list[str]]:
-    program = str(build / bench)
-    if simulator == "icarus":
-        return [["iverilog", "-g2001", "-s", bench, "-o", program, *sources], ["vvp", "-N", program]]
-    return [
-        ["verilator", *VERILATOR_FLAGS, "--top-module", bench, "--Mdir", str(build), "-o", bench, *sources],
-        [program],
-    ]
+def _run_bench(simulator: str, bench: str, sources: list[str], sim: Path) -> CompletedProcess[str]:
+    with laid_out({}) as build:
+        program = str(build / bench)
+        if simulator == "icarus":
+            compiler, run = ["iverilog", "-g2001", "-s", bench, "-o", program], ["vvp", "-N", program]
+        else:
+            compiler = ["verilator", *VERILATOR_FLAGS, "--top-module", bench, "--Mdir", str(build), "-o", bench]
+            run = [program]
+        built = run_tool([*compiler, *sources], sim)
+        if built.returncode:
+            return built
+        done = run_tool(run, sim)
+    return CompletedProcess(run, done.returncode, built.stdout + done.stdout)
 
 
-def run_commands(commands: list[list[str]], folder: Path | None) -> tuple[int, str]:
-    """Run until one fails, and return its status and all that was printed."""
-    log = ""
-    for command in commands:
-        with subprocess.Popen(
-            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-        ) as process:
-            try:
-                log += process.communicate()[0].decode(errors="replace")
-            except BaseException:
-                end_with_descendants(process.pid)
-                raise
-        if process.returncode != 0:
-            break
-    return process.returncode, log
-
-
-def first_error(log: str) -> str | None:
-    error = re.search(r"^.*(error|not found|no such file).*", log, re.MULTILINE | re.IGNORECASE)
-    return error[0].strip() if error else None
-
-
-def _cause(log: str, status: int) -> str:
-    if verdict := re.search(r"^FAIL.*", log, re.MULTILINE):
+def _cause(done: CompletedProcess[str]) -> str:
+    if verdict := re.search(r"^FAIL.*", done.stdout, re.MULTILINE):
         return verdict[0].strip()
-    if "Invalid option: --binary" in log:
+    if "Invalid option: --binary" in done.stdout:
         return "FAIL: this Verilator is too old; install Verilator 5 or Icarus Verilog"
-    if error := first_error(log):
-        return f"FAIL: {error}"
-    return f"FAIL: the simulation ended with status {status} and no verdict"
+    return f"FAIL: the simulation ended with status {done.returncode} and no verdict: {complaint(done)}"
