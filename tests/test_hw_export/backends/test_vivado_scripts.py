@@ -85,9 +85,10 @@ def test_recreating_the_project_wipes_no_source(folder):
 
 
 @pytest.mark.parametrize("failing", ["synth_1", "impl_1"])
-def test_a_failed_run_fails_the_build_and_leaves_no_stale_report(folder, failing):
+@pytest.mark.parametrize("waiting", ["raises", "returns"])
+def test_a_failed_run_fails_the_build_and_leaves_no_stale_report(folder, failing, waiting):
     assert run(folder).returncode == 0
-    done = run(folder, failing=failing)
+    done = run(folder, failing=failing, waiting=waiting)
     assert done.returncode == 1 and f"ERROR: {failing} failed" in done.stdout and "runme.log" in done.stdout
     assert reports(folder) == [] and "PASS" not in done.stdout
 

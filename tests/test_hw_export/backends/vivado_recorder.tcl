@@ -1,6 +1,6 @@
 # Stands in for Vivado: tclsh vivado_recorder.tcl SCRIPT [SETTING VALUE ...]
 # Each vendor command is checked against its options in AMD's Tcl reference (UG835), printed and given a plausible effect.
-array set world {failing "" setup 1.250 hold 0.110 mode batch}
+array set world {failing "" setup 1.250 hold 0.110 mode batch waiting raises}
 array set world [lrange $argv 1 end]
 namespace eval rdi {variable mode $::world(mode)}
 
@@ -43,7 +43,12 @@ vendor set_property {-name= -value= -objects= -dict=} {0 1 3}
 vendor current_design {} 0 {return design}
 foreach name {get_runs get_filesets get_files get_clocks get_ports} {vendor $name {} 1 {return [lindex $rest 0]}}
 vendor launch_runs -jobs= 1
-vendor wait_on_run {} 1
+# After a failed run it raises in 2024.1 and 2025.1, and returns in 2021.2.
+vendor wait_on_run {} 1 {
+    if {[lindex $rest 0] eq $::world(failing) && $::world(waiting) eq "raises"} {
+        error {[Common 17-39] 'wait_on_runs' failed due to earlier errors.}
+    }
+}
 vendor open_run {} 1
 vendor get_timing_paths {-setup -hold -max_paths=} 0 {
     set kind [expr {[info exists option(-hold)] ? "hold" : "setup"}]
