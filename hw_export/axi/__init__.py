@@ -19,7 +19,7 @@ def axi_contribution(interface: Interface, rtl: Rtl, vectors: Vectors) -> Contri
     files = {f"rtl/{name}": text for name, text in emit_axi(interface, rtl.top, rtl.latency, rtl.guarded).items()}
     files |= {f"sim/{name}": text for name, text in emit_axi_testbench(interface, vectors, rtl.top).items()}
     fields = {"top": rtl.top + WRAPPER_SUFFIX, "latency": rtl.latency + WRAPPER_CYCLES}
-    return Contribution(files, {"axi": fields}, ["--axi"])
+    return Contribution(files, {"axi": fields})
 
 
 def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guarded: bool = False) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """The shell behind AXI4-Lite registers: the block, its testbench, its drivers and the script that packages it."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from hw_export.axi.registers import IDENTITY, STATUS_BITS, address_bits, register_map
@@ -20,7 +19,7 @@ _BENCH_WORDS = 2000
 # What both drivers say.
 _MESSAGES = {
     "NOT_FOUND": "There is no controller at this address. Check the address, and that the bitstream is loaded.",
-    "WRONG_DESIGN": "The block has another checksum than this driver. Use the bitstream and the driver of one export.",
+    "WRONG_DESIGN": "The block has another checksum or safe action. Use the bitstream and the driver of one export.",
     "REFUSED": "The block did not get a whole observation: a reset or another program came between. Send it again.",
     "WENT_SAFE": "The watchdog, a reset or STOP came before the action was read. Step again, or raise TIMEOUT.",
     "NO_ANSWER": "The block did not answer within its period. Check that it meets its clock, and reset it.",
@@ -30,14 +29,16 @@ _MESSAGES = {
 def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
     parts = axi_lite_parts(shell, rtl, vectors)
     files = {f"{part}/{name}": text for part, own in parts.items() for name, text in own.items()}
-    return Contribution(files, {"axi_lite": axi_lite_fields(shell)}, ["--axi-lite"])
+    return Contribution(files, {"axi_lite": axi_lite_fields(shell)})
 
 
 def axi_lite_parts(shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, dict[str, str]]:
     """Return the files that ``--axi-lite`` adds to an export with a shell, by subfolder."""
     parts = {"rtl": _block(shell), "sim": _testbench(shell, vectors), "driver": _drivers(shell)}
     if part := vivado_part(rtl.options.part):
-        parts["vivado"] = _ip_script(shell, [*rtl.files, f"{shell.top}.v", *parts["rtl"]], part)
+        sources = sorted([*rtl.files, f"{shell.top}.v", *parts["rtl"]])
+        script = render(__package__, "package_ip.tcl.j2", **_values(shell), sources=sources, part=part)
+        parts["vivado"] = {"package_ip.tcl": script}
     return parts
 
 
@@ -98,17 +99,6 @@ def _drivers(shell: Shell) -> dict[str, str]:
         "float": float,
     }
     return {f"{name}.{end}": render(__package__, f"driver.{end}.j2", **values) for end in ("h", "c", "py")}
-
-
-def _ip_script(shell: Shell, sources: Iterable[str], part: str) -> dict[str, str]:
-    values = _values(shell)
-    registers = [
-        (f"{register.name}_{i}" if register.words > 1 else register.name, register.offset + 4 * i, register.meaning)
-        for register in values["registers"].values()
-        for i in range(register.words)
-    ]
-    text = render(__package__, "package_ip.tcl.j2", **values, sources=sorted(sources), part=part, listed=registers)
-    return {"package_ip.tcl": text}
 
 
 def _values(shell: Shell) -> dict[str, Any]:

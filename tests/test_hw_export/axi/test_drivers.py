@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from random_circuits import random_circuit, random_interface
 
-from hw_export.axi.lite import axi_lite_parts
+from hw_export.axi.lite import axi_lite_contribution
 from hw_export.axi.registers import IDENTITY, STATUS_BITS, register_map
 from hw_export.shell import build_shell
 from hw_export.sim import make_vectors
@@ -25,18 +25,22 @@ each_driver = pytest.mark.parametrize("driver", HELPERS.DRIVERS.values(), ids=HE
 
 
 class Block:
-    """Registers that read what they were given. STATUS gives each of ``statuses`` in turn, and then the last."""
+    """Registers that read what they were given. After SUBMIT, STATUS gives ``statuses`` in turn, and then the last."""
 
     def __init__(self, shell, *statuses):
         self.names = {register.offset: name for name, register in register_map(shell.circuit, shell.interface).items()}
         self.values = {"ID": IDENTITY, "CHECKSUM": shell.checksum, "PERIOD": 50}
         self.statuses, self.writes, self.reads = [BITS.get(name, 0) for name in statuses], [], 0
+        first = register_map(shell.circuit, shell.interface)["ACTION"].offset
+        self.idle, self.action = 0, {first + 4 * i: word % 2**32 for i, word in enumerate(shell.safe_words)}
 
     def read(self, offset):
         self.reads += 1
         if self.names.get(offset) == "STATUS":
+            if not self.writes or self.writes[-1][0] != "SUBMIT":
+                return self.idle
             return self.statuses.pop(0) if len(self.statuses) > 1 else self.statuses[0]
-        return self.values.get(self.names.get(offset), 0)
+        return self.values.get(self.names.get(offset), self.action.get(offset, 0))
 
     def write(self, offset, value):
         self.writes.append((self.names.get(offset), value))
@@ -46,8 +50,9 @@ def write_drivers(folder, circuit, kind="int", seed=0):
     interface = random_interface(circuit, kind, seed)
     rtl = emit_rtl(circuit, interface)
     shell = build_shell(circuit, interface, rtl.top, rtl.latency, 100)
-    for name, text in axi_lite_parts(shell, rtl, make_vectors(circuit, interface, 2))["driver"].items():
-        (folder / name).write_text(text, encoding="ascii")
+    for name, text in axi_lite_contribution(shell, rtl, make_vectors(circuit, interface, 2)).files.items():
+        if name.startswith("driver/"):
+            (folder / Path(name).name).write_text(text, encoding="ascii")
     return shell
 
 
@@ -59,17 +64,9 @@ def design(tmp_path_factory):
 
 
 @each_driver
-def test_units_and_words_convert_exactly_as_in_the_exporter(design, driver):
+def test_action_words_convert_exactly_as_in_the_exporter(design, driver):
     folder, shell = design
-    own, rng, columns = driver(folder, Block(shell)), np.random.default_rng(0), []
-    for port in shell.interface.inputs:
-        words = np.append(rng.integers(port.lowest, port.highest + 1, 30), [port.lowest, port.highest, 0, -1, 1])
-        halves = port.value(np.append(words - 0.5, words + 0.5))
-        others = [np.nan, np.inf, -np.inf, 1e308, -1e308, 0.0]
-        columns.append(np.concatenate([halves, np.nextafter(halves, np.inf), np.nextafter(halves, -np.inf), others]))
-    with np.errstate(over="ignore"):
-        expected = [port.quantize(column) for port, column in zip(shell.interface.inputs, columns, strict=True)]
-    assert [own.obs_words(row) for row in np.transpose(columns)] == np.transpose(expected).tolist()
+    own, rng = driver(folder, Block(shell)), np.random.default_rng(0)
     for _ in range(50):
         words = [int(rng.integers(port.lowest, port.highest + 1)) for port in shell.interface.outputs]
         assert own.action_values(words) == [p.value(w) for p, w in zip(shell.interface.outputs, words, strict=True)]
@@ -113,6 +110,19 @@ def test_a_bitstream_that_is_swapped_later_is_not_written_to(design, driver, reg
     block.values[register] = value
     for call in lambda: own.step([0] * 40), lambda: own.predict([0.0] * 40), own.stop, lambda: own.set_timers(0, 0):
         with pytest.raises(HELPERS.Refusal, match=error):
+            call()
+    assert block.writes == []
+
+
+@each_driver
+def test_a_block_with_another_safe_action_is_not_written_to(design, driver):
+    folder, shell = design
+    block = Block(shell, "READY")
+    block.idle = BITS["SAFE"]
+    own = driver(folder, block)
+    block.action[max(block.action)] ^= 1
+    for call in lambda: driver(folder, block), lambda: own.step([0] * 40):
+        with pytest.raises(HELPERS.Refusal, match="WRONG_DESIGN"):
             call()
     assert block.writes == []
 

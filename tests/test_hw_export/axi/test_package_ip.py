@@ -38,6 +38,10 @@ def test_the_ip_has_the_blocks_sources_and_registers_and_the_name_that_the_drive
     first = offsets.pop("OBS")
     listed = {name: int(value, 16) for (name, key), value in properties.items() if key == "address_offset"}
     assert listed == offsets | {"OBS_0": first, "OBS_1": first + 4}
+    access = {name: value for (name, key), value in properties.items() if key == "access"}
+    expected = {"read-write": "PERIOD TIMEOUT OBS_0 OBS_1", "write-only": "SUBMIT STOP"}
+    expected["read-only"] = "ID CHECKSUM STATUS TIMEOUTS ACTION SATURATED"
+    assert access == {name: kind for kind, names in expected.items() for name in names.split()}
 
     package = next(call for call in done.calls if call[0] == "ipx::package_project")
     identity = [package[package.index(option) + 1] for option in ("-vendor", "-library")]
