@@ -1,34 +1,46 @@
 """The link in an export folder: its line speed, and the design that a simulator runs for it."""
 
-import math
 from dataclasses import replace
-from typing import Any
+from typing import Annotated
+
+import msgspec
 
 from hw_export.errors import ExportError
 from hw_export.folder import manifest
-from hw_export.folder.exported import Exported, is_name
-from hw_export.link.emit import DEFAULT_BAUD, FEWEST_BIT_CYCLES, emit_link, emit_link_bench
+from hw_export.folder.exported import Exported
+from hw_export.link.emit import FEWEST_BIT_CYCLES, emit_link, emit_link_bench
 from hw_export.link.frames import Frames
 from hw_export.link.simulation import SimulatedBoard
 from hw_export.shell import Shell, emit_shell
 from hw_export.sim.cores import rtl_sources
 
 
-def folder_baud(exported: Exported) -> int:
-    board = _board(exported)
-    return board["baud"] if board else DEFAULT_BAUD
+class FolderBoard(msgspec.Struct):
+    """What the link needs of the manifest's ``board``."""
+
+    bench: Annotated[str, msgspec.Meta(pattern=r"\A[A-Za-z][A-Za-z0-9_]*\Z")]
+    clock_mhz: Annotated[float, msgspec.Meta(gt=0, le=1000)]
+    baud: Annotated[int, msgspec.Meta(gt=0, lt=1 << 31)]
+    settings: str = ""
+
+
+def folder_board(exported: Exported) -> FolderBoard | None:
+    try:
+        return msgspec.convert(exported.document.get("board"), FolderBoard | None)
+    except msgspec.ValidationError as error:
+        raise ExportError(f"The board in {exported.path / manifest.NAME} is damaged: {error}. Export again.") from None
 
 
 def board_sources(exported: Exported) -> dict[str, bytes]:
-    own = exported.read("board/*.v", "board/*.vh", "board/sim/*.v") if _board(exported) else {}
+    own = exported.read("board/*.v", "board/*.vh", "board/sim/*.v") if folder_board(exported) else {}
     return rtl_sources(exported) | own
 
 
 def simulate_board(exported: Exported, shell: Shell) -> SimulatedBoard:
     """Start the folder's board design. Without one, its core gets a link that is as quick to simulate as can be."""
     sources: dict[str, str | bytes] = {**board_sources(exported)}
-    if board := _board(exported):
-        bench, clock_hz, baud = board["bench"], board["clock_mhz"] * 1e6, board["baud"]
+    if board := folder_board(exported):
+        bench, clock_hz, baud = board.bench, board.clock_mhz * 1e6, board.baud
     else:
         shell, bench, clock_hz = replace(shell, period=0), f"{shell.core}_bench", shell.clock_mhz * 1e6
         baud = round(clock_hz / FEWEST_BIT_CYCLES)
@@ -44,14 +56,3 @@ def simulate_board(exported: Exported, shell: Shell) -> SimulatedBoard:
 def reply_seconds(shell: Shell, clock_hz: float, baud: int) -> float:
     """The longest that a request and its reply take on the line and in the hardware."""
     return 10 * Frames(shell).longest_exchange / baud + (shell.period + shell.latency) / clock_hz
-
-
-def _board(exported: Exported) -> dict[str, Any] | None:
-    if (board := exported.document.get("board")) is None:
-        return None
-    fields = board if isinstance(board, dict) else {}
-    clock, baud = fields.get("clock_mhz"), fields.get("baud")
-    rates = isinstance(baud, int) and isinstance(clock, int | float) and 0 < baud < 1 << 31 and 0 < clock < math.inf
-    if rates and is_name(fields.get("bench")):
-        return fields
-    raise ExportError(f"{exported.path / manifest.NAME} is damaged: its board cannot be read. Export the model again.")

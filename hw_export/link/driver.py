@@ -12,8 +12,9 @@ import numpy as np
 
 from hw_export.errors import ExportError, warn
 from hw_export.folder.exported import Exported
-from hw_export.link.design import folder_baud, reply_seconds, simulate_board
-from hw_export.link.frames import VERSION, Command, Frames, Status
+from hw_export.link.design import folder_board, reply_seconds, simulate_board
+from hw_export.link.emit import DEFAULT_BAUD
+from hw_export.link.frames import VERSION, Command, Frame, Frames, Status
 from hw_export.link.line import Line, LinkError
 from hw_export.link.simulation import SimulatedBoard
 from hw_export.link.terminal import Terminal
@@ -45,8 +46,9 @@ class BoardStatus:
 class Board:
     """The controller of an export folder, on the board at a serial port. Use it in a ``with`` block, from one thread.
 
-    It refuses a board that holds another design before it sends any observation. Every failure of the line is a
-    ``LinkError``. ``last`` is the ``BoardStatus`` of the latest reply, and ``resent`` counts repeated requests.
+    Before it sends any observation, it refuses a board whose circuit, guards, words, safe action, period or watchdog
+    are not the folder's. That and every failure of the line is a ``LinkError``. ``last`` is the ``BoardStatus`` of the
+    latest reply, and ``resent`` counts repeated requests.
 
     :param port: Such as "/dev/ttyUSB1" or "COM4". With "board-sim" the board is simulated, ``simulation`` lets you
         ``wait(seconds)`` and ``reset()`` it, and the other arguments play no part.
@@ -66,22 +68,26 @@ class Board:
     ) -> None:
         _check_settings(baud, timeout, retries)
         exported = Exported.open(folder)
-        shell = read_shell(folder)
+        shell, board = read_shell(folder), folder_board(exported)
         self._exported, self._frames, self._words = exported, Frames(shell), Words(shell.circuit, shell.interface)
         self._safe_words = shell.safe_words if exported.document.get("shell") else None
         self._terminal: Terminal | None = None
         self.simulation: SimulatedBoard | None = None
         self._is_open, self._is_driving = True, False
+        self._knows_safe_action = self._safe_words is None
         with ExitStack() as opened:
             if port == BOARD_SIM:
                 self.simulation = opened.enter_context(simulate_board(exported, shell))
                 self._terminal = opened.enter_context(closing(Terminal(self.simulation)))
                 line = Line(self._terminal.path, _TERMINAL_BAUD, math.inf, 0)
             else:
-                baud = baud or folder_baud(exported)
+                baud = baud or (board.baud if board else DEFAULT_BAUD)
                 line = Line(fspath(port), baud, timeout + reply_seconds(shell, shell.clock_mhz * 1e6, baud), retries)
             self._line = opened.enter_context(closing(line))
             self.last = self.status()
+            # A link that is simulated for a folder without a board has no period, and holds nothing else of its own.
+            if self._safe_words is not None and (board or not self.simulation):
+                self._compare_settings(expected=bool(board and board.settings))
             self._opened = opened.pop_all()
 
     @property
@@ -104,6 +110,8 @@ class Board:
             raise ExportError(f"Give rows of {len(interface.inputs)} whole numbers, each within its port's range.")
         answers = np.empty((len(words), len(interface.outputs)), dtype=np.int64)
         with self._safe_on_failure():
+            if not self._knows_safe_action:
+                self._ask(Command.STOP)
             for row, answer in zip(words, answers, strict=True):
                 if (status := self._ask(Command.STEP, row)).safe:
                     raise LinkError(
@@ -149,33 +157,47 @@ class Board:
             self._is_driving = False
             raise
 
-    def _ask(self, command: Command, words: np.ndarray | None = None) -> BoardStatus:
+    def _compare_settings(self, expected: bool) -> None:
+        """:param expected: Whether the folder's own link can tell its settings. The first links could not."""
+        reply = self._reply(Command.SETTINGS)
+        if reply.kind & Status.ACCEPTED:
+            if reply.checksum != self._frames.settings:
+                raise LinkError(self._mismatch("has another safe action, period, watchdog or clock than its folder"))
+            self._knows_safe_action = True
+        elif expected:
+            warn(self._mismatch("holds an earlier build of this circuit, which cannot tell its period and watchdog"))
+
+    def _mismatch(self, difference: str) -> str:
+        if self.simulation:
+            return f"{self.simulation.title} {difference}. Export the model again."
+        return f"The board on {self._line.port} {difference}. Build and load the bitstream of {self._exported.path}."
+
+    def _reply(self, command: Command, words: np.ndarray | None = None) -> Frame:
         if not self._is_open:
             raise LinkError("This Board is closed. Make a new one.")
-        number, folder = self._line.next_number(), self._exported.path
+        number = self._line.next_number()
         try:
-            reply = self._line.ask(self._frames.request(command, number, words), number)
+            return self._line.ask(self._frames.request(command, number, words), number)
         except LinkError:
             if self._terminal and self._terminal.failure:
                 raise LinkError(str(self._terminal.failure)) from None
             raise
-        board = self.simulation.title if self.simulation else f"The board on {self._line.port}"
-        remedy = "Export the model again." if self.simulation else f"Load the bitstream that was built from {folder}."
+
+    def _ask(self, command: Command, words: np.ndarray | None = None) -> BoardStatus:
+        reply, ours = self._reply(command, words), self._frames.checksum
         if reply.version != VERSION:
-            raise LinkError(f"{board} uses frame format {reply.version}, and this sb3-dwc uses {VERSION}. {remedy}")
-        if reply.checksum != self._frames.checksum:
-            raise LinkError(
-                f"{board} has the checksum {reply.checksum:08x}, but the circuit and words in {folder} have "
-                f"{self._frames.checksum:08x}. {remedy}"
-            )
+            raise LinkError(self._mismatch(f"uses frame format {reply.version}, and this sb3-dwc uses {VERSION}"))
+        if reply.checksum != ours:
+            theirs = f"has the checksum {reply.checksum:08x}"
+            raise LinkError(self._mismatch(f"{theirs}, but the folder's circuit, guards and words have {ours:08x}"))
         answer, status = self._frames.read_reply(reply.payload), Status(reply.kind)
         if answer is None or (command != Command.STATUS and Status.ACCEPTED not in status):
-            raise LinkError(f"{board} has other words than {folder}. {remedy}")
+            raise LinkError(self._mismatch("has other words than its folder"))
         action = self._words.decode(answer[0][None]).squeeze(axis=0)
-        # The checksum leaves the safe action out, so a bitstream from before it was changed gets this far.
-        if Status.SAFE in status and self._safe_words not in (None, tuple(answer[0].tolist())):
-            warn(f"{board} has another safe action than {folder}. {remedy}")
-            self._safe_words = None  # once is enough
+        if Status.SAFE in status:
+            if self._safe_words not in (None, tuple(answer[0].tolist())):
+                raise LinkError(self._mismatch("has another safe action than its folder"))
+            self._knows_safe_action = True
         self.last = BoardStatus(action, answer[0], Status.SAFE in status, Status.GUARDED in status, answer[1])
         return self.last
 

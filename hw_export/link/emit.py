@@ -44,6 +44,8 @@ def emit_link(shell: Shell, baud: int = DEFAULT_BAUD) -> dict[str, str]:
         "escape": frames.ESCAPE,
         "flip": frames.FLIP,
         "commands": frames.Command,
+        "factors": frames.SETTINGS_FACTORS,
+        "safe_crc": layout.safe_crc,
         "polynomial": _POLYNOMIAL,
         "residue": _RESIDUE,
         "header_bytes": frames.HEADER.size,

@@ -17,6 +17,8 @@ HEADER = struct.Struct("<BBHI")
 CRC_BYTES = 4
 NUMBERS = 1 << 16
 REPLY = 0x80  # in the kind, beside a Status
+# Odd, so that a change of the clock, the period or the watchdog alone always changes the settings.
+SETTINGS_FACTORS = (0x9E3779B1, 0x85EBCA77, 0xC2B2AE3D)
 
 _FLAG, _ESCAPE = bytes([FLAG]), bytes([ESCAPE])
 _ESCAPED_FLAG, _ESCAPED_ESCAPE = bytes([ESCAPE, FLAG ^ FLIP]), bytes([ESCAPE, ESCAPE ^ FLIP])
@@ -26,6 +28,7 @@ class Command(IntEnum):
     STATUS = 0
     STEP = 1
     STOP = 2
+    SETTINGS = 3  # a link that obeys it puts its settings in place of the checksum
 
 
 class Status(IntFlag):
@@ -78,11 +81,10 @@ class Frames:
         self.checksum, self._sensors = shell.checksum, shell.sensors
         self._obs, self._action = Bus(shell.interface.inputs), Bus(shell.interface.outputs)
         self.obs_bytes, self.answer_bytes = self._obs.size, self._action.size + -(-shell.sensors // 8)
-
-    @property
-    def shortest_exchange(self) -> int:
-        """The bytes of a STEP and its reply, if none has to be escaped."""
-        return 2 * (HEADER.size + CRC_BYTES + 2) + self.obs_bytes + self.answer_bytes
+        # What the checksum leaves out. The link works it out too, from its own parameters.
+        self.safe_crc = zlib.crc32(self._action.pack(np.array([shell.safe_words])).tobytes())
+        times = zip(SETTINGS_FACTORS, (round(shell.clock_mhz * 1e6), shell.period, shell.timeout), strict=True)
+        self.settings = (self.safe_crc + sum(factor * time for factor, time in times)) % (1 << 32)
 
     @property
     def longest_exchange(self) -> int:

@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import re
 import secrets
 import time
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from hw_export.link.frames import NUMBERS, REPLY, Frame, FrameReader
 # pyserial lets the errors of termios through, and they are no OSErrors.
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
 with suppress(ImportError):
+    import fcntl
     import termios
 
     _PORT_ERRORS += (termios.error,)
@@ -48,6 +50,7 @@ class Line:
             )
         except _OPEN_ERRORS as error:
             raise LinkError(f"Cannot open the serial port {port}: {_why_not(error)}") from None
+        self._hold(True)
         # An FTDI bridge otherwise holds each reply back for 16 ms.
         with suppress(AttributeError, NotImplementedError, ValueError):
             self._serial.set_low_latency_mode(True)
@@ -78,12 +81,19 @@ class Line:
             self._serial.write(request)
 
     def close(self) -> None:
+        self._hold(False)
         with suppress(*_PORT_ERRORS):
             if self._serial.out_waiting:  # closing waits for these, for 30 s if the port is stuck
                 time.sleep(_POLL_SECONDS)
                 self._serial.reset_output_buffer()
         with suppress(*_PORT_ERRORS):
             self._serial.close()
+
+    def _hold(self, alone: bool) -> None:
+        """On POSIX, pyserial's lock keeps out only those that ask for it too. This keeps out all but root."""
+        if os.name == "posix":
+            with suppress(*_PORT_ERRORS):
+                fcntl.ioctl(self._serial.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
 
     def _listen(self) -> Iterator[bytes]:
         deadline, late = time.monotonic() + self._timeout, False
@@ -108,16 +118,21 @@ class Line:
         if heard:
             return (
                 f"{self.port} sent {heard:,} byte(s), but no intact reply to {tries}. "
-                "Check the cable, and that the board holds this folder's bitstream."
+                "Check the cable, that its USB bridge can make that rate, and that the board has this folder's design."
             )
         return (
-            f"{self.port} does not answer {tries}. Check that it is the board's port and that the bitstream is loaded. "
-            "If its LED blinks, its self-test failed."
+            f"{self.port} does not answer {tries}. Check that it is the board's port, that its USB bridge can make "
+            "that rate, and that the bitstream is loaded. If its LED blinks, its self-test failed."
         )
 
 
 def _why_not(error: Exception) -> str:
     number = getattr(error, "errno", None)
+    # On Windows, pyserial has the number only in its text, and a port that is in use denies access.
+    if number is None and (quoted := re.search(r"Error\((\d+), ", str(error))):
+        number = errno.EBUSY if int(quoted[1]) == errno.EACCES else int(quoted[1])
+    if number == errno.EINVAL:
+        return "it refuses this baud rate. Export for a rate that its USB bridge can make."
     if number == errno.EACCES:
         return "permission is denied. On Linux, join the group that owns it, which is usually dialout."
     if number in (errno.EAGAIN, errno.EBUSY):

@@ -1,8 +1,12 @@
 """The driver, on pseudo-terminals that lead to the simulated Verilog through a line that can go wrong."""
 
+import errno
+import fcntl
+import json
 import os
 import select
 import shutil
+import termios
 import threading
 import tty
 from contextlib import closing, suppress
@@ -11,8 +15,9 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
+import serial
 
-from hw_export import ExportError, ExportWarning, export
+from hw_export import ExportError, export
 from hw_export.folder.exported import Exported
 from hw_export.link import Board, LinkError
 from hw_export.link.design import simulate_board
@@ -136,14 +141,49 @@ def test_a_wrong_checksum_is_refused_before_any_observation(cable, shell, tmp_pa
     assert {request.kind for request in cable.requests} == {Command.STATUS}
 
 
-def test_a_bitstream_with_another_safe_action_is_pointed_out_once(cable, folder, shell, tmp_path, recwarn):
-    other = export(shell.circuit, tmp_path / "other", obs_bits=7, action_bits=6, safe_action=0.75).folder
-    for own, count in (folder, 0), (other, 1):
-        recwarn.clear()
-        with Board(own, cable.port, **PATIENT) as board:
-            board.stop()
-        heard = [str(warning.message) for warning in recwarn if warning.category is ExportWarning]
-        assert len(heard) == count and all("another safe action" in message for message in heard)
+def like(shell, folder, **changes):
+    """Export the cable's design again."""
+    options = {"obs_bits": 7, "action_bits": 6, "clock_mhz": 0.04, "watchdog_ms": 250, "safe_action": shell.safe_action}
+    return export(shell.circuit, folder, **options | changes).folder
+
+
+def as_the_first_links(cable):
+    """They take a request for their settings for one for their status."""
+
+    def exchange(sent):
+        (frame,) = FrameReader().feed(sent)
+        cable.faults.append(exchange)
+        return cable.board.exchange(replace(frame, kind=frame.kind % Command.SETTINGS).encode())
+
+    cable.faults.append(exchange)
+
+
+@pytest.mark.parametrize("change", [{"watchdog_ms": 251}, {"watchdog_ms": 0}, {"period_ms": 1}, {"clock_mhz": 0.08}])
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_another_period_or_watchdog_is_refused_before_any_observation(cable, shell, tmp_path, change):
+    with pytest.raises(LinkError, match="another safe action, period, watchdog or clock"):
+        Board(like(shell, tmp_path / "other", **change), cable.port, **PATIENT)
+    assert {request.kind for request in cable.requests} == {Command.STATUS, Command.SETTINGS}
+
+
+@pytest.mark.parametrize("first_link", [False, True])
+@pytest.mark.parametrize("driving", [False, True])
+def test_another_safe_action_is_refused_before_any_observation(
+    cable, folder, shell, words, tmp_path, first_link, driving
+):
+    other = shutil.copytree(folder, tmp_path / "other")
+    document = json.loads((other / "manifest.json").read_text())
+    document["shell"]["safe_words"][-1] ^= 1
+    (other / "manifest.json").write_text(json.dumps(document))
+    if driving:
+        cable.board.exchange(Frames(shell).request(Command.STEP, 0, words[0]))
+    if first_link:
+        as_the_first_links(cable)
+    with pytest.raises(LinkError, match="another safe action"), Board(other, cable.port, **PATIENT) as board:
+        board.step(words[:1])
+    assert Command.STEP not in {request.kind for request in cable.requests}
+    with Board(folder, cable.port, **PATIENT) as board:
+        assert np.array_equal(board.step(words[:1]), output_words(shell.circuit, shell.interface, words[:1]))
 
 
 @pytest.mark.parametrize("change, cause", [({"checksum": 7}, "checksum 00000007"), ({"version": 2}, "format 2")])
@@ -215,6 +255,36 @@ def test_what_is_no_free_port_is_refused(cable, folder, tmp_path):
     for settings in {"timeout": 0}, {"retries": -1}, {"baud": "fast"}:
         with pytest.raises(ExportError, match=next(iter(settings))):
             Board(folder, cable.port, **settings)
+
+
+def test_the_port_is_held_against_programs_that_take_no_lock(cable, folder, monkeypatch):
+    """Root may open it even so, which leaves only the requests to check."""
+    asked, ioctl = [], fcntl.ioctl
+    monkeypatch.setattr(fcntl, "ioctl", lambda port, what, *rest: asked.append(what) or ioctl(port, what, *rest))
+    with Board(folder, cable.port, **PATIENT):
+        assert termios.TIOCEXCL in asked and termios.TIOCNXCL not in asked
+        if os.geteuid():
+            with pytest.raises(OSError, match=os.strerror(errno.EBUSY)):
+                os.open(cable.port, os.O_RDWR | os.O_NOCTTY)
+    assert termios.TIOCNXCL in asked
+    os.close(os.open(cable.port, os.O_RDWR | os.O_NOCTTY))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("could not open port 'COM4': PermissionError(13, 'Zugriff verweigert', None, 5)", "another program"),
+        ("could not open port 'COM4': FileNotFoundError(2, 'The system cannot find the file.', None, 2)", "no such"),
+        ("Cannot configure port, something went wrong. Original message: OSError(22, 'Wrong.', None, 87)", "baud"),
+    ],
+)
+def test_the_errors_of_windows_are_explained(folder, monkeypatch, text, cause):
+    def refuse(*arguments, **options):
+        raise serial.SerialException(text)
+
+    monkeypatch.setattr(serial, "Serial", refuse)
+    with pytest.raises(LinkError, match=cause):
+        Board(folder, "COM4")
 
 
 def test_under_board_sim_only_simulated_time_counts(folder, words):

@@ -26,6 +26,7 @@ def test_version_1_is_what_it_was():
 
     class Design:
         checksum, sensors = int(case["checksum"], 16), 2
+        safe_words, clock_mhz, period, timeout = (0,), 12, 0, 0
         interface = Interface("int", (Port("a", 0, 12, True), Port("b", 12, 12, True)), (Port("c", 0, 12, True),))
 
     frames, number, manual = Frames(Design), case["number"], (ROOT / "docs/closed-loop.md").read_text()
