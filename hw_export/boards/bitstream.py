@@ -6,6 +6,7 @@ import shlex
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hw_export.boards.budgets import budget_for_speed, measured_budget
 from hw_export.boards.description import BoardSpec
@@ -15,6 +16,8 @@ from hw_export.flow.netlist import Netlist, step_of
 from hw_export.flow.route import Routing, run_nextpnr
 from hw_export.flow.synthesis import cell_table, count_cells
 from hw_export.flow.tools import Tool, find_tool, run_yosys_script
+from hw_export.folder.exported import Exported
+from hw_export.link.design import folder_board
 from hw_export.verilog import Rtl
 from hw_export.verilog.rtl import MAX_PIPELINE
 
@@ -65,15 +68,34 @@ def find_builders(board: BoardSpec) -> dict[str, Tool]:
 def build_bitstream(folder: Path, board: BoardSpec, rtl: Rtl, teacher: str = _TEACHER) -> Bitstream:
     """Build the project that an export has written. A bitstream of an earlier build is deleted first.
 
+    A folder that has been edited or exported again since is refused. The script in ``board/`` builds it as it stands.
+
     :param teacher: What stands before ``--max-luts`` in the command that is suggested for a smaller circuit.
     """
-    tools, project = find_builders(board), folder / FOLDER
+    tools, project = find_builders(board), Path(folder, FOLDER)
     path = project / bitstream_name(board, rtl.top)
     path.unlink(missing_ok=True)
-    if "vivado" in tools:
-        return _build_in_vivado(tools["vivado"], board, path, teacher)
+    before = _manifest(folder, board, rtl)
+    try:
+        built = (_build_in_vivado if "vivado" in tools else _build)(tools, board, rtl, path, teacher)
+        if _manifest(folder, board, rtl) != before:
+            raise ExportError(f"{folder} was exported again during the build, so there is no bitstream. Build again.")
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    return built
 
-    steps = build_steps(board, rtl.top)
+
+def _manifest(folder: Path, board: BoardSpec, rtl: Rtl) -> dict[str, Any]:
+    exported = Exported.open(folder).intact()
+    built_for = folder_board(exported) and [exported.document.get(key) for key in ("top", "part", "clock_mhz")]
+    if built_for != [rtl.top, board.part, board.clock_mhz]:
+        raise ExportError(f"{folder} holds no project of {rtl.top} for {board.name}. Export it for that board first.")
+    return exported.document
+
+
+def _build(tools: dict[str, Tool], board: BoardSpec, rtl: Rtl, path: Path, teacher: str) -> Bitstream:
+    steps, project = build_steps(board, rtl.top), path.parent
     (project / "build").mkdir(exist_ok=True)
     yosys = run_yosys_script(tools["yosys"], steps["yosys"].arguments, project, project / NETLIST)
     sections = count_cells(Netlist.read(project / NETLIST, f"{rtl.top}_board"), rtl)
@@ -123,12 +145,13 @@ def _too_slow(mhz: float, in_circuit: bool, board: BoardSpec, rtl: Rtl, luts: in
     return f"{remedy}, or export a smaller circuit, which this makes:", budget
 
 
-def _build_in_vivado(vivado: Tool, board: BoardSpec, path: Path, teacher: str) -> Bitstream:
-    done = vivado.run(["-mode", "batch", "-source", "build.tcl"], path.parent)
+def _build_in_vivado(tools: dict[str, Tool], board: BoardSpec, rtl: Rtl, path: Path, teacher: str) -> Bitstream:
+    done = tools["vivado"].run(["-mode", "batch", "-source", "build.tcl"], path.parent)
     verdicts = re.findall(r"^(?:PASS|ERROR): .*", done.stdout, re.MULTILINE)
     if not verdicts:
-        raise vivado.failure(done)
+        raise tools["vivado"].failure(done)
     if done.returncode != 0 or not path.is_file():
+        path.unlink(missing_ok=True)
         return Bitstream(None, (verdicts[-1].replace(_TEACHER, teacher),))
     return Bitstream(path, (verdicts[-1], *_written(board, path)))
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from hw_export.boards.bridge import check_bridge
 from hw_export.boards.budgets import budget_for_speed, budget_to_fit, rough_luts
 from hw_export.boards.description import BoardSpec
 from hw_export.boards.selftest import selftest_script
@@ -11,7 +12,7 @@ from hw_export.files.templating import render
 from hw_export.flow.synthesis import four_input_commands
 from hw_export.flow.tools import YOSYS_SCRIPT, program_names, yosys_files
 from hw_export.folder.contribution import Contribution
-from hw_export.fpga.parts import series_7_luts
+from hw_export.fpga.parts import series_7_luts, vivado_part
 from hw_export.link.emit import bit_cycles, emit_link
 from hw_export.link.frames import Frames
 from hw_export.ports import bus_bits
@@ -57,7 +58,11 @@ def bitstream_name(board: BoardSpec, top: str) -> str:
 
 def load_command(board: BoardSpec, path: str) -> str:
     """:param path: The bitstream's, as a shell would take it."""
-    return f"openFPGALoader {f'-b {board.loader}' if board.loader else '-c CABLE'} {path}"
+    loader = board.loader
+    # The name tells openFPGALoader which chip to reach the flash through.
+    if loader in ("arty", "arty_a7_35t") and (vivado_part(board.part) or "").startswith("xc7a100t"):
+        loader = "arty_a7_100t"
+    return f"openFPGALoader {f'-b {loader}' if loader else '-c CABLE'} {path}"
 
 
 def build_steps(board: BoardSpec, top: str) -> dict[str, Step]:
@@ -73,7 +78,8 @@ def build_steps(board: BoardSpec, top: str) -> dict[str, Step]:
 
 def board_contribution(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
     files = {f"{FOLDER}/{name}": text for name, text in emit_board(board, shell, rtl, vectors).items()}
-    return Contribution(files, {"board": board_fields(board, rtl.top)}, [board_flag(board)])
+    fields = board_fields(board, rtl.top) | {"settings": f"{Frames(shell).settings:08x}"}
+    return Contribution(files, {"board": fields})
 
 
 def board_fields(board: BoardSpec, top: str) -> dict[str, Any]:
@@ -97,21 +103,12 @@ def board_flag(board: BoardSpec) -> str:
 
 
 def board_cautions(board: BoardSpec, shell: Shell) -> list[str]:
-    """Warn of a watchdog that no host can keep fed. Its replies would be right, so the host would not notice."""
-    exchange_ms, watchdog_ms = (
-        10_000 * Frames(shell).shortest_exchange / board.baud,
-        1000 * shell.timeout / board.clock_hz,
-    )
-    if not 0 < watchdog_ms < exchange_ms:
-        return []
-    return [
-        f"At {board.baud:,} baud an observation and its reply take {exchange_ms:.3g} ms, so the watchdog of "
-        f"{watchdog_ms:.3g} ms drives the safe action between any two. Raise --watchdog-ms, or the board's baud."
-    ]
+    return []
 
 
 def emit_board(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, str]:
     """Return the project's files, by their paths in ``board/``. It reads the core and the shell from ``rtl/``."""
+    check_bridge(board, shell)
     top, script, cycles = rtl.top, selftest_script(shell, vectors), bit_cycles(board.clock_hz, board.baud)
     values = {
         "top": top,

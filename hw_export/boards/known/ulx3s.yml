@@ -11,4 +11,4 @@ pins:
   reset: R1      # the first fire button
   test_led: B2   # LED 0
   safe_led: C2   # LED 1
-  high: [L2]     # the ESP32's GPIO 0, which selects its boot mode
+  high: [L2, F1]   # the ESP32's GPIO 0, which selects its boot mode: L2 up to v3.0, and F1 on v3.1.6

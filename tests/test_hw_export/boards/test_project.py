@@ -3,8 +3,10 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,13 +14,13 @@ import numpy as np
 import pytest
 from random_circuits import random_circuit
 
-from hw_export import ExportWarning, export
+from hw_export import ExportError, export
 from hw_export.boards import Bitstream, build_bitstream
 from hw_export.boards.budgets import measured_budget
-from hw_export.boards.description import KNOWN_BOARDS
+from hw_export.boards.description import KNOWN_BOARDS, load_board
 from hw_export.cli import main
 from hw_export.flow.route import Routing
-from hw_export.link.frames import ESCAPE, Command, Frames, Status
+from hw_export.link.frames import Command, Frames, Status
 from hw_export.sim import SimResult
 
 HERE = Path(__file__).parent
@@ -59,8 +61,8 @@ def led(result):
 @pytest.mark.parametrize(
     ("circuit", "options"),
     [
-        ({"discrete": True}, {"input": "float32", "period_ms": 5000, "watchdog_ms": 1}),
-        ({"discrete": False, "guards": 2}, {"pipeline": 0, "watchdog_ms": 2 / 12_000}),
+        ({"discrete": True}, {"input": "float32", "period_ms": 5000}),
+        ({"discrete": False, "guards": 2}, {"pipeline": 0}),
         ({"discrete": False}, {"input": "bits", "optimize": False}),
     ],
 )
@@ -104,29 +106,93 @@ def test_the_readme_s_command_makes_the_folder_again(tmp_path, quick, monkeypatc
     assert {name for name, _ in files[0].items() ^ files[1].items()} <= {"README.md"}
 
 
-def test_a_watchdog_that_the_line_is_too_slow_to_feed_is_pointed_out(tmp_path, recwarn):
-    """At this rate a byte takes a millisecond."""
-    (board := tmp_path / "slow.yml").write_text(QUICK.replace("3000000", "10000"))
-    shell = export(TINY, tmp_path / "hw", board=board).shell
+@pytest.mark.parametrize(("baud", "period_ms"), [(1_000_000, None), (10_000, None), (1_000_000, 20)])
+def test_a_watchdog_must_allow_for_the_line_the_period_and_the_bridge(tmp_path, baud, period_ms):
+    (board := tmp_path / "board.yml").write_text(QUICK.replace("3000000", str(baud)))
+    options = {"board": board, "period_ms": period_ms, "safe_action": 0}
+    shell = export(TINY, tmp_path / "unwatched", watchdog_ms=1000, **options).shell
     frames = Frames(shell)
     request = frames.request(Command.STEP, 1, np.zeros(len(shell.interface.inputs), dtype=int))
     reply = frames.reply(1, Status.ACCEPTED, np.array(shell.safe_words), np.zeros(shell.sensors))
-    taken = sum(byte != ESCAPE for byte in request + reply)
-    export(TINY, tmp_path / "hw", board=board, watchdog_ms=taken + 0.5)
-    assert not recwarn.list
-    with pytest.warns(ExportWarning, match=f"its reply take {taken} ms, so the watchdog"):
-        export(TINY, tmp_path / "hw", board=board, watchdog_ms=taken - 0.5)
+    taken_ms = len(request + reply) * 10_000 / baud + (period_ms or 0)
+    with pytest.raises(ExportError, match="16 ms") as refusal:
+        export(TINY, tmp_path / "hw", watchdog_ms=taken_ms + 15.9, **options)
+    assert not (tmp_path / "hw").exists()
+    export(TINY, tmp_path / "hw", watchdog_ms=int(re.search(r"--watchdog-ms (\d+)", str(refusal.value))[1]), **options)
 
 
-def test_a_bitstream_of_another_design_is_pointed_out(tmp_path, recwarn):
-    bitstream = export(TINY, tmp_path, board="icebreaker").folder / "board/dwc_top.bin"
-    bitstream.write_bytes(b"bits")
-    export(TINY, tmp_path, board="icebreaker")
-    assert not recwarn.list
-    with pytest.warns(ExportWarning, match="dwc_top.bin holds the earlier design"):
-        export(TINY, tmp_path, board="icebreaker", obs_bits=8)
-    with pytest.warns(ExportWarning, match="dwc_top.bin holds the earlier design"):
-        export(TINY, tmp_path, part="iCE40UP5K-SG48", clock_mhz=12, obs_bits=8)
+@pytest.mark.parametrize(
+    ("name", "baud", "possible"),
+    [
+        ("ulx3s", 5_000_000, False),
+        ("ulx3s", 3_125_000, False),
+        ("ulx3s", 2_500_000, False),
+        ("ulx3s", 115_200, True),
+        ("tang-nano-9k", 4_500_000, False),
+        ("tang-nano-9k", 3_000_000, True),
+        ("arty-a7", 10_000_000, False),
+        ("arty-a7", 5_000_000, True),
+    ],
+)
+def test_a_rate_that_the_fpga_can_make_must_suit_its_bridge_too(tmp_path, name, baud, possible):
+    (board := tmp_path / "board.yml").write_text(re.sub("baud: .*", "", load_board(name).text) + f"baud: {baud}\n")
+    with nullcontext() if possible else pytest.raises(ExportError, match=f"bridge .* cannot make {baud:,} baud"):
+        assert export(TINY, tmp_path / "hw", board=board, safe_action=0).board.baud == baud
+
+
+@pytest.mark.parametrize(("part", "loader"), [("xc7a35tcsg324-1", "arty"), ("xc7a100tcsg324-1", "arty_a7_100t")])
+def test_the_loader_is_told_which_arty_it_is(tmp_path, part, loader):
+    export(TINY, tmp_path, board="arty-a7", part=part, safe_action=0)
+    assert f"openFPGALoader -b {loader} board/dwc_top.bit" in (tmp_path / "README.md").read_text()
+
+
+def test_the_esp32_s_boot_pin_is_held_high_on_every_ulx3s():
+    assert {pin.site for pin in load_board("ulx3s").pins.values() if pin.port.startswith("high")} == {"L2", "F1"}
+
+
+@pytest.mark.parametrize(
+    ("moment", "change", "cause"),
+    [
+        ("before", "edit", "dwc_top.v changed"),
+        ("before", "board", "holds no project"),
+        ("during", "edit", "dwc_top.v changed"),
+        ("during", "export", "exported again"),
+        ("during", "crash", None),
+    ],
+)
+def test_a_bitstream_that_may_not_be_the_folder_s_is_never_left(tmp_path, monkeypatch, moment, change, cause):
+    result = export(TINY, tmp_path, board="arty-a7", safe_action=0)
+    bitstream = tmp_path / "board/dwc_top.bit"
+    bitstream.write_bytes(b"earlier")
+    changes = {
+        "edit": lambda: (tmp_path / "rtl/dwc_top.v").write_text("// mine"),
+        "board": lambda: export(TINY, tmp_path, board="ulx3s", safe_action=0),
+        "export": lambda: export(TINY, tmp_path, board="arty-a7", safe_action=0, watchdog_ms=50),
+        "crash": lambda: None,
+    }
+
+    def vivado(command, folder):
+        assert moment == "during"
+        changes[change]()
+        bitstream.write_bytes(b"new")
+        return subprocess.CompletedProcess(command, int(change == "crash"), "PASS: it meets timing")
+
+    monkeypatch.setenv("VIVADO", "true")
+    monkeypatch.setattr("hw_export.flow.tools.run_tool", vivado)
+    if moment == "before":
+        changes[change]()
+    with pytest.raises(ExportError, match=cause) if cause else nullcontext():
+        assert not build_bitstream(tmp_path, result.board, result.rtl).passed
+    assert not bitstream.exists()
+
+
+def test_the_script_leaves_no_earlier_bitstream_when_a_tool_is_missing(tmp_path):
+    project = export(TINY, tmp_path / "hw", board="icebreaker", safe_action=0).folder / "board"
+    (project / "dwc_top.bin").write_bytes(b"earlier")
+    for name in "dirname", "rm":
+        (tmp_path / name).symlink_to(shutil.which(name))
+    done = subprocess.run([shutil.which("sh"), project / "build.sh"], env={"PATH": str(tmp_path)}, capture_output=True)
+    assert b"not installed" in done.stderr and not (project / "dwc_top.bin").exists()
 
 
 @pytest.mark.parametrize(
