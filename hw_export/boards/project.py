@@ -16,11 +16,11 @@ from hw_export.fpga.parts import series_7_luts, vivado_part
 from hw_export.link.emit import bit_cycles, emit_link
 from hw_export.link.frames import Frames
 from hw_export.ports import bus_bits
+from hw_export.ports.vectors import Vectors
 from hw_export.shell import Shell
 from hw_export.shell.emit import safe_literal
-from hw_export.sim import Vectors
 from hw_export.verilog import Rtl, syntax
-from hw_export.vivado.project import emit_bitstream_scripts
+from hw_export.vivado.project import emit_scripts
 
 FOLDER = "board"
 DESCRIPTION = "board.yml"
@@ -30,8 +30,8 @@ _BLINKS_A_SECOND = 4
 # Between two bytes of the self-test lie at most two bytes on the line, and the controller's latency.
 _PATIENCE_BITS = 40
 _MEANINGS = {
-    "clk": "{clock_mhz:g} MHz",
-    "rx": "from the host, at {baud:,} baud",
+    "clk": "{board.clock_mhz:g} MHz",
+    "rx": "from the host, at {board.baud:,} baud",
     "tx": "to the host",
     "reset": "a button",
     "test_led": "lit once the self-test has passed, and blinking if it has failed",
@@ -46,10 +46,6 @@ class Step:
     tool: str
     arguments: tuple[str, ...]
     extra_first: bool = False
-
-    @property
-    def programs(self) -> list[str]:
-        return program_names(self.tool, self.extra_first)
 
 
 def bitstream_name(board: BoardSpec, top: str) -> str:
@@ -109,25 +105,21 @@ def board_cautions(board: BoardSpec, shell: Shell) -> list[str]:
 def emit_board(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, str]:
     """Return the project's files, by their paths in ``board/``. It reads the core and the shell from ``rtl/``."""
     check_bridge(board, shell)
-    top, script, cycles = rtl.top, selftest_script(shell, vectors), bit_cycles(board.clock_hz, board.baud)
+    top, (script, tested), cycles = rtl.top, selftest_script(shell, vectors), bit_cycles(board.clock_hz, board.baud)
     values = {
         "top": top,
         "name": board.name if board.known else f"the board in {DESCRIPTION}",
-        "known": board.known,
+        "board": board,
+        "shell": shell,
         "pins": board.pins,
-        "meanings": {port: text.format(**vars(board)) for port, text in _MEANINGS.items()},
+        "meanings": {port: text.format(board=board) for port, text in _MEANINGS.items()},
         "timescale": syntax.TIMESCALE,
-        "clock_mhz": f"{board.clock_mhz:g}",
-        "clock_hz": board.clock_hz,
-        "period_ns": f"{1000 / board.clock_mhz:.3f}",
-        "baud": board.baud,
         "bit_cycles": cycles,
         "action_bits": bus_bits(shell.interface.outputs),
-        "sensors": shell.sensors,
         "safe_action": safe_literal(shell),
-        "script": script.entries,
-        "vectors": script.vectors,
-        "test_ms": math.ceil(len(script.entries) * 10_000 / board.baud),
+        "script": script,
+        "vectors": tested,
+        "test_ms": math.ceil(len(script) * 10_000 / board.baud),
         "patience_bit": (_PATIENCE_BITS * cycles + 2 * shell.latency).bit_length(),
         "blink_bit": round(math.log2(board.clock_hz / _BLINKS_A_SECOND / 2)),
     }
@@ -151,7 +143,9 @@ def _scripts(board: BoardSpec, shell: Shell, rtl: Rtl, sources: list[str]) -> di
         size = series_7_luts(board.part)
         # The link and the shell each hold the observation, in flip-flops of which a LUT has two.
         fitting = size and budget_to_fit(size, bus_bits(shell.interface.inputs))
-        return emit_bitstream_scripts(top, sources, rtl, tools.constraints, bitstream, (fitting or faster, faster))
-    commands = four_input_commands(rtl, tools.synthesis.format(top=top), top)
-    script = render(__package__, "build.sh.j2", steps=build_steps(board, rtl.top), bitstream=bitstream)
+        design = {"top": top, "clock": "clk", "clock_mhz": board.clock_mhz, "part": vivado_part(board.part)}
+        design |= {"latency": rtl.latency, "fitting_luts": fitting or faster, "faster_luts": faster}
+        return emit_scripts(sources=sources, constraints=tools.constraints, bitstream=bitstream, **design)
+    steps, commands = build_steps(board, rtl.top), four_input_commands(rtl, tools.synthesis.format(top=top), top)
+    script = render(__package__, "build.sh.j2", steps=steps, bitstream=bitstream, programs=program_names)
     return yosys_files([f"../{source}" for source in sources], commands, NETLIST) | {"build.sh": script}

@@ -1,23 +1,14 @@
 """The script of the self-test: requests to send to the link, and the replies that it must give."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from hw_export.link.frames import NUMBERS, Command, Frames, Status
+from hw_export.ports.vectors import Vectors
 from hw_export.shell import Shell
-from hw_export.sim import Vectors
 
-EXPECT = 0x100
+EXPECT = 0x100  # an entry is a byte to send, or this plus a byte that must arrive
 # With nine bits an entry, that fills one block RAM of most families.
 _ENTRIES = 512
-
-
-@dataclass(frozen=True)
-class Script:
-    """:param entries: Each is a byte to send, or EXPECT plus a byte that must arrive."""
-
-    entries: list[int]
-    vectors: int
 
 
 def exchanges(shell: Shell, vectors: Vectors) -> Iterator[tuple[bytes, bytes]]:
@@ -30,11 +21,11 @@ def exchanges(shell: Shell, vectors: Vectors) -> Iterator[tuple[bytes, bytes]]:
         yield frames.request(Command.STEP, number, inputs), frames.reply(number, status, outputs, saturated)
 
 
-def selftest_script(shell: Shell, vectors: Vectors) -> Script:
-    """Take as many of the first vectors as fit, and at least one."""
+def selftest_script(shell: Shell, vectors: Vectors) -> tuple[list[int], int]:
+    """Return the entries, and how many of the first vectors they hold: as many as fit, and at least one."""
     entries: list[int] = []
     for count, (request, reply) in enumerate(exchanges(shell, vectors)):
         if entries and len(entries) + len(request) + len(reply) > _ENTRIES:
-            return Script(entries, count)
+            return entries, count
         entries += [*request, *(EXPECT + byte for byte in reply)]
-    return Script(entries, len(vectors))
+    return entries, len(vectors)

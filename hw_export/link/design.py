@@ -6,9 +6,10 @@ from typing import Annotated
 import msgspec
 
 from hw_export.errors import ExportError
+from hw_export.files.templating import render
 from hw_export.folder import manifest
 from hw_export.folder.exported import Exported
-from hw_export.link.emit import FEWEST_BIT_CYCLES, emit_link, emit_link_bench
+from hw_export.link.emit import FEWEST_BIT_CYCLES, emit_link
 from hw_export.link.frames import Frames
 from hw_export.link.simulation import SimulatedBoard
 from hw_export.shell import Shell, emit_shell
@@ -44,7 +45,7 @@ def simulate_board(exported: Exported, shell: Shell) -> SimulatedBoard:
     else:
         shell, bench, clock_hz = replace(shell, period=0), f"{shell.core}_bench", shell.clock_mhz * 1e6
         baud = round(clock_hz / FEWEST_BIT_CYCLES)
-        made = emit_link(shell, baud) | emit_link_bench(shell)
+        made = emit_link(shell, baud) | {f"{bench}.v": render(__package__, "bench.v.j2", top=shell.core)}
         made |= {} if exported.document.get("shell") else emit_shell(shell)
         sources |= {f"link/{name}": text for name, text in made.items()}
     patience = 2 * reply_seconds(shell, clock_hz, baud)

@@ -9,10 +9,6 @@ from hw_export.shell import Shell
 DEFAULT_BAUD = 1_000_000
 FEWEST_BIT_CYCLES = 4
 _SLOWEST_BAUD = 1200
-# A frame is dropped after a pause of 50 ms.
-_GAPS_A_SECOND = 20
-# Those of CRC-32, for a register that shifts to the right.
-_POLYNOMIAL, _RESIDUE = 0xEDB88320, 0xDEBB20E3
 
 
 def bit_cycles(clock_hz: float, baud: int) -> int:
@@ -31,32 +27,7 @@ def emit_link(shell: Shell, baud: int = DEFAULT_BAUD) -> dict[str, str]:
     """Return ``<core>_link`` and its parts, by file name. The shell gives the defaults of its parameters."""
     clock_hz, layout = round(shell.clock_mhz * 1e6), frames.Frames(shell)
     bit_cycles(clock_hz, baud)
-    values = {
-        "shell": shell,
-        "top": shell.core,
-        "clock_hz": clock_hz,
-        "baud": baud,
-        "gaps_a_second": _GAPS_A_SECOND,
-        "obs_bits": bus_bits(shell.interface.inputs),
-        "action_bits": bus_bits(shell.interface.outputs),
-        "version": frames.VERSION,
-        "flag": frames.FLAG,
-        "escape": frames.ESCAPE,
-        "flip": frames.FLIP,
-        "commands": frames.Command,
-        "factors": frames.SETTINGS_FACTORS,
-        "safe_crc": layout.safe_crc,
-        "polynomial": _POLYNOMIAL,
-        "residue": _RESIDUE,
-        "header_bytes": frames.HEADER.size,
-        "crc_bytes": frames.CRC_BYTES,
-        "obs_bytes": layout.obs_bytes,
-        "reply_bytes": frames.HEADER.size + layout.answer_bytes,
-    }
+    values = {"shell": shell, "top": shell.core, "clock_hz": clock_hz, "baud": baud, "frames": frames, "layout": layout}
+    values |= {"obs_bits": bus_bits(shell.interface.inputs), "action_bits": bus_bits(shell.interface.outputs)}
     parts = ("link", "frame_rx", "frame_tx", "uart_rx", "uart_tx")
     return {f"{shell.core}_{part}.v": render(__package__, f"{part}.v.j2", **values) for part in parts}
-
-
-def emit_link_bench(shell: Shell) -> dict[str, str]:
-    """Return ``<core>_bench``, which makes the bare link a board for ``SimulatedBoard``."""
-    return {f"{shell.core}_bench.v": render(__package__, "bench.v.j2", top=shell.core)}

@@ -2,6 +2,7 @@
 
 import struct
 import threading
+from contextlib import AbstractContextManager
 from enum import IntEnum
 from typing import Any
 
@@ -25,7 +26,7 @@ class _Order(IntEnum):
     REPORT = 4
 
 
-class SimulatedBoard:
+class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
     """Its clock runs only during a call, and for as many cycles as that call needs, however slow the machine is.
 
     :param bench: The module to run, with the ports clk, rst, rx, tx, ready and failed.
@@ -85,9 +86,6 @@ class SimulatedBoard:
 
     def close(self) -> None:
         self._running.close()
-
-    def __enter__(self) -> "SimulatedBoard":
-        return self
 
     def __exit__(self, *error: Any) -> None:
         self.close()

@@ -24,7 +24,7 @@ def build_c(title: str, sources: Sources) -> Program:
     compiler = tuple(shlex.split(os.environ.get("CC", ""))) or ("cc",)
     if not shutil.which(compiler[0]):
         raise ExportError(f"{compiler[0]} is not on the PATH; install a C compiler (`sudo apt install gcc`) or set CC.")
-    return Program(title, _with_cc(title, _frozen(sources), compiler))
+    return Program(title, _with_compiler(title, _frozen(sources), (*compiler, "-std=c99", "-O2"), ".c"))
 
 
 def build_verilog(title: str, sources: Sources, harness: str, simulator: str | None, long_running: bool) -> Program:
@@ -38,7 +38,9 @@ def build_verilog(title: str, sources: Sources, harness: str, simulator: str | N
         if simulator == "icarus":
             _warn_of_icarus()
     if find_simulator(simulator) == "icarus":
-        return Program(title, _with_icarus(title, _frozen(sources), harness), ("vvp", "-n"))
+        files = _frozen({**sources, "clock.v": render(__package__, "clock.v.j2", harness=harness)})
+        compiler = ("iverilog", "-g2005", "-grelative-include", "-s", f"{harness}_clock")
+        return Program(title, _with_compiler(title, files, compiler, ".v"), ("vvp", "-n"))
     if not verilator_version():
         raise ExportError("This takes Verilator 5 and a C++ compiler; install them, or use Icarus Verilog.")
     return Program(title, _with_verilator(title, _frozen(sources), harness, long_running))
@@ -55,18 +57,9 @@ def _frozen(sources: Sources) -> _Files:
 
 # The caches in memory let every block of episodes, and every forked worker, ask for the same build again.
 @lru_cache(2)
-def _with_cc(title: str, files: _Files, compiler: tuple[str, ...]) -> bytes:
+def _with_compiler(title: str, files: _Files, compiler: tuple[str, ...], suffix: str) -> bytes:
     with laid_out(dict(files)) as folder:
-        _compile(title, [*compiler, "-std=c99", "-O2", "-o", "program", *_named(files, ".c")], folder)
-        return (folder / "program").read_bytes()
-
-
-@lru_cache(2)
-def _with_icarus(title: str, files: _Files, harness: str) -> bytes:
-    files += (("clock.v", render(__package__, "clock.v.j2", harness=harness)),)
-    with laid_out(dict(files)) as folder:
-        options = ["-g2005", "-grelative-include", "-s", f"{harness}_clock", "-o", "program"]
-        _compile(title, ["iverilog", *options, *_named(files, ".v")], folder)
+        _compile(title, [*compiler, "-o", "program", *_named(files, suffix)], folder)
         return (folder / "program").read_bytes()
 
 

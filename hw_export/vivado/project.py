@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from hw_export.axi import WRAPPER_SUFFIX
 from hw_export.errors import ExportError
@@ -9,10 +10,6 @@ from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, vivado_part
 from hw_export.verilog import Rtl
-
-# What the flip-flop that drives an input takes from the period, in nanoseconds.
-INPUT_DELAY = 0.5
-_SCRIPTS = ("project.tcl", "build.tcl")
 
 
 def vivado_contribution(rtl: Rtl, paths: Iterable[str], axi: bool) -> Contribution:
@@ -51,44 +48,16 @@ def emit_vivado(
     if not 0 < clock_mhz <= 1000:
         raise ExportError(f"A clock of {clock_mhz} MHz is out of range. Give --clock-mhz above 0 and up to 1000.")
 
+    top, clock = (top + WRAPPER_SUFFIX, "aclk") if axi else (top, "clk")
+    inputs = "aresetn s_axis_tdata[*] s_axis_tvalid s_axis_tlast m_axis_tready" if axi else "rst in_valid obs*"
     outputs = "s_axis_tready m_axis_tdata[*] m_axis_tvalid m_axis_tlast" if axi else "out_valid action*"
-    values = {
-        "top": top + WRAPPER_SUFFIX if axi else top,
-        "sources": [f"rtl/{source}" for source in sources],
-        "constraints": "timing.xdc",
-        "bitstream": None,
-        "data_files": ["vectors.hex", *["guarded.hex"] * guarded],
-        "latency": latency,
-        "part": device,
-        "seven_series": bool(re.match(r"x[acq]7", device)),
-        "clock": "aclk" if axi else "clk",
-        "inputs": "aresetn s_axis_tdata[*] s_axis_tvalid s_axis_tlast m_axis_tready" if axi else "rst in_valid obs*",
-        "outputs": outputs + (" m_axis_tuser*" if axi else " guarded") * guarded,
-        "clock_mhz": f"{clock_mhz:g}",
-        "period": f"{1000 / clock_mhz:.3f}",
-        "input_delay": f"{INPUT_DELAY:.3f}",
-    }
-    return {name: render(__package__, f"{name}.j2", **values) for name in (*_SCRIPTS, "timing.xdc")}
+    outputs += (" m_axis_tuser*" if axi else " guarded") * guarded
+    values = {"top": top, "clock": clock, "clock_mhz": clock_mhz, "part": device}
+    timing = render(__package__, "timing.xdc.j2", inputs=inputs, outputs=outputs, **values)
+    values |= {"sources": [f"rtl/{source}" for source in sources], "latency": latency, "guarded": guarded}
+    return emit_scripts(constraints="timing.xdc", bitstream=None, **values) | {"timing.xdc": timing}
 
 
-def emit_bitstream_scripts(
-    top: str, sources: Iterable[str], rtl: Rtl, constraints: str, bitstream: str, budgets: tuple[int, int]
-) -> dict[str, str]:
-    """Return the two scripts for a design that has pins, whose clock is ``clk`` and whose core is ``rtl``.
-
-    :param sources: Paths from the export folder. ``constraints`` and ``bitstream`` lie beside the scripts.
-    :param budgets: The LUTs to suggest if the design does not fit, and if it just misses the clock.
-    """
-    values = {
-        "top": top,
-        "sources": sources,
-        "constraints": constraints,
-        "bitstream": bitstream,
-        "latency": rtl.latency,
-        "part": vivado_part(rtl.options.part),
-        "clock": "clk",
-        "clock_mhz": f"{rtl.options.clock_mhz:g}",
-        "fitting_luts": budgets[0],
-        "faster_luts": budgets[1],
-    }
-    return {name: render(__package__, f"{name}.j2", **values) for name in _SCRIPTS}
+def emit_scripts(**values: Any) -> dict[str, str]:
+    """``sources`` are paths from the export folder. ``constraints`` and any ``bitstream`` lie beside the scripts."""
+    return {name: render(__package__, f"{name}.j2", **values) for name in ("project.tcl", "build.tcl")}
