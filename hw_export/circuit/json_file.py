@@ -1,12 +1,12 @@
 """Reading circuit.json, and naming what is wrong with a damaged one."""
 
 import json
-import math
-import re
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
+from msgspec import Meta, Struct
 
 from hw_export.circuit.guards import Bound, Guard, Limit
 from hw_export.circuit.ir import Circuit
@@ -14,209 +14,181 @@ from hw_export.circuit.json_text import (
     FORMAT,
     FORMAT_VERSION,
     MAX_BYTES,
-    checksum as checksum,
+    SOURCE_KEYS,
+    checksum,
     circuit_text as circuit_text,
     even_edges,
 )
-from hw_export.circuit.parts import Action, Code, Group, Layer, Sensor, Sum, Term
+from hw_export.circuit.parts import Action, Code, Group, Layer, Sensor, Sum, Term, source_numbers
 from hw_export.circuit.validate import MAX_CODE_BITS, TooLarge, check_size, validate
 from hw_export.errors import ExportError
 from hw_export.files.text import read_text
 
-_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
-_TRUTH_TABLE = re.compile(r"[0-9a-fA-F]{1,16}")
+_Index = Annotated[int, Meta(ge=-1, lt=2**31)]
+_Shape = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(max_length=31)]
+
+
+class _Part(Struct):
+    key: str | None
+    shape: _Shape
+
+
+class _OnSource(Struct, kw_only=True):
+    sensor: int = -1
+    sum: int = -1
+
+
+class _Run(_OnSource):
+    thresholds: list[float]
+
+
+class _Bound(_OnSource):
+    low: float
+    high: float
+
+
+class _Limit(Struct, forbid_unknown_fields=True):
+    action: int
+    low: float = -np.inf
+    high: float = np.inf
+    choices: tuple[int, ...] = ()
+
+
+class _Guard(Struct):
+    name: str
+    when: list[_Bound]
+    then: list[_Limit]
+
+
+class _Code(Struct):
+    sensor: int
+    edges: list[float] = []
+    bits: Annotated[int, Meta(ge=1, le=MAX_CODE_BITS)] = 0
+    first: float = np.nan
+    step: float = np.nan
+
+
+class _Sum(Struct):
+    terms: list[tuple[int, int, int]]
+
+
+class _Layer(Struct):
+    lut_inputs: Annotated[int, Meta(ge=0, le=64)]
+    pins: list[_Index]
+    tables: list[Annotated[str, Meta(pattern=r"\A[0-9a-fA-F]{1,16}\Z")]]
+
+
+class _Group(Struct):
+    bits: list[_Index]
+    offset: _Index
+    table: list[float]
+
+
+class _File(Struct):
+    metadata: dict[str, Any]
+    observation: list[_Part]
+    action_shape: _Shape
+    action_dtype: str
+    sensors: tuple[Sensor, ...]
+    codes: list[_Code]
+    sums: list[_Sum]
+    thermometer: list[_Run]
+    layers: list[_Layer]
+    groups: list[_Group]
+    actions: tuple[Action, ...]
+    guards: list[_Guard]
 
 
 def read_circuit(path: Path) -> Circuit:
     """Read and validate a circuit.json."""
-    document = _read_document(path)
+    return parse_circuit(read_text(path, MAX_BYTES), path)
+
+
+def parse_circuit(text: str, name: object) -> Circuit:
+    """Validate the text of a circuit.json. ``name`` starts the messages."""
+    document = _upgraded(_document(text, name))
     try:
-        circuit = _circuit(document)
+        # Without strictness, "inf" is a number, and so is the 1.0 that some tools write for 1.
+        with np.errstate(over="ignore"):
+            circuit = _circuit(msgspec.convert(document, _File, strict=False))
         validate(circuit)
         if "checksum" in document and document["checksum"] != checksum(circuit):
             raise ExportError('its content does not match "checksum" (delete that field if you edited it on purpose)')
     except TooLarge as error:
-        raise TooLarge(f"{path}: {error}") from None
-    except (ExportError, OverflowError) as error:
-        cause = "a number is out of range" if isinstance(error, OverflowError) else error
-        raise ExportError(f"{path} is damaged: {cause}. Export it again from the model.") from None
+        raise TooLarge(f"{name}: {error}") from None
+    except (ExportError, OverflowError, msgspec.ValidationError) as error:
+        raise ExportError(f"{name} is damaged: {error}. Export it again from the model.") from None
     return circuit
 
 
-def _read_document(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_BYTES)
+def _document(text: str, name: object) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
         raise ExportError(
-            f"{path} is damaged or cut short: line {error.lineno}, column {error.colno} is not JSON ({error.msg}). "
+            f"{name} is damaged or cut short: line {error.lineno}, column {error.colno} is not JSON ({error.msg}). "
             "Export it again from the model."
         ) from None
     except (RecursionError, ValueError):
-        raise ExportError(f"{path} is damaged: it nests too deeply or holds an endless number.") from None
+        raise ExportError(f"{name} is damaged: it nests too deeply or holds an endless number.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ExportError(
-            f'{path} is not a circuit: it lacks "format": "{FORMAT}". Give the circuit.json of an export.'
+            f'{name} is not a circuit: it lacks "format": "{FORMAT}". Give the circuit.json of an export.'
         )
-    version = _whole(document.get("format_version"))
-    if type(version) is not int or version < 1:
-        raise ExportError(f'{path} is damaged: "format_version" is not a version. Export it again from the model.')
-    if version > FORMAT_VERSION:
+    if (version := document.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ExportError(
-            f"{path} has format version {version}, newer than the {FORMAT_VERSION} this release reads. Upgrade sb3-dwc."
+            f"{name} has the format_version {version!r:.20}, and this release reads 1 to {FORMAT_VERSION}. "
+            "Upgrade sb3-dwc if the file is newer, or export it again from the model."
         )
     return document
 
 
-def _circuit(document: dict[str, Any]) -> Circuit:
-    sensors, runs, layers, groups, actions = (
-        _list(document, key, dict) for key in ("sensors", "thermometer", "layers", "groups", "actions")
-    )
-    codes, sums = (_list(document, key, dict) if document["format_version"] > 1 else [] for key in ("codes", "sums"))
-    guards = _list(document, "guards", dict) if document["format_version"] > 2 or "guards" in document else []
-    # Sizes come first, so that a file past a limit is refused before anything is built from it.
-    check_size("sensors", len(sensors))
-    check_size("layers", len(layers))
-    check_size("groups", max(len(groups), len(actions)))
-    check_size("thermometer bits", sum(len(_get(run, "thresholds", list)) for run in runs))
-    check_size("LUTs", sum(len(_get(layer, "tables", list)) for layer in layers))
-    check_size("code edges", sum(map(_edge_count, codes)))
-    check_size("sums", len(sums))
-    check_size("terms", sum(len(_get(entry, "terms", list)) for entry in sums))
-    check_size("guards", len(guards))
-    check_size("ranges in its guards", sum(len(_get(entry, key, list)) for entry in guards for key in ("when", "then")))
+def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """Give a file of an earlier version the fields that came later."""
+    added = {"codes": 2, "sums": 2, "guards": 3}
+    return {field: [] for field, since in added.items() if document["format_version"] < since} | document
+
+
+def _circuit(file: _File) -> Circuit:
+    # These take long to build, or grow as they are built, so their sizes come first.
+    check_size("layers", len(file.layers))
+    check_size("LUTs", sum(len(layer.tables) for layer in file.layers))
+    check_size("groups", len(file.groups))
+    check_size("code edges", sum(len(code.edges) or max((1 << code.bits) - 1, 1) for code in file.codes))
+    numbers = source_numbers(len(file.sensors), len(file.sums))
+
+    def source(entry: _OnSource) -> int:
+        """Return -1, which validation refuses, for one that does not exist."""
+        places = ((numbers[kind], getattr(entry, key)) for kind, key in SOURCE_KEYS.items())
+        return next((own[place] for own, place in places if 0 <= place < len(own)), -1)
+
+    def guard(entry: _Guard) -> Guard:
+        when = tuple(Bound(source(bound), bound.low, bound.high) for bound in entry.when)
+        return Guard(entry.name, when, tuple(Limit(own.action, own.low, own.high, own.choices) for own in entry.then))
+
+    counts = [len(run.thresholds) for run in file.thermometer]
     return Circuit(
-        sensors=tuple(map(_sensor, sensors)),
-        bit_sensors=_indices([_source(run, len(sensors)) for run in runs for _ in run["thresholds"]]),
-        bit_thresholds=_float32([t for run in runs for t in run["thresholds"]], "thresholds"),
-        layers=tuple(map(_layer, layers)),
-        groups=tuple(map(_group, groups)),
-        actions=tuple(map(_action, actions)),
-        observation_shapes=tuple(
-            (_get(part, "key", str, type(None)), _shape(part, "shape")) for part in _list(document, "observation", dict)
+        sensors=file.sensors,
+        bit_sensors=np.array(list(map(source, file.thermometer)), np.int32).repeat(counts),
+        bit_thresholds=np.array([threshold for run in file.thermometer for threshold in run.thresholds], np.float32),
+        layers=tuple(map(_layer, file.layers)),
+        groups=tuple(Group(np.array(own.bits, np.int32), np.array(own.table), own.offset) for own in file.groups),
+        actions=file.actions,
+        observation_shapes=tuple((part.key, part.shape) for part in file.observation),
+        action_shape=file.action_shape,
+        action_dtype=file.action_dtype,
+        metadata=file.metadata,
+        codes=tuple(
+            Code(own.sensor, np.array(own.edges or even_edges(own.bits, own.first, own.step), np.float32))
+            for own in file.codes
         ),
-        action_shape=_shape(document, "action_shape"),
-        action_dtype=_get(document, "action_dtype", str),
-        metadata=_get(document, "metadata", dict),
-        codes=tuple(map(_code, codes)),
-        sums=tuple(map(_sum, sums)),
-        guards=tuple(_guard(entry, len(sensors)) for entry in guards),
+        sums=tuple(Sum(tuple(Term(*term) for term in own.terms)) for own in file.sums),
+        guards=tuple(map(guard, file.guards)),
     )
 
 
-def _source(run: dict[str, Any], sensors: int) -> int:
-    """Return -1, which validation refuses, for a number that would stray from the sensors to the sums or back."""
-    if "sum" in run:
-        return sensors + index if (index := _get(run, "sum", int)) >= 0 else -1
-    return index if (index := _get(run, "sensor", int)) < sensors else -1
-
-
-def _edge_count(entry: dict[str, Any]) -> int:
-    if "edges" in entry:
-        return len(_get(entry, "edges", list))
-    if not 1 <= _get(entry, "bits", int) <= MAX_CODE_BITS:
-        raise ExportError(f"a code does not have 1 to {MAX_CODE_BITS} bits")
-    return (1 << _get(entry, "bits", int)) - 1
-
-
-def _code(entry: dict[str, Any]) -> Code:
-    if "edges" in entry:
-        return Code(_get(entry, "sensor", int), _float32(entry["edges"], "edges"))
-    return Code(_get(entry, "sensor", int), even_edges(_get(entry, "bits", int), *_reals(entry, "first", "step")))
-
-
-def _sum(entry: dict[str, Any]) -> Sum:
-    terms = [list(map(_whole, term)) for term in _list(entry, "terms", list)]
-    if any(list(map(type, term)) != [int] * 3 for term in terms):
-        raise ExportError("a term is not three whole numbers: a code, a shift and a weight")
-    return Sum(tuple(Term(*term) for term in terms))
-
-
-def _guard(entry: dict[str, Any], sensors: int) -> Guard:
-    when = (Bound(_source(bound, sensors), *_reals(bound, "low", "high")) for bound in _list(entry, "when", dict))
-    return Guard(_get(entry, "name", str), tuple(when), tuple(map(_limit, _list(entry, "then", dict))))
-
-
-def _limit(entry: dict[str, Any]) -> Limit:
-    if "choices" in entry:
-        return Limit(_get(entry, "action", int), choices=tuple(_list(entry, "choices", int)))
-    low, high = _reals(entry, "low", "high")
-    return Limit(_get(entry, "action", int), low, high)
-
-
-def _sensor(entry: dict[str, Any]) -> Sensor:
-    low, high, mean, std = _reals(entry, "low", "high", "mean", "std")
-    return Sensor(_get(entry, "name", str), low, high, mean, std, _get(entry, "integer", bool))
-
-
-def _layer(entry: dict[str, Any]) -> Layer:
-    tables, pins, inputs = _list(entry, "tables", str), _list(entry, "pins", int), _get(entry, "lut_inputs", int)
-    if not all(map(_TRUTH_TABLE.fullmatch, tables)):
-        raise ExportError("a truth table is not 1 to 16 hexadecimal digits")
-    if not 0 <= inputs <= 64 or len(pins) != inputs * len(tables):
-        raise ExportError(f"a layer has {len(pins)} pins for {len(tables)} LUTs of {inputs} inputs")
-    return Layer(_indices(pins).reshape(len(tables), inputs), np.array([int(t, 16) for t in tables], dtype=np.uint64))
-
-
-def _group(entry: dict[str, Any]) -> Group:
-    table = np.array(_list(entry, "table", int, float), dtype=np.float64)
-    return Group(_indices(_list(entry, "bits", int)), table, _get(entry, "offset", int))
-
-
-def _action(entry: dict[str, Any]) -> Action:
-    low, high = _reals(entry, "low", "high")
-    return Action(
-        _get(entry, "name", str), low, high, tuple(_list(entry, "groups", int)), _get(entry, "discrete", bool)
-    )
-
-
-def _shape(entry: dict[str, Any], key: str) -> tuple[int, ...]:
-    shape = tuple(_list(entry, key, int))
-    if len(shape) > 31 or any(size < 1 for size in shape):
-        raise ExportError(f'"{key}" is not a shape')
-    return shape
-
-
-def _indices(values: list[int]) -> np.ndarray:
-    # NumPy 1 would wrap a larger number round to a valid index.
-    return np.array(values, dtype=np.int64).clip(-2, 2**31 - 1).astype(np.int32)
-
-
-def _float32(values: list[Any], key: str) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.array([_real(value, key) for value in values], dtype=np.float32)
-
-
-def _reals(entry: dict[str, Any], *keys: str) -> list[float]:
-    return [_real(_get(entry, key, int, float, str), key) for key in keys]
-
-
-def _real(value: Any, key: str) -> float:
-    if type(value) in (int, float):
-        return float(value)
-    if isinstance(value, str) and value in _INFINITIES:
-        return _INFINITIES[value]
-    raise ExportError(f'"{key}" holds something that is not a number')
-
-
-def _list(entry: dict[str, Any], key: str, *types: type) -> list[Any]:
-    items = _get(entry, key, list)
-    if types == (int,) and float in set(map(type, items)):
-        items = list(map(_whole, items))
-    if not set(map(type, items)) <= set(types):
-        raise ExportError(f'"{key}" holds an item of the wrong type')
-    return items
-
-
-def _whole(value: Any) -> Any:
-    """Tools that keep every number as a float write 1 as 1.0."""
-    return int(value) if type(value) is float and value.is_integer() else value
-
-
-def _get(entry: dict[str, Any], key: str, *types: type) -> Any:
-    if key not in entry:
-        raise ExportError(f'the field "{key}" is missing')
-    value = _whole(entry[key]) if types == (int,) else entry[key]
-    if type(value) not in types:
-        raise ExportError(f'the field "{key}" has the wrong type')
-    return value
+def _layer(entry: _Layer) -> Layer:
+    shape = len(entry.tables), entry.lut_inputs
+    if len(entry.pins) != shape[0] * shape[1]:
+        raise ExportError(f"a layer has {len(entry.pins)} pins for {shape[0]} LUTs of {shape[1]} inputs")
+    return Layer(np.array(entry.pins, np.int32).reshape(shape), np.array([int(t, 16) for t in entry.tables], np.uint64))

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit.guards import Bound, Guard, Limit
-from hw_export.circuit.parts import Action, Code, Parts, Sensor
+from hw_export.circuit.parts import Action, Code, Parts, Sensor, Source, Sum
 from hw_export.circuit.validate import TooLarge, validate
 
 FORMAT = "sb3-dwc-circuit"
-FORMAT_VERSION = 3  # a circuit is written in the lowest version that holds it: sums need 2, and guards 3
+FORMAT_VERSION = 3
 MAX_BYTES = 32 << 20
+SOURCE_KEYS: dict[type[Source], str] = {Sensor: "sensor", Sum: "sum"}
 
 
 def circuit_text(circuit: Parts) -> str:
@@ -23,19 +24,9 @@ def circuit_text(circuit: Parts) -> str:
     # A run of bits on one sensor shares an entry; an unoptimised circuit has one run per sensor.
     starts = np.flatnonzero(np.diff(circuit.bit_sensors, prepend=-1))
     runs = zip(circuit.bit_sensors[starts].tolist(), np.split(circuit.bit_thresholds, starts[1:]), strict=False)
-    sums = (
-        {
-            "codes": list(map(_code, circuit.codes)),
-            "sums": [
-                {"terms": [[int(t.code), int(t.shift), int(t.weight)] for t in own.terms]} for own in circuit.sums
-            ],
-        }
-        if circuit.codes or circuit.sums or circuit.guards
-        else {}
-    )
     document = {
         "format": FORMAT,
-        "format_version": 3 if circuit.guards else 2 if sums else 1,
+        "format_version": FORMAT_VERSION,
         "checksum": checksum(circuit),
         "metadata": dict(circuit.metadata),
         "observation": [{"key": key, "shape": list(map(int, shape))} for key, shape in circuit.observation_shapes],
@@ -45,8 +36,9 @@ def circuit_text(circuit: Parts) -> str:
             {"name": s.name, **_bounds(s), "mean": float(s.mean), "std": float(s.std), "integer": bool(s.integer)}
             for s in circuit.sensors
         ],
-        **sums,
-        "thermometer": [_run(source, len(circuit.sensors), run) for source, run in runs],
+        "codes": list(map(_code, circuit.codes)),
+        "sums": [{"terms": [[int(t.code), int(t.shift), int(t.weight)] for t in own.terms]} for own in circuit.sums],
+        "thermometer": [_run(circuit, source, run) for source, run in runs],
         "layers": [
             {
                 "lut_inputs": layer.pins.shape[1],
@@ -62,19 +54,18 @@ def circuit_text(circuit: Parts) -> str:
             {"name": a.name, **_bounds(a), "groups": list(map(int, a.groups)), "discrete": bool(a.discrete)}
             for a in circuit.actions
         ],
+        "guards": [_guard(circuit, guard) for guard in circuit.guards],
     }
-    if circuit.guards:
-        document["guards"] = [guard_fields(guard, len(circuit.sensors)) for guard in circuit.guards]
     text = "{\n" + ",\n".join(f'"{key}": {_lines(value)}' for key, value in document.items()) + "\n}\n"
     if len(text) > MAX_BYTES:
         raise TooLarge(f"The circuit's file would pass the limit of {MAX_BYTES >> 20} MiB. Use a smaller model.")
     return text
 
 
-def guard_fields(guard: Guard, sensors: int) -> dict[str, Any]:
+def _guard(circuit: Parts, guard: Guard) -> dict[str, Any]:
     return {
         "name": guard.name,
-        "when": [{**_source(int(bound.source), sensors), **_bounds(bound)} for bound in guard.when],
+        "when": [{**_source(circuit, int(bound.source)), **_bounds(bound)} for bound in guard.when],
         "then": [
             {"action": int(own.action), **({"choices": list(map(int, own.choices))} if own.choices else _bounds(own))}
             for own in guard.then
@@ -127,15 +118,15 @@ def _code(code: Code) -> dict[str, Any]:
     return {"sensor": int(code.sensor), "edges": list(map(_short, code.edges))}
 
 
-def _source(source: int, sensors: int) -> dict[str, int]:
-    return {"sensor": source} if source < sensors else {"sum": source - sensors}
+def _source(circuit: Parts, source: int) -> dict[str, int]:
+    kind = type(circuit.sources[source])
+    return {SOURCE_KEYS[kind]: circuit.numbers(kind).index(source)}
 
 
-def _run(source: int, sensors: int, thresholds: np.ndarray) -> dict[str, Any]:
-    spelt = (
-        map(_short, thresholds) if source < sensors else (int(t) if math.isfinite(t) else str(t) for t in thresholds)
-    )
-    return {**_source(source, sensors), "thresholds": list(spelt)}
+def _run(circuit: Parts, source: int, thresholds: np.ndarray) -> dict[str, Any]:
+    whole = isinstance(circuit.sources[source], Sum)
+    spelt = [int(t) if whole and math.isfinite(t) else _short(t) for t in thresholds]
+    return {**_source(circuit, source), "thresholds": spelt}
 
 
 def _lines(value: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit.parts import FLOAT32_MAX, Parts
+from hw_export.circuit.parts import FLOAT32_MAX, Parts, Sum
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
@@ -25,19 +25,7 @@ LIMITS = {
     "guards": 1_024,
     "ranges in its guards": 16_384,
 }
-ACTION_DTYPES = (
-    "float16",
-    "float32",
-    "float64",
-    "int8",
-    "int16",
-    "int32",
-    "int64",
-    "uint8",
-    "uint16",
-    "uint32",
-    "uint64",
-)
+ACTION_DTYPES = ("float16", "float32", "float64", *(f"{sign}int{8 << n}" for sign in ("", "u") for n in range(4)))
 
 
 class TooLarge(ExportError):
@@ -46,7 +34,8 @@ class TooLarge(ExportError):
 
 def check_size(what: str, count: int) -> None:
     if count > LIMITS[what]:
-        raise TooLarge(f"The circuit has {count:,} {what}, past the limit of {LIMITS[what]:,}. Use a smaller model.")
+        remedy = "Use fewer rules." if "guards" in what else "Use a smaller model."
+        raise TooLarge(f"The circuit has {count:,} {what}, past the limit of {LIMITS[what]:,}. {remedy}")
 
 
 def validate(circuit: Parts) -> None:
@@ -55,7 +44,7 @@ def validate(circuit: Parts) -> None:
     check_size("thermometer bits", len(circuit.bit_sensors))
     check_size("layers", len(circuit.layers))
     check_size("LUTs", sum(len(layer.tables) for layer in circuit.layers))
-    check_size("groups", len(circuit.groups))
+    check_size("groups", max(len(circuit.groups), len(circuit.actions)))
     check_size("code edges", sum(len(code.edges) for code in circuit.codes))
     check_size("sums", len(circuit.sums))
     check_size("terms", sum(len(own.terms) for own in circuit.sums))
@@ -102,10 +91,7 @@ def _validate_observation(circuit: Parts) -> None:
         _require(sensor.low <= sensor.high, f"sensor {sensor.name!r} has bounds out of order")
         finite = abs(sensor.mean) <= FLOAT32_MAX and 0 <= sensor.std <= FLOAT32_MAX
         _require(finite, f"sensor {sensor.name!r} has bad statistics")
-    _require(
-        _within(circuit.bit_sensors, 0, len(circuit.sensors) + len(circuit.sums)),
-        "a threshold belongs to no sensor or sum",
-    )
+    _require(_within(circuit.bit_sensors, 0, len(circuit.sources)), "a threshold belongs to no sensor or sum")
     _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
 
 
@@ -129,7 +115,7 @@ def _validate_sums(circuit: Parts) -> None:
         read = {term.code for term in own.terms}
         _require(len({codes[code].sensor for code in read}) == len(read), f"sum {index} reads two codes of one sensor")
         _require(max(map(abs, own.bounds(codes))) < MAX_SUM, f"sum {index} can reach 2**24")
-    on_sums = circuit.bit_thresholds[circuit.bit_sensors >= len(circuit.sensors)]
+    on_sums = circuit.bit_thresholds[circuit.bits_on(Sum)]
     _require((on_sums == np.floor(on_sums)).all(), "a threshold on a sum is not a whole number")
 
 
@@ -150,10 +136,10 @@ def _validate_guards(circuit: Parts) -> None:
     for guard in circuit.guards:
         title = f"the guard {guard.name!r}"
         for bound in guard.when:
-            _require(0 <= bound.source < len(circuit.sensors) + len(circuit.sums), f"{title} bounds no sensor or sum")
+            _require(0 <= bound.source < len(circuit.sources), f"{title} bounds no sensor or sum")
             _require(bound.low <= bound.high, f"{title} has bounds out of order")
             whole = all(end == np.floor(end) for end in (bound.low, bound.high))
-            _require(whole or bound.source < len(circuit.sensors), f"{title} bounds a sum with no whole number")
+            _require(whole or bound.source not in circuit.numbers(Sum), f"{title} bounds a sum with no whole number")
         _require(len(guard.then) > 0, f"{title} limits no action")
         for limit in guard.then:
             _require(0 <= limit.action < len(circuit.actions), f"{title} limits an action that does not exist")

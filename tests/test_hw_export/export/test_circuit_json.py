@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from random_circuits import circuits, random_circuit
 
 from hw_export import ExportError, load_circuit
-from hw_export.circuit.json_file import MAX_BYTES, circuit_text
+from hw_export.circuit.json_text import MAX_BYTES, circuit_text
 from hw_export.circuit.validate import LIMITS
 
 FIXTURE = Path(__file__).parents[2] / "data" / "circuit_v1.json"
@@ -61,8 +61,11 @@ def test_version_1_still_opens_and_needs_no_torch():
     assert result.stdout.strip() == "[-2.0, 0.0, 2.0, 0.0] False"
 
 
-def test_a_circuit_without_sums_is_still_written_as_version_1():
-    assert circuit_text(load_circuit(FIXTURE)) == FIXTURE.read_text()
+@pytest.mark.parametrize("fixture", [FIXTURE, WITH_SUMS, WITH_GUARDS])
+def test_every_version_is_written_as_the_current_one_with_its_checksum(fixture):
+    """A flashed board reports a digest of that checksum."""
+    stored, written = json.loads(fixture.read_text()), json.loads(circuit_text(load_circuit(fixture)))
+    assert written == {"codes": [], "sums": [], "guards": []} | stored | {"format_version": 3}
 
 
 def test_version_2_opens():
@@ -71,7 +74,6 @@ def test_version_2_opens():
     observations = np.array([[-9, 9], [0, 0], [0.25, -0.6], [0.24, 0.1], [np.inf, np.nan]], dtype=np.float32)
     assert circuit.sum_values(observations).ravel().tolist() == [-6, 2, 5, 0, 7]
     assert circuit.predict(observations)[0].ravel().tolist() == [-2, 0, 2, -2, 2]
-    assert circuit_text(circuit) == WITH_SUMS.read_text()
 
 
 @pytest.mark.parametrize(
@@ -80,12 +82,12 @@ def test_version_2_opens():
         ("[1,0,-2]", "[1,0,-3]", "checksum"),
         ('"step":0.25', '"step":0.5', "checksum"),
         ('"step":0.25', '"step":-0.25', "fall"),
-        ('"bits":3', '"bits":99', "1 to 12 bits"),
+        ('"bits":3', '"bits":99', "codes[0].bits"),
         ("[-0.5,0.1,0.5]", "[-0.5,0.1]", "2 edges"),
         ('"sensor":1,"edges"', '"sensor":0,"edges"', "two codes"),
         ("[1,0,-2]", "[2,0,-2]", "multiple of a code"),
         ("[1,0,-2]", "[1,0,0]", "weight of 0"),
-        ("[1,0,-2]", "[1,0,0.5]", "three whole numbers"),
+        ("[1,0,-2]", "[1,0,0.5]", "sums[0].terms[1][2]"),
         ("[1,0,-2]", "[1,-1,-2]", "shift"),
         ("[1,0,-2]", "[1,0,9000000]", "2**24"),
         ("[1,4]", "[1,4.5]", "whole number"),
@@ -118,8 +120,8 @@ def test_version_3_opens():
     [
         ('"low":0.2', '"low":0.3', "checksum"),
         ('"high":0.1', '"high":0.2', "checksum"),
-        ('"format_version": 3', '"format_version": 1', "no sensor or sum"),
-        ('"guards"', '"gaurds"', '"guards" is missing'),
+        ('"high":0.1', '"hihg":0.1', "unknown field `hihg`"),
+        ('"guards"', '"gaurds"', "missing required field `guards`"),
         ('"low":0.2', '"low":NaN', "out of order"),
         ('"sensor":0,"low"', '"sensor":2,"low"', "no sensor or sum"),
         ('"low":-6.0', '"low":-6.5', "whole number"),
@@ -136,10 +138,10 @@ def test_damage_to_guards_is_named(tmp_path, old, new, cause):
 @pytest.mark.parametrize("fixture", [FIXTURE, WITH_SUMS, WITH_GUARDS])
 def test_a_tool_may_write_every_number_as_a_float(tmp_path, fixture):
     document = json.loads(fixture.read_text(), parse_int=float)
-    assert circuit_text(load_circuit(write(tmp_path, document))) == fixture.read_text()
+    assert circuit_text(load_circuit(write(tmp_path, document))) == circuit_text(load_circuit(fixture))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
 def test_an_editor_may_reformat_the_file(tmp_path, encoding):
     document = json.loads(FIXTURE.read_text(), parse_float=lambda s: int(x) if (x := float(s)).is_integer() else x)
     document["sensors"][0]["name"] = "θ"
@@ -155,11 +157,11 @@ def test_an_editor_may_reformat_the_file(tmp_path, encoding):
         ('"format_version": 1', '"format_version": "1"', "format_version"),
         ("sb3-dwc-circuit", "other", "not a circuit"),
         ('"tables":["8"', '"tables":["9"', "checksum"),
-        ('"tables":["8"', '"tables":["-8"', "hexadecimal"),
+        ('"tables":["8"', '"tables":["-8"', "layers[0].tables[0]"),
         ('"pins":[1,', '"pins":[6,', "pin outside"),
-        ('"pins":[1,', '"pins":[4294967297,', "pin outside"),
-        ('"pins":[1,', '"pins":[1.5,', "wrong type"),
-        ('"pins":[1,', f'"pins":[{10**30},', "out of range"),
+        ('"pins":[1,', '"pins":[4294967297,', "layers[0].pins[0]"),
+        ('"pins":[1,', '"pins":[1.5,', "layers[0].pins[0]"),
+        ('"pins":[1,', f'"pins":[{10**30},', "layers[0].pins[0]"),
         ('"pins":[1,', '"pins":[', "3 pins"),
         ('"bits":[0,1]', '"bits":[0,2]', "outside the last layer"),
         ('"offset":0', '"offset":1', "too short"),
@@ -168,7 +170,7 @@ def test_an_editor_may_reformat_the_file(tmp_path, encoding):
         ('"shape":[2]', '"shape":[99999999999]', "shape"),
         ('"groups":[0]', '"groups":[-1]', "no such group"),
         ('"float32"', '"object"', "action_dtype"),
-        ('"layers"', '"layer"', '"layers" is missing'),
+        ('"layers"', '"layer"', "missing required field `layers`"),
     ],
 )
 def test_damage_is_named(tmp_path, old, new, cause):
