@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.c.program import Program, code_rule, head_tables, lay_out
+from hw_export.c.program import Program, code_rule, lay_out
 from hw_export.c.syntax import array, identifiers, integer_type, quote
 from hw_export.circuit import Circuit
-from hw_export.circuit.guards import limits_by_action
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
-from hw_export.passes import optimize as run_passes
-from hw_export.passes.guard_bits import bans, stops, with_guard_bits
-from hw_export.ports import Interface, Port, bus_bits, fit_guards
+from hw_export.passes import simplify
+from hw_export.ports import Interface, Lowered, Port, bus_bits, lower
+from hw_export.ports.keys import Input, Total
+from hw_export.ports.outputs import Choice
 from hw_export.ports.vectors import Vectors
 from hw_export.verilog import Rtl
 
@@ -38,9 +38,8 @@ def emit_c(
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ExportError(f"{name!r} cannot name C files. Use letters, digits and underscores; start with a letter.")
-    guarded, circuit = bool(circuit.guards), fit_guards(circuit, interface)
-    circuit, regions = with_guard_bits(run_passes(circuit, interface) if optimize else circuit, interface)
-    program = lay_out(circuit, interface, regions)
+    design = simplify(lower(circuit, interface)) if optimize else lower(circuit, interface)
+    program, names = lay_out(design), [quote(region.guard.name) for region in design.thermometer.regions]
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -50,12 +49,12 @@ def emit_c(
         "inputs": described(interface.inputs),
         "outputs": described(interface.outputs),
         "array": array,
-        "guarded": guarded,
-        "regions": [(quote(guard.name), own) for guard, own in zip(circuit.guards, program.regions, strict=True)],
+        "guarded": bool(circuit.guards),
+        "regions": list(zip(names, program.regions, strict=True)),
         **_test_values(interface, vectors),
-        **_encoder_values(circuit, program, interface),
+        **_encoder_values(design, program),
         **_layer_values(program),
-        **_head_values(circuit, interface, program),
+        **_head_values(design, program),
     }
     templates = {
         f"{name}.h": "controller.h.j2",
@@ -92,31 +91,31 @@ def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:
     }
 
 
-def _encoder_values(circuit: Circuit, program: Program, interface: Interface) -> dict[str, Any]:
-    inputs = program.encoder.inputs.tolist()
-    direct = [index for index in inputs if index < len(interface.inputs)]
-    sums = [circuit.sums[index - len(interface.inputs)] for index in inputs[len(direct) :]]
+def _encoder_values(design: Lowered, program: Program) -> dict[str, Any]:
+    sources = [design.sources[number] for number in program.encoder.sources]
+    direct, sums = (
+        [own for own in sources if isinstance(own, Input)],
+        [own for own in sources if isinstance(own, Total)],
+    )
     used = {old: new for new, old in enumerate(sorted({term.code for own in sums for term in own.terms}))}
-    codes = [circuit.codes[old] for old in used]
-    read = direct + [code.sensor for code in codes]
-    ports, rules = [interface.inputs[index] for index in read], [code_rule(code, interface) for code in codes]
+    read, rules = (
+        direct + [design.codes[old].source for old in used],
+        [code_rule(design.codes[old].stairs) for old in used],
+    )
     # Evenly spaced edges need only their first.
     edges = [limits[:1] if shift >= 0 else limits for _, limits, shift in rules]
     starts = np.cumsum([0, *map(len, edges)])
     return {
         "encoder": program.encoder,
-        "read": read,
+        "read": [own.position for own in read],
         "direct": len(direct),
-        "lowest": [port.lowest for port in ports],
-        "highest": [port.highest for port in ports],
-        "inverted": [port.scale < 0 for port in ports],
-        "key_type": integer_type(0, max((port.highest - port.lowest for port in ports), default=0)),
+        "lowest": [own.port.lowest for own in read],
+        "highest": [own.port.highest for own in read],
+        "inverted": [own.falling for own in read],
+        "key_type": integer_type(0, max((own.high for own in read), default=0)),
         "codes": [(low, len(limits), shift, start) for (low, limits, shift), start in zip(rules, starts, strict=False)],
         "code_edges": np.concatenate([[], *edges]),
-        "sums": [
-            (-own.bounds(circuit.codes)[0], [(used[term.code], term.shift, term.weight) for term in own.terms])
-            for own in sums
-        ],
+        "sums": [(-own.low, [(used[term.code], term.shift, term.weight) for term in own.terms]) for own in sums],
     }
 
 
@@ -132,20 +131,19 @@ def _layer_values(program: Program) -> dict[str, Any]:
     return {"layers": layers, "buffers": [1 + max(stages[first::2]) for first in range(min(2, len(stages)))]}
 
 
-def _head_values(circuit: Circuit, interface: Interface, program: Program) -> dict[str, Any]:
-    values: dict[str, Any] = {"group_ends": program.group_ends, "offsets": [group.offset for group in circuit.groups]}
-    if interface.kind == "bits":
-        return values
-    tables = head_tables(circuit, interface)
-    starts = iter(np.cumsum([0, *map(len, tables)]).tolist())
-    limits = limits_by_action(circuit.guards)
-    actions = [
-        {
-            "lookups": [(next(starts), group) for group in action.groups],
-            "choices": port.quantize(np.arange(len(action.groups))) if action.discrete else None,
-            "stops": [] if action.discrete else stops(limits.get(index, ()), port),
-            "bans": bans(limits[index], len(action.groups)) if action.discrete and index in limits else [],
-        }
-        for index, (action, port) in enumerate(zip(circuit.actions, interface.outputs, strict=True))
-    ]
-    return values | {"head": np.concatenate(tables), "actions": actions}
+def _head_values(design: Lowered, program: Program) -> dict[str, Any]:
+    tables, actions, size = [], [], 0
+    for output in design.outputs:
+        action: dict[str, Any] = {"lookups": [], "choices": None, "stops": [], "bans": []}
+        if isinstance(output, Choice):
+            own = output.ranks
+            action |= {"choices": output.words, "bans": output.bans() if output.clamps else []}
+        else:
+            own, action["stops"] = [output.words], output.stops()
+        for group, table in zip(output.groups, own, strict=True):
+            action["lookups"].append((size, group))
+            size += len(table)
+        tables += own
+        actions.append(action)
+    offsets = [group.offset for group in design.circuit.groups]
+    return {"group_ends": program.group_ends, "offsets": offsets, "head": np.concatenate(tables), "actions": actions}

@@ -1,27 +1,25 @@
 """A circuit laid out as the constant tables that the C code walks."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code, Layer
-from hw_export.passes.guard_bits import Region
-from hw_export.ports import Interface
-from hw_export.ports.keys import Staircase, keys_at
+from hw_export.circuit import Layer
+from hw_export.ports import Lowered
+from hw_export.ports.keys import Staircase
 
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """The thermometer bits that a pin or guard reads, ordered by input. Bit 0 is a constant 0, which unused pins read.
+    """The thermometer bits that a pin or guard reads, ordered by source. Bit 0 is a constant 0, which unused pins read.
 
-    Bit ``1 + i`` is ``key >= thresholds[i]``, where the key is a number from 0 that grows with the input's value.
+    Bit ``1 + i`` is whether its source, counted from its lowest value, is at least ``thresholds[i]``.
 
-    :param inputs: The inputs that are read, ascending. Sums are numbered after them, and count from their lowest value.
+    :param sources: The numbers of those that are read, ascending.
     :param ends: For each of those, one past its last threshold.
     """
 
-    inputs: np.ndarray
+    sources: np.ndarray
     ends: np.ndarray
     thresholds: np.ndarray
 
@@ -42,12 +40,13 @@ class Program:
     regions: list[list[tuple[int, bool]]]
 
 
-def lay_out(circuit: Circuit, interface: Interface, regions: Sequence[Region] = ()) -> Program:
+def lay_out(design: Lowered) -> Program:
+    circuit, regions = design.circuit, [region.bits for region in design.thermometer.regions]
     layers = list(circuit.layers)
     counted = np.concatenate([group.bits for group in circuit.groups]).astype(np.int64)
     layers[-1] = Layer(layers[-1].pins[counted], layers[-1].tables[counted])
     watched = np.array([bit for region in regions for bit in region], dtype=np.int64)
-    encoder, slots = _encoder(circuit, interface, np.append(layers[0].pins, watched))
+    encoder, slots = _encoder(design, np.append(layers[0].pins, watched))
     # Pin -1 reads the last slot, which is 0.
     pins = [slots[layers[0].pins], *(layer.pins + 1 for layer in layers[1:])]
     return Program(
@@ -58,45 +57,20 @@ def lay_out(circuit: Circuit, interface: Interface, regions: Sequence[Region] = 
     )
 
 
-def head_tables(circuit: Circuit, interface: Interface) -> list[np.ndarray]:
-    """For each group of each action, by the sum of its LUTs: the action's word, or the rank of a choice's score."""
-    reachable = [group.table[group.offset : group.offset + len(group.bits) + 1] for group in circuit.groups]
-    tables = []
-    for action, port in zip(circuit.actions, interface.outputs, strict=True):
-        own = [reachable[group] for group in action.groups]
-        scores = np.unique(np.concatenate(own))
-        tables += [np.searchsorted(scores, table) if action.discrete else port.quantize(table) for table in own]
-    return tables
-
-
-def _encoder(circuit: Circuit, interface: Interface, pins: np.ndarray) -> tuple[Encoder, np.ndarray]:
+def _encoder(design: Lowered, pins: np.ndarray) -> tuple[Encoder, np.ndarray]:
     """Also return where each thermometer bit is kept, with one more entry for pin -1."""
-    inputs, thresholds, possible = _comparisons(circuit, interface)
-    read = np.intersect1d(pins, np.flatnonzero(possible))
-    pairs, position = np.unique(np.stack([inputs[read], thresholds[read]], axis=1), axis=0, return_inverse=True)
-    slots = np.zeros(len(inputs) + 1, dtype=np.int64)
+    sources, limits, _ = design.thermometer
+    low, high = design.ranges[sources].T
+    read = np.intersect1d(pins, np.flatnonzero(limits <= high))
+    pairs, position = np.unique(np.stack([sources, limits - low], axis=1)[read], axis=0, return_inverse=True)
+    slots = np.zeros(len(sources) + 1, dtype=np.int64)
     slots[read] = 1 + position.ravel()
     used, counts = np.unique(pairs[:, 0], return_counts=True)
     return Encoder(used, np.cumsum(counts), pairs[:, 1]), slots
 
 
-def _comparisons(circuit: Circuit, interface: Interface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each thermometer bit: its input, the least key that sets it, and whether any key does."""
-    count, sources = len(circuit.bit_sensors), circuit.bit_sensors.astype(np.int64)
-    if interface.kind == "bits":
-        return np.arange(count), np.ones(count, dtype=np.int64), np.ones(count, dtype=bool)
-    raw, keys = sources < len(circuit.sensors), np.zeros(count, dtype=np.int64)
-    keys[raw] = keys_at(interface, sources[raw], circuit.bit_thresholds[raw])
-    low, high = np.array([own.bounds(circuit.codes) for own in circuit.sums], dtype=np.int64).reshape(-1, 2).T
-    sums = sources[~raw] - len(circuit.sensors)
-    keys[~raw] = circuit.bit_thresholds[~raw].clip(low[sums], high[sums] + 1) - low[sums]
-    ends = np.concatenate([[1 << port.bits for port in interface.inputs], high - low + 1])
-    return sources, keys, keys < ends[sources]
-
-
-def code_rule(code: Code, interface: Interface) -> tuple[int, np.ndarray, int]:
+def code_rule(stairs: Staircase) -> tuple[int, np.ndarray, int]:
     """Return a code's lowest value, the keys at which it rises, and the shift that spaces those evenly, or -1."""
-    stairs = Staircase.of(code, interface)
     gaps = set(np.diff(stairs.limits).tolist())
     even = len(gaps) == 1 and min(gaps).bit_count() == 1
     return stairs.lowest, stairs.limits, min(gaps).bit_length() - 1 if even else -1

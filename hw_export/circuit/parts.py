@@ -122,6 +122,11 @@ class Group:
     table: np.ndarray
     offset: int = 0
 
+    @property
+    def reachable(self) -> np.ndarray:
+        """The entries of the table by how many of ``bits`` are set."""
+        return self.table[self.offset : self.offset + len(self.bits) + 1]
+
 
 @dataclass(frozen=True)
 class Action:

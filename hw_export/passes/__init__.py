@@ -9,7 +9,7 @@ from hw_export.passes.order import use_thermometer_order
 from hw_export.passes.repeated_pins import merge_repeated_pins
 from hw_export.passes.sums import simplify_sums
 from hw_export.passes.thresholds import merge_thresholds
-from hw_export.ports import Interface
+from hw_export.ports import Interface, Lowered
 
 __all__ = ["optimize"]
 
@@ -18,8 +18,8 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
     """Return a smaller circuit with the same popcounts for every observation.
 
     :param interface: Be exact only for the words of these ports, which can save more. With ``"bits"`` the thermometer
-        is left as it is and any pattern may arrive on it; otherwise its bits are renumbered. Give the
-        circuit that ``fit_guards`` returns, since the passes change the sums whose rounding it measures.
+        is left as it is and any pattern may arrive on it; otherwise its bits are renumbered. Guards are taken
+        as fitted to those words already, since the passes change the sums whose rounding the fitting measures.
     """
     owns_thermometer = interface is None or interface.kind != "bits"
     if owns_thermometer:
@@ -32,3 +32,7 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
             circuit = use_thermometer_order(circuit)
         circuit = merge_equal_luts(fold_constants(merge_repeated_pins(circuit, index), index), index)
     return remove_dead(circuit, keep_thermometer=not owns_thermometer)
+
+
+def simplify(design: Lowered) -> Lowered:
+    return Lowered(optimize(design.circuit, design.interface), design.interface)

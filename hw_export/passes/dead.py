@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code, Layer, Sum, Term
+from hw_export.circuit import Circuit, Code, Layer, Sensor, Sum, Term
 
 
 def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
@@ -23,15 +23,15 @@ def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
         layers=tuple(layers),
         groups=groups,
     )
-    return circuit if keep_thermometer else remove_dead_sums(circuit)
+    return circuit if keep_thermometer else _remove_dead_sums(circuit)
 
 
-def remove_dead_sums(circuit: Circuit) -> Circuit:
+def _remove_dead_sums(circuit: Circuit) -> Circuit:
     """Delete the sums that nothing compares, and the low bits of a code that every term shifts out."""
     bounded = [bound.source for guard in circuit.guards for bound in guard.when]
-    live = np.union1d([*range(len(circuit.sensors)), *bounded], circuit.bit_sensors)
+    live = np.union1d([*circuit.numbers(Sensor), *bounded], circuit.bit_sensors)
     sources = {old: new for new, old in enumerate(live.tolist())}
-    sums = [circuit.sums[source - len(circuit.sensors)] for source in live[len(circuit.sensors) :]]
+    sums = [own for source in sources if isinstance(own := circuit.sources[source], Sum)]
     cuts: dict[int, int] = {}
     for term in (term for own in sums for term in own.terms):
         cuts[term.code] = min(cuts.get(term.code, circuit.codes[term.code].bits - 1), term.shift)

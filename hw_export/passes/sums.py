@@ -20,7 +20,7 @@ def simplify_sums(circuit: Circuit) -> Circuit:
     sources, thresholds = circuit.bit_sensors.copy(), circuit.bit_thresholds.copy()
     inverted = np.zeros(len(sources), dtype=bool)
     first: dict[Sum, int] = {}
-    for own, bits in zip(circuit.sums, circuit.bits_by_source()[len(circuit.sensors) :], strict=True):
+    for own, bits in zip(circuit.sums, circuit.bits_by_source(Sum), strict=True):
         own, factor = _reduced(circuit, own)
         limits = np.ceil(thresholds[bits].astype(np.float64) / factor)
         negative = _negative(own)
@@ -33,7 +33,7 @@ def simplify_sums(circuit: Circuit) -> Circuit:
             sources[bits] = code.sensor
             limits = code.edges[(limits.clip(1, high).astype(np.int64) << own.terms[0].shift) - 1]
         else:
-            sources[bits] = len(circuit.sensors) + first.setdefault(own, len(first))
+            sources[bits] = _number(circuit, own, first)
         thresholds[bits] = np.select([always, never], [-np.inf, np.inf], limits)
     guards = tuple(replace(g, when=tuple(_moved(circuit, bound, first) for bound in g.when)) for g in circuit.guards)
     circuit = replace(circuit, bit_sensors=sources, bit_thresholds=thresholds, sums=tuple(first), guards=guards)
@@ -42,15 +42,19 @@ def simplify_sums(circuit: Circuit) -> Circuit:
 
 def _moved(circuit: Circuit, bound: Bound, first: dict[Sum, int]) -> Bound:
     """Return a guard's bound on one of the sums that stay, which it joins if it must."""
-    if bound.source < len(circuit.sensors):
+    if not isinstance(source := circuit.sources[bound.source], Sum):
         return bound
-    own, factor = _reduced(circuit, circuit.sums[bound.source - len(circuit.sensors)])
+    own, factor = _reduced(circuit, source)
     low, high = float(np.ceil(bound.low / factor)), float(np.floor(bound.high / factor))
     if low > high:  # it holds no multiple of the factor
         low = high = math.inf
     if _negative(own) in first:
         own, low, high = _negative(own), -high, -low
-    return Bound(len(circuit.sensors) + first.setdefault(own, len(first)), low, high)
+    return Bound(_number(circuit, own, first), low, high)
+
+
+def _number(circuit: Circuit, own: Sum, first: dict[Sum, int]) -> int:
+    return circuit.numbers(Sum)[first.setdefault(own, len(first))]
 
 
 def _negative(own: Sum) -> Sum:

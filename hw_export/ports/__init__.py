@@ -1,4 +1,4 @@
-"""The words on the buses: what they mean, how their ranges are chosen, and the --io file."""
+"""The words on the buses: what they mean, how their ranges are chosen, the --io file, and the lowering to them."""
 
 from hw_export.ports.answers import guarded_flags as guarded_flags, output_words as output_words
 from hw_export.ports.guards import fit_guards as fit_guards
@@ -8,6 +8,5 @@ from hw_export.ports.interface import (
     Port as Port,
     bus_bits as bus_bits,
     sensor_values as sensor_values,
-    word_limits as word_limits,
-    word_thresholds as word_thresholds,
 )
+from hw_export.ports.lowering import Lowered as Lowered, lower as lower

@@ -1,26 +1,30 @@
-"""The exact integer model that every back end must match."""
+"""The words that every back end must give.
 
-from dataclasses import replace
+They come from the circuit in the environment's units, and not from its lowering, so that they check the lowering too.
+"""
 
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.ports.guards import fit_guards
 from hw_export.ports.interface import Interface, sensor_values
+from hw_export.ports.lowering import lower
 
 
 def output_words(circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
     """Map input words ``[batch, inputs]`` to output words ``[batch, outputs]``, both int64 and signed as their port."""
-    if interface.kind == "bits":
-        return circuit.popcounts(words)
-    actions = circuit.head(circuit.popcounts(circuit.thermometer(sensor_values(interface, words))))
-    return guard_words(fit_guards(circuit, interface), interface, words, _words(interface, actions))
+    return guard_words(lower(circuit, interface).circuit, interface, words, free_words(circuit, interface, words))
 
 
 def guarded_flags(circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
     """Map input words to the hardware's ``guarded``, as bool ``[batch]``: whether a guard changes an output word."""
-    free = output_words(replace(circuit, guards=()), interface, words)
-    return np.any(guard_words(fit_guards(circuit, interface), interface, words, free) != free, axis=1)
+    return np.any(output_words(circuit, interface, words) != free_words(circuit, interface, words), axis=1)
+
+
+def free_words(circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
+    """Map input words to the policy's output words, before any guard."""
+    if interface.kind == "bits":
+        return circuit.popcounts(words)
+    return _words(interface, circuit.head(circuit.popcounts(circuit.thermometer(sensor_values(interface, words)))))
 
 
 def guard_words(fitted: Circuit, interface: Interface, words: np.ndarray, outputs: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The words on the circuit's buses, and the values that they stand for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.circuit.parts import finite
-from hw_export.circuit.validate import MAX_SUM
 
 InputKind = Literal["int", "float32", "bits"]
 
@@ -90,31 +88,7 @@ def sensor_values(interface: Interface, words: np.ndarray) -> np.ndarray:
         return np.stack([port.value(words[:, i]) for i, port in enumerate(interface.inputs)], axis=1).astype(np.float32)
 
 
-def word_thresholds(circuit: Circuit, interface: Interface) -> np.ndarray:
-    """Fold each thermometer threshold into its integer port, exactly.
-
-    Bit i is ``word >= result[i]`` on a port with a positive scale, and ``word < result[i]`` on an inverted one.
-    A result of ``lowest`` or ``highest + 1`` makes the bit a constant. A threshold on a sum stays as it is.
-    """
-    raw, result = (
-        circuit.bit_sensors < len(circuit.sensors),
-        circuit.bit_thresholds.clip(-MAX_SUM, MAX_SUM).astype(np.int64),
-    )
-    result[raw] = word_limits(interface.inputs, circuit.bit_sensors[raw], circuit.bit_thresholds[raw])
-    return result
-
-
-def word_limits(ports: Sequence[Port], which: np.ndarray | int, thresholds: np.ndarray) -> np.ndarray:
-    """Return the first word of ``ports[which]`` at which each comparison differs from that below the range."""
-    scale, offset = np.array([(port.scale, port.offset) for port in ports])[which].T
-    low, high = np.array([(port.lowest, port.highest + 1) for port in ports], dtype=np.int64)[
-        np.broadcast_to(which, thresholds.shape)
-    ].T
-    largest = np.finfo(np.float32).max
-    while (searching := low < high).any():
-        middle = low + (high - low) // 2
-        values = np.clip(middle * scale + offset, -largest, largest).astype(np.float32)
-        reached = (values >= thresholds) != (scale < 0)
-        high = np.where(searching & reached, middle, high)
-        low = np.where(searching & ~reached, middle + 1, low)
-    return low
+def float_sensors(circuit: Circuit, outputs: tuple[Port, ...] = ()) -> Interface:
+    """Return inputs that carry every observation exactly."""
+    inputs = tuple(Port(sensor.name, 32 * i, 32, False) for i, sensor in enumerate(circuit.sensors))
+    return Interface("float32", inputs, outputs)

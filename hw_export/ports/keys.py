@@ -1,32 +1,78 @@
-"""Thresholds and codes in terms of keys, which all back ends compare.
+"""The sources of a lowered circuit, which are whole numbers: the keys of its inputs, and the totals of its sums.
 
 A key is an unsigned number that orders as the sensor's value does. For an integer word, it is the distance from the end
 of the range that stands for the lowest value. For a float32, it is the bit pattern with the sign set, or inverted if
 the float is negative; and 0 for NaN.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Code
-from hw_export.ports.interface import Interface, word_limits
+from hw_export.circuit import FLOAT32_MAX, Code, Sensor, Term
+from hw_export.circuit.bisection import least_integer
+from hw_export.circuit.parts import finite
+from hw_export.ports.interface import Port
 
-_MAX_SHIFT = 40  # so that every product fits an int64
+_SIGN, _ONES, _INFINITY = 1 << 31, (1 << 32) - 1, 0x7F800000
 
 
-def keys_at(interface: Interface, sensors: np.ndarray | int, thresholds: np.ndarray) -> np.ndarray:
-    """Return the least key of its sensor that meets each threshold, or ``2**bits`` if none does."""
-    if interface.kind == "int":
-        lowest, end, falling = np.array([(p.lowest, p.highest + 1, p.scale < 0) for p in interface.inputs])[sensors].T
-        words = word_limits(interface.inputs, sensors, thresholds)
-        return np.where(falling, end - words, words - lowest)
-    values = thresholds.astype(np.float32)
-    # -0.0 equals 0.0 but has the lower key.
-    patterns = np.where(values == 0, np.float32(-0.0), values).view(np.uint32).astype(np.int64)
-    keys = np.where(patterns >> 31, 0xFFFFFFFF - patterns, patterns + (1 << 31))
-    return np.select([values <= -FLOAT32_MAX, values > FLOAT32_MAX], [0, 1 << 32], keys)
+@dataclass(frozen=True)
+class Input:
+    """The key of the word at that position of the input bus."""
+
+    position: int
+    port: Port
+    is_float: bool = False
+    low = 0
+
+    @property
+    def high(self) -> int:
+        return (1 << self.port.bits) - 1
+
+    @property
+    def falling(self) -> bool:
+        """Whether the key falls as the word rises."""
+        return self.port.scale < 0
+
+    def keys(self, words: np.ndarray) -> np.ndarray:
+        if self.is_float:
+            return np.where(words & ~_SIGN > _INFINITY, 0, np.where(words & _SIGN, _ONES - words, words + _SIGN))
+        return self.port.highest - words if self.falling else words - self.port.lowest
+
+    def words(self, keys: np.ndarray) -> np.ndarray:
+        if self.is_float:
+            return np.where(keys & _SIGN, keys - _SIGN, _ONES - keys)
+        return self.port.highest - keys if self.falling else keys + self.port.lowest
+
+    def values(self, keys: np.ndarray) -> np.ndarray:
+        """Return the float32 that the circuit reads at each key."""
+        words = self.words(keys)
+        return finite(words.astype(np.uint32).view(np.float32) if self.is_float else self.port.value(words))
+
+
+@dataclass(frozen=True)
+class Total:
+    """The sum at that position of the circuit's sums, which lies from ``low`` to ``high``."""
+
+    position: int
+    terms: tuple[Term, ...]
+    low: int
+    high: int
+
+
+def least_keys(inputs: Sequence[Input], which: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """Return the least key of ``inputs[which]`` that meets each float32 threshold, or one past its last."""
+    if inputs[0].is_float:
+        # -0.0 equals 0.0 but has the lower key.
+        patterns = np.where(thresholds == 0, -0.0, thresholds).astype(np.float32).view(np.uint32).astype(np.int64)
+        keys = inputs[0].keys(patterns)
+        return np.select([thresholds <= -FLOAT32_MAX, thresholds > FLOAT32_MAX], [0, _ONES + 1], keys)
+    scale, offset = np.array([(own.port.scale, own.port.offset) for own in inputs])[which].T
+    first, way, end = np.array([(own.words(0), -1 if own.falling else 1, own.high + 1) for own in inputs])[which].T
+    return least_integer(lambda keys: finite((first + way * keys) * scale + offset) >= thresholds, 0 * end, end)
 
 
 class Staircase(NamedTuple):
@@ -36,48 +82,32 @@ class Staircase(NamedTuple):
     limits: np.ndarray
     end: int
 
-    @classmethod
-    def of(cls, code: Code, interface: Interface) -> "Staircase":
-        port = interface.inputs[code.sensor]
-        limits, end = keys_at(replace(interface, inputs=(port,)), 0, code.edges), 1 << port.bits
-        return cls(int((limits <= 0).sum()), limits[(limits > 0) & (limits < end)], end)
-
     @property
     def highest(self) -> int:
         return self.lowest + len(self.limits)
 
-
-class Line(NamedTuple):
-    """``(gain * key + constant) >> shift``."""
-
-    gain: int
-    constant: int
-    shift: int
+    def at(self, keys: np.ndarray) -> np.ndarray:
+        return self.lowest + self.limits.searchsorted(keys, "right")
 
 
-def exact_line(stairs: Staircase) -> Line | None:
-    """Return a line with a short gain that, clipped to the code's ends, equals the code at every key, if one does."""
-    if len(stairs.limits) < 2:
-        return None
-    first = int(stairs.limits[0])
-    keys, steps = stairs.limits - first, np.arange(len(stairs.limits))
+class KeyCode(NamedTuple):
+    """A code of so many ``bits`` on an input's key.
 
-    # A line fits if it takes each step within one key of the limit, so look for the period that strays least.
-    low, high = (max(int(keys[-1]) + slack, 0.5) / steps[-1] for slack in (-1, 1))
-    # Powers of two need no adder, and come first.
-    periods = [2.0**power for power in range(-12, 33) if low <= 2.0**power <= high]
-    for _ in range(48):
-        middle = (low + high) / 2
-        strays = keys - middle * steps
-        low, high = (middle, high) if strays.argmax() > strays.argmin() else (low, middle)
-    candidates = [(max(1, round(1 / period)), max(0, round(np.log2(period)))) for period in periods]
-    candidates += [(int(2**shift / low) + up, shift) for shift in range(_MAX_SHIFT) for up in (0, 1)]
-    for gain, shift in candidates:
-        needed = (steps << shift) - gain * keys
-        if np.ptp(needed) < gain:
-            least = int(needed.max()) + ((stairs.lowest + 1) << shift) - gain * first
-            most = least + gain - 1 - int(np.ptp(needed))
-            # Of the constants that fit, the one that ends in the most zeros is the cheapest to add.
-            zeros = next(count for count in range(64, -1, -1) if most >> count << count >= least)
-            return Line(gain, most >> zeros << zeros, shift)
-    return None
+    :param even: On an integer word, the stairs that the code would have if its edges were spaced exactly evenly.
+        Rounding to float32 can move a few edges off those by one word.
+    """
+
+    source: Input
+    bits: int
+    stairs: Staircase
+    even: Staircase | None
+
+    @classmethod
+    def of(cls, code: Code, sensor: Sensor, source: Input) -> "KeyCode":
+        limits, end = least_keys([source], np.zeros(len(code.edges), dtype=np.intp), code.edges), source.high + 1
+        stairs, even = Staircase(int((limits <= 0).sum()), limits[(limits > 0) & (limits < end)], end), None
+        if not source.is_float and (grid := code.grid(sensor)):
+            edges = grid[0] + grid[1] * np.arange(stairs.lowest + 1, stairs.highest + 1)
+            keys = (edges - source.port.value(source.words(np.array(0)))) / abs(source.port.scale)
+            even = stairs._replace(limits=np.ceil(keys - 1e-6).clip(1, end - 1).astype(np.int64))
+        return cls(source, code.bits, stairs, even)

@@ -23,14 +23,16 @@ class Words:
             np.reshape(observation if key is None else observation[key], (-1, math.prod(shape)))
             for key, shape in self._circuit.observation_shapes
         ]
-        readings = np.concatenate(parts, axis=1)
+        return self.of_sensors(np.concatenate(parts, axis=1))
+
+    def of_sensors(self, readings: np.ndarray) -> np.ndarray:
+        """Map ``[batch, sensors]`` to int64 ``[batch, inputs]``."""
+        if self._kind == "int":
+            return self.inputs.quantize(readings)
         with np.errstate(over="ignore"):
-            if self._kind == "int":
-                return self.inputs.quantize(readings)
             values = readings.astype(np.float32)
-        return (values.view(np.uint32) if self._kind == "float32" else self._circuit.thermometer(values)).astype(
-            np.int64
-        )
+        words = values.view(np.uint32) if self._kind == "float32" else self._circuit.thermometer(values)
+        return words.astype(np.int64)
 
     def sensed(self, words: np.ndarray) -> np.ndarray:
         """Map input words to the float32 sensors that they stand for."""

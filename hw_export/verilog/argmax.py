@@ -10,16 +10,16 @@ from hw_export.verilog.step import ONE, ZERO, Bit, Word
 
 
 def argmax(levels: Levels, counts: Sequence[Word], tables: Sequence[np.ndarray], words: list[Word], title: str) -> Word:
-    """Return the one of ``words`` whose table is highest at its count."""
+    """Return the one of ``words`` whose table of ranks is highest at its count."""
 
     def select(later: Bit, first: Word, second: Word) -> Word:
         return [levels.lut([*pair, later], SELECT, f"{title}: the winner") for pair in zip(first, second, strict=True)]
 
     if len(counts) == 2:
         return select(_later_wins(levels, counts, tables, title), *words)
-    scores, bits = np.unique(np.concatenate(tables)), len(words[0])
+    bits, rank_bits = len(words[0]), max(int(table.max()) for table in tables).bit_length()
     field = [
-        word + levels.lookup(count, np.searchsorted(scores, table), (len(scores) - 1).bit_length(), f"{title}: a rank")
+        word + levels.lookup(count, table, rank_bits, f"{title}: a rank")
         for word, count, table in zip(words, counts, tables, strict=True)
     ]
     while len(field) > 1:

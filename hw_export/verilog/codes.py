@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code
-from hw_export.ports import Interface
-from hw_export.ports.keys import Line, Staircase, exact_line, keys_at
+from hw_export.ports.keys import KeyCode, Staircase
 from hw_export.verilog import syntax
 from hw_export.verilog.adders import Adders, addends, signed_digits
-from hw_export.verilog.encoder import MANTISSA_BITS, float_thresholds, integer_thresholds
+from hw_export.verilog.encoder import MANTISSA_BITS, Operand, integer_thresholds, reached
 from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.limits import check_count
+from hw_export.verilog.line import Line, exact_line
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
@@ -42,49 +41,38 @@ class _Way(NamedTuple):
 
 
 def code_words(
-    circuit: Circuit, interface: Interface, words: Sequence[Word], options: RtlOptions
+    codes: Sequence[KeyCode], words: Sequence[Word], options: RtlOptions
 ) -> tuple[list[Step], list[CodeWord]]:
-    ways, maker, codes = [_way(circuit, code, interface) for code in circuit.codes], _Maker(options), []
+    ways, maker, built = list(map(_way, codes)), _Maker(options), []
     remedy = "Use --input int, with automatic ranges or words of at most 16 bits."
     check_count("code edges that each need a comparator", sum(len(way.keys) for way in ways), remedy)
-    for index, (code, (stairs, line, keys, errors, grid)) in enumerate(zip(circuit.codes, ways, strict=True)):
-        port, word, title = interface.inputs[code.sensor], words[code.sensor], f"Code {index}"
-        number, falling = Number(maker.floor(word, *grid), True) if grid else Number(word, port.signed), port.scale < 0
-        rough = maker.on_line(title, number, falling, stairs, line, code.bits) if line else [(ZERO, False)] * code.bits
-        if interface.kind == "float32":
-            reached = float_thresholds(
-                maker.levels, word, code.edges[keys_at(interface, 0, code.edges).searchsorted(keys)]
-            )
-        else:
-            reached = maker.reached(number, falling, keys.tolist())
+    for index, ((source, bits, *_), (stairs, line, keys, errors, grid)) in enumerate(zip(codes, ways, strict=True)):
+        operand, title = Operand.of(source, words[source.position]), f"Code {index}"
+        scaled = Operand(Number(maker.floor(operand.number.bits, *grid), True)) if grid else operand
+        rough = maker.on_line(title, scaled, stairs, line, bits) if line else [(ZERO, False)] * bits
+        mends = reached(maker.levels, source, operand, keys)
         changes, code_word = (errors[1:] ^ errors[:-1]).tolist(), []
         for i, (bit, inverted) in enumerate(rough):
-            own = [bit] * (bit != ZERO) + [at for at, change in zip(reached, changes, strict=True) if change >> i & 1]
+            own = [bit] * (bit != ZERO) + [at for at, change in zip(mends, changes, strict=True) if change >> i & 1]
             # Where the key falls the comparisons come inverted, so their parity counts from the other end.
-            inverted ^= bool(errors[-1 if falling else 0] >> i & 1)
+            inverted ^= bool(errors[-1 if source.falling else 0] >> i & 1)
             code_word.append((maker.levels.reduce("^", own or [ZERO], f"{title}, bit {i}"), inverted))
-        codes.append(code_word)
-    return [maker.floors, *maker.adders.steps, *maker.levels.steps], codes
+        built.append(code_word)
+    return [maker.floors, *maker.adders.steps, *maker.levels.steps], built
 
 
-def _way(circuit: Circuit, code: Code, interface: Interface) -> _Way:
-    exact, port = Staircase.of(code, interface), interface.inputs[code.sensor]
+def _way(code: KeyCode) -> _Way:
+    exact = code.stairs
     compared = _Way(exact, None, *_differences(exact, Staircase(0, exact.limits[:0], exact.end)))
-    edges = code.edges[exact.lowest : exact.highest].astype(np.float64)
-    if len(edges) < 2:
+    if len(exact.limits) < 2:
         return compared
-    ways = [_Way(exact, None, *_differences(exact, exact))]
-    if interface.kind == "float32":
+    ways = [_Way(own, None, *_differences(exact, own)) for own in (exact, code.even) if own]
+    if code.source.is_float:
+        edges = code.source.values(exact.limits).astype(np.float64)
         if (grid := _binary_grid(edges)) is None:
             return compared
         limits = np.ldexp(edges, -grid[0]).astype(np.int64) + (1 << grid[1])
         ways = [ways[0]._replace(stairs=Staircase(exact.lowest, limits, 2 << grid[1]), grid=grid)]
-    elif steps := code.grid(circuit.sensors[code.sensor]):
-        # Rounding to float32 can move a few edges off the line by one word.
-        start = port.value(np.array(port.highest if port.scale < 0 else port.lowest))
-        even = (steps[0] + steps[1] * np.arange(exact.lowest + 1, exact.highest + 1) - start) / abs(port.scale)
-        near = exact._replace(limits=np.ceil(even - 1e-6).clip(1, exact.end - 1).astype(np.int64))
-        ways.append(_Way(near, None, *_differences(exact, near)))
     for way in ways:
         if line := exact_line(way.stairs):
             provable = line.gain == 1 or way.stairs.end <= 1 << MAX_SCALED_BITS
@@ -97,7 +85,7 @@ def _way(circuit: Circuit, code: Code, interface: Interface) -> _Way:
 def _differences(first: Staircase, second: Staircase) -> tuple[np.ndarray, np.ndarray]:
     """Return the keys at which the exclusive or of two codes changes, and its values from key 0 on."""
     keys = np.union1d(np.append(first.limits, 0), second.limits)
-    values = np.bitwise_xor(*(own.lowest + own.limits.searchsorted(keys, "right") for own in (first, second)))
+    values = first.at(keys) ^ second.at(keys)
     changes = np.diff(values, prepend=-1) != 0
     return keys[changes][1:], values[changes]
 
@@ -114,13 +102,8 @@ class _Maker:
         header = "Level {} of the codes: comparators, and the bits that they saturate or decide. Each wire is one LUT."
         self.levels = Levels("code", "sums", header, self.adders.family.lut_inputs)
 
-    def reached(self, number: Number, falling: bool, keys: Sequence[int]) -> list[Bit]:
-        """Return whether the key reaches each of these; inverted, if the key falls as the word rises."""
-        return integer_thresholds(
-            self.levels, number, [(1 << len(number.bits)) - key if falling else key for key in keys]
-        )
-
-    def on_line(self, title: str, number: Number, falling: bool, stairs: Staircase, line: Line, bits: int) -> CodeWord:
+    def on_line(self, title: str, operand: Operand, stairs: Staircase, line: Line, bits: int) -> CodeWord:
+        number, falling = operand.number, operand.factor < 0
         key = [(bit, falling != (number.signed and bit == number.bits[-1])) for bit in number.bits]
         if _is_slice(line, bits):
             scaled = [(ZERO, False)] * (line.gain.bit_length() - 1) + key + [(ZERO, False)] * (line.shift + bits)
@@ -133,7 +116,7 @@ class _Maker:
 
         first = _roundest(start(stairs.lowest), int(stairs.limits[0]))
         last = _roundest(int(stairs.limits[-1]), min(start(stairs.highest + 1), stairs.end))
-        sides, code = self.reached(number, falling, [first, last]), []
+        sides, code = integer_thresholds(self.levels, number, operand.limits([first, last])), []
         for i, (bit, inverted) in enumerate(scaled[line.shift : line.shift + bits]):
             low, high = ((end >> i & 1) ^ inverted for end in (stairs.lowest, stairs.highest))
             rows = [0b11 * low, 0b10, 0, 0b11 * high][:: -1 if falling else 1]  # by the two sides

@@ -1,29 +1,29 @@
 """The data path from end to end: sums, encoder, LUT layers, popcounts, head, guards."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.passes import optimize
-from hw_export.passes.dead import remove_dead_sums
-from hw_export.passes.guard_bits import with_guard_bits
+from hw_export.passes import simplify
 from hw_export.passes.truth_tables import rewire
-from hw_export.ports import Interface, fit_guards
+from hw_export.ports import Interface, Lowered, lower
+from hw_export.ports.keys import Input, Total
 from hw_export.verilog import plain
 from hw_export.verilog.adders import Adders, addends
 from hw_export.verilog.codes import code_words
 from hw_export.verilog.counters import primitive_models
-from hw_export.verilog.encoder import Total, shared_encoder
+from hw_export.verilog.encoder import Operand, shared_encoder
 from hw_export.verilog.guard import clamp, region_signals
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.limits import check_design
 from hw_export.verilog.pipeline import place_registers
 from hw_export.verilog.rtl import Rtl, RtlOptions
-from hw_export.verilog.step import ONE, Bit, Step
-from hw_export.verilog.sums import add_sums
+from hw_export.verilog.step import ONE, Bit, Step, Word
+from hw_export.verilog.sums import add_sum
 from hw_export.verilog.top import bus_widths, input_words, top_module
 
 
@@ -35,13 +35,11 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     lean, guarded = bool(circuit.sums), bool(circuit.guards)
     if guarded and options.top == "guarded":
         raise ExportError("A design with guards has a port named guarded, so give --top another name.")
-    circuit = fit_guards(circuit, interface)
-    circuit, regions = with_guard_bits(optimize(circuit, interface) if options.optimize else circuit, interface)
-    if guarded and options.optimize:
-        circuit = remove_dead_sums(circuit)
+    design = simplify(lower(circuit, interface)) if options.optimize else lower(circuit, interface)
+    circuit = design.circuit
 
-    steps, totals, bits, inverted = _thermometer(circuit, interface, options, lean)
-    region_step, inside = region_signals(circuit, regions, bits, inverted)
+    steps, totals, bits, inverted = _thermometer(design, options, lean)
+    region_step, inside = region_signals(design.thermometer.regions, bits, inverted)
     encoding, layers = sum(bool(step.widths) for step in steps), list(circuit.layers)
     if inverted.any():  # the first tables turn such bits round for free
         layers[0] = rewire(layers[0], np.arange(len(inverted)), inverted)
@@ -60,10 +58,10 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         adders, counts = plain.popcounts(groups, offsets)
     steps += adders
     tables, outputs, passed = (
-        ([], counts, {}) if interface.kind == "bits" else head(circuit, interface, counts, trees.family.lut_inputs)
+        ([], counts, {}) if interface.kind == "bits" else head(design.outputs, counts, trees.family.lut_inputs)
     )
     steps = [step for step in steps + tables if step.widths]
-    guard_step, outputs, flag = clamp(circuit, interface, inside, outputs, passed)
+    guard_step, outputs, flag = clamp(design, inside, outputs, passed)
     if region_step.widths:
         _insert_beside(steps, encoding, region_step)
     if guard_step.widths:
@@ -77,18 +75,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     files |= {f"{name}.v": text for name, text in trees.modules.items()}
     sections |= dict.fromkeys(trees.modules, "popcounts")
     models = primitive_models(list(trees.modules.values()))
-    return Rtl(
-        files,
-        top,
-        sum(registers),
-        options,
-        1000 / slowest_ns,
-        sections,
-        counts,
-        models,
-        [total.word for total in totals],
-        guarded,
-    )
+    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, counts, models, totals, guarded)
 
 
 def _insert_beside(steps: list[Step], position: int, step: Step) -> None:
@@ -99,18 +86,25 @@ def _insert_beside(steps: list[Step], position: int, step: Step) -> None:
 
 
 def _thermometer(
-    circuit: Circuit, interface: Interface, options: RtlOptions, lean: bool
-) -> tuple[list[Step], list[Total], list[Bit], np.ndarray]:
+    design: Lowered, options: RtlOptions, lean: bool
+) -> tuple[list[Step], list[Word], list[Bit], np.ndarray]:
     """Return the steps up to the thermometer, the sums, the thermometer's bits, and which of those come inverted."""
-    words, upright = input_words(interface), np.zeros(len(circuit.bit_sensors), dtype=bool)
-    if interface.kind == "bits":
-        return [], [], [word[0] for word in words], upright
-    steps, codes = code_words(circuit, interface, words, options)
-    if not options.optimize:
-        adders, totals = plain.sums(circuit, codes)
-        encoder, bits = plain.encoder(circuit, interface, words, totals)
-        return steps + adders + encoder, totals, bits, upright
+    words, inverted = input_words(design.interface), np.zeros(len(design.thermometer.sources), dtype=bool)
+    if design.interface.kind == "bits":
+        return [], [], [word[0] for word in words], inverted
+    steps, codes = code_words(design.codes, words, options)
     trees = Adders("adder", "sums", "add up each sum's terms", options)
-    totals = add_sums(trees, circuit, codes)
-    encoder, bits, inverted = shared_encoder(circuit, interface, words, totals, trees.family.lut_inputs, lean)
+    rows = Step("sums", "sums", "Each sum, counted from its lowest value.", luts=1, carry_bits=1)
+    add = partial(add_sum, trees) if options.optimize else partial(plain.add_sum, rows)
+    operands = [
+        Operand.of(source, words[source.position]) if isinstance(source, Input) else add(source, codes)
+        for source in design.sources
+    ]
+    totals = [
+        own.number.bits for own, source in zip(operands, design.sources, strict=True) if isinstance(source, Total)
+    ]
+    if not options.optimize:
+        step, bits = plain.encoder(design, operands)
+        return [*steps, rows, step], totals, bits, inverted
+    encoder, bits, inverted = shared_encoder(design, operands, trees.family.lut_inputs, lean)
     return steps + trees.steps + encoder, totals, bits, inverted

@@ -1,12 +1,12 @@
 """The optimised encoder, from sensor words and sums to the thermometer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Circuit
-from hw_export.ports import Interface, word_thresholds
+from hw_export.ports import Lowered
+from hw_export.ports.keys import Input, Total
 from hw_export.verilog.comparators import MIDDLE_BITS, compare
 from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.low_bits import LowBits
@@ -22,45 +22,50 @@ A table compares low bits for the few thresholds in its comment. Its higher inpu
 and each threshold heeds it only while the sensor's other bits equal its own."""
 
 
-class Total(NamedTuple):
-    """A sum is ``factor * word + offset``. The factor may be negative."""
+class Operand(NamedTuple):
+    """A source is ``factor * number + offset``, with a signed number counted from its lowest value.
 
-    word: Word
-    factor: int
-    offset: int
+    The factor may be negative. A float32 is only its bits, of which each encoder makes the key in its own way.
+    """
 
-    def limits(self, thresholds: np.ndarray) -> list[int]:
-        """Return the word at which each threshold's bit rises; or falls, if the factor is negative."""
-        distances = [int(threshold) - self.offset for threshold in thresholds]
+    number: Number
+    factor: int = 1
+    offset: int = 0
+
+    @classmethod
+    def of(cls, source: Input, word: Word) -> "Operand":
+        return cls(Number(word, source.port.signed), *((-1, source.high) if source.falling else (1, 0)))
+
+    def limits(self, values: Iterable[int]) -> list[int]:
+        """Return the number at which the source reaches each value; or leaves it, if the factor is negative."""
+        distances = [int(value) - self.offset for value in values]
         limits = [-(-d // self.factor) if self.factor > 0 else d // self.factor + 1 for d in distances]
-        return [min(max(limit, 0), 1 << len(self.word)) for limit in limits]
+        return [min(max(limit, 0), 1 << len(self.number.bits)) for limit in limits]
 
 
 def shared_encoder(
-    circuit: Circuit, interface: Interface, words: Sequence[Word], totals: Sequence[Total], lut_inputs: int, lean: bool
+    design: Lowered, operands: Sequence[Operand], lut_inputs: int, lean: bool
 ) -> tuple[list[Step], list[Bit], np.ndarray]:
     """Return the encoder's steps, the thermometer's bits, and which of those come inverted.
 
-    It expects no infinite thresholds: the passes remove them.
+    It expects no constant bits: the passes remove them.
     """
-    levels, bits = Levels("encoder", "encoder", _HEADER, lut_inputs), [ZERO] * len(circuit.bit_sensors)
-    folded = word_thresholds(circuit, interface) if interface.kind == "int" else circuit.bit_thresholds
-    for source, own in enumerate(circuit.bits_by_source()):
-        if not len(own):
-            continue
-        if source >= len(words):
-            total = totals[source - len(words)]
-            signals = integer_thresholds(levels, Number(total.word), total.limits(folded[own]))
-        elif interface.kind == "float32":
-            signals = float_thresholds(levels, words[source], folded[own])
-        else:
-            port = interface.inputs[source]
-            limits = (folded[own] - port.lowest).tolist()
-            signals = integer_thresholds(levels, Number(words[source], port.signed), limits, lean)
-        for bit, signal in zip(own, signals, strict=True):
-            bits[bit] = signal
-    falling = [port.scale < 0 for port in interface.inputs] + [total.factor < 0 for total in totals]
-    return levels.steps, bits, np.array(falling)[circuit.bit_sensors]
+    levels, (sources, limits, _) = Levels("encoder", "encoder", _HEADER, lut_inputs), design.thermometer
+    bits = [ZERO] * len(sources)
+    for source, operand, own in zip(design.sources, operands, design.ladders, strict=True):
+        if len(own):
+            for bit, signal in zip(own, reached(levels, source, operand, limits[own], lean), strict=True):
+                bits[bit] = signal
+    return levels.steps, bits, np.array([operand.factor < 0 for operand in operands])[sources]
+
+
+def reached(
+    levels: Levels, source: Input | Total, operand: Operand, limits: np.ndarray, lean: bool = True
+) -> list[Bit]:
+    """Return whether the source is at least each limit; inverted, if the operand's factor is negative."""
+    if isinstance(source, Input) and source.is_float:
+        return _float_thresholds(levels, operand.number.bits, source.values(limits) + 0)  # which makes -0.0 read 0.0
+    return integer_thresholds(levels, operand.number, operand.limits(limits), lean)
 
 
 def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int], lean: bool = True) -> list[Bit]:
@@ -81,7 +86,7 @@ def integer_thresholds(levels: Levels, number: Number, limits: Sequence[int], le
     return list(map(compare_narrow(levels, short, shifted).__getitem__, shifted))
 
 
-def float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> list[Bit]:
+def _float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> list[Bit]:
     """Compare bit patterns, which order as sign and magnitude. The sign and exponent are a shared prefix."""
     if not len(thresholds):
         return []
@@ -92,11 +97,11 @@ def float_thresholds(levels: Levels, word: Word, thresholds: np.ndarray) -> list
     low = LowBits(levels, Number(word)).compare(dict.fromkeys(limits, low_bits))
     # Number the binades in rising order: 0 to 255 are negative, and 256 to 511 positive.
     binades = [(limit >> MANTISSA_BITS) ^ (0x1FF if limit & SIGN else 0x100) for limit in limits]
-    reached = _binades_reached(levels, word, sorted({*binades, *(binade + 1 for binade in binades)}))
+    at_binade = _binades_reached(levels, word, sorted({*binades, *(binade + 1 for binade in binades)}))
 
     signals, middle = [], Number(word[low_bits:MANTISSA_BITS])
     for threshold, limit, binade in zip(thresholds, limits, binades, strict=True):
-        above, at = reached[binade + 1], reached[binade]
+        above, at = at_binade[binade + 1], at_binade[binade]
         step = levels.after([above, at, low[limit]])
         test = middle.at_least(step, limit % (1 << MANTISSA_BITS) >> low_bits, low[limit])
         test = f"{step.read([above])} || {step.read([at])} && " + (f"!({test})" if limit & SIGN else test)

@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hw_export.circuit import Circuit
-from hw_export.circuit.guards import limits_by_action, nearest_first
-from hw_export.passes.guard_bits import Region, Stop, bans
-from hw_export.ports import Interface, Port
+from hw_export.circuit.guards import nearest_first
+from hw_export.ports.lowering import Lowered, Region
+from hw_export.ports.outputs import Choice, Stop
 from hw_export.verilog import syntax
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
@@ -18,12 +17,10 @@ The guards. An action that breaks a rule inside its region becomes the nearest w
 A stop_* is an end of an allowed range that the action has passed, and the first that is set decides."""
 
 
-def region_signals(
-    circuit: Circuit, regions: Sequence[Region], bits: Sequence[Bit], inverted: np.ndarray
-) -> tuple[Step, list[Signal]]:
+def region_signals(regions: Sequence[Region], bits: Sequence[Bit], inverted: np.ndarray) -> tuple[Step, list[Signal]]:
     """Return whether the thermometer is in each region. One comparison alone needs no LUT."""
     step, signals = Step("regions", "guard", "Whether the observation is in each guard's region."), []
-    for index, (guard, region) in enumerate(zip(circuit.guards, regions, strict=True)):
+    for index, (guard, region) in enumerate(regions):
         tests = [(bits[bit], wanted != bool(inverted[bit])) for bit, wanted in region.items()]
         if len(tests) > 1:
             step.luts = max(step.luts, _levels(len(tests)))
@@ -34,11 +31,7 @@ def region_signals(
 
 
 def clamp(
-    circuit: Circuit,
-    interface: Interface,
-    inside: Sequence[Signal],
-    words: Sequence[Word],
-    passed: Mapping[int, Sequence[tuple[Stop, Bit]]],
+    design: Lowered, inside: Sequence[Signal], words: Sequence[Word], passed: Mapping[int, Sequence[tuple[Stop, Bit]]]
 ) -> tuple[Step, list[Word], Bit]:
     """Return the step, each action's word after it, and whether any has changed.
 
@@ -49,18 +42,21 @@ def clamp(
     def anywhere(guards: Sequence[int]) -> str:
         return syntax.join((_spell(step, inside[guard]) for guard in guards), " ||") or "1'b0"
 
-    for index, limits in limits_by_action(circuit.guards).items():
-        action, port, lines = circuit.actions[index], interface.outputs[index], list[str]()
-        if action.discrete:
-            forbidding = bans(limits, len(action.groups))
+    names = [syntax.quote(region.guard.name) for region in design.thermometer.regions]
+    for index, output in enumerate(design.outputs):
+        if not output.clamps:
+            continue
+        port, lines = output.port, list[str]()
+        if isinstance(output, Choice):
+            forbidding = output.bans()
             lines = [f"wire banned_{index}_{i} = {anywhere(own)};" for i, own in enumerate(forbidding) if own]
-            cases = _stand_ins(step, index, words[index], forbidding, port)
+            cases = _stand_ins(step, index, words[index], forbidding, output)
             changes += [f"action_{index} != {step.read(words[index])}"] if cases else []
         else:
             cases = []
             for number, (stop, beyond) in enumerate(pair for pair in passed[index] if pair[1] != ZERO):
                 name, value = f"stop_{index}_{number}", f"{stop.word * port.scale + port.offset:.9g}"
-                rules = ", ".join(dict.fromkeys(syntax.quote(circuit.guards[guard].name) for guard in stop.guards[:3]))
+                rules = ", ".join(dict.fromkeys(names[guard] for guard in stop.guards[:3]))
                 lines.append(f"wire {name} = {step.read([beyond])} && ({anywhere(stop.guards)});  // {value}: {rules}")
                 cases.append(f"{name} ? {syntax.decimal(stop.word, port.bits)}")
                 changes.append(name)
@@ -69,8 +65,8 @@ def clamp(
             step.body += [f"// Action {index}, {syntax.quote(port.name)}", *lines]
             step.body += [f"wire [{port.bits - 1}:0] action_{index} = {choice};", ""]
             # The bits of a continuous action do not depend on each other.
-            rest = len(words[index]) if action.discrete else 1 + len(cases)
-            step.luts = max(step.luts, _levels(len({inside[guard][0] for guard, _ in limits}) + rest))
+            rest = len(words[index]) if isinstance(output, Choice) else 1 + len(cases)
+            step.luts = max(step.luts, _levels(len({inside[guard][0] for guard, _ in output.clamps}) + rest))
             words[index] = step.drive(f"action_{index}", port.bits)
     if not changes:
         return step, words, ZERO
@@ -78,9 +74,9 @@ def clamp(
     return step, words, step.wire("changed", syntax.join(changes, " ||"))
 
 
-def _stand_ins(step: Step, index: int, word: Word, forbidding: list[list[int]], port: Port) -> list[str]:
+def _stand_ins(step: Step, index: int, word: Word, forbidding: list[list[int]], output: Choice) -> list[str]:
     """For each choice that a guard can forbid, when it does and which choice then takes its place."""
-    literals = [syntax.decimal(own, port.bits) for own in port.quantize(np.arange(len(forbidding))).tolist()]
+    literals = [syntax.decimal(own, output.port.bits) for own in output.words.tolist()]
     cases = []
     for choice in (choice for choice, own in enumerate(forbidding) if own):
         # Of the choices that the same guards forbid, only the nearest can be taken.

@@ -2,12 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from hw_export.circuit import Circuit
-from hw_export.circuit.guards import limits_by_action
-from hw_export.passes.guard_bits import Stop, stops
-from hw_export.ports import Interface
+from hw_export.ports.outputs import Choice, Output, Stop
 from hw_export.verilog import syntax
 from hw_export.verilog.argmax import argmax
 from hw_export.verilog.levels import Levels, truth_table
@@ -19,27 +14,24 @@ CASE_ENTRIES = {*range(65), *range(81, 129)}
 
 
 def head(
-    circuit: Circuit, interface: Interface, counts: Sequence[Word], lut_inputs: int
+    outputs: Sequence[Output], counts: Sequence[Word], lut_inputs: int
 ) -> tuple[list[Step], list[Word], dict[int, list[tuple[Stop, Bit]]]]:
     """Return the steps, each action's word, and whether that word is beyond each of the guards' stops.
 
-    The last is looked up beside the word, so no comparator follows the table. ``counts`` leave out the groups'
-    offsets: the tables start there.
+    The last is looked up beside the word, so no comparator follows the table.
     """
     step = Step("tables", "tables", "The head: for each action, a table from its popcount to its word.")
     levels = Levels(
         "head", "tables", "Level {} of the head, from popcounts to actions. Each wire is one LUT.", lut_inputs
     )
-    words, passed, limits = [], {}, limits_by_action(circuit.guards)
-    for index, (action, port) in enumerate(zip(circuit.actions, interface.outputs, strict=True)):
-        groups, own = [circuit.groups[group] for group in action.groups], [counts[group] for group in action.groups]
-        tables = [group.table[group.offset : group.offset + len(group.bits) + 1] for group in groups]
-        title = f"Action {index}"
-        if action.discrete:
-            choices = [constant(word, port.bits) for word in port.quantize(np.arange(len(groups))).tolist()]
-            words.append(argmax(levels, own, tables, choices, title))
+    words, passed = [], {}
+    for index, output in enumerate(outputs):
+        port, own, title = output.port, [counts[group] for group in output.groups], f"Action {index}"
+        if isinstance(output, Choice):
+            choices = [constant(word, port.bits) for word in output.words.tolist()]
+            words.append(argmax(levels, own, output.ranks, choices, title))
             continue
-        entries, ends = port.quantize(tables[0]), stops(limits.get(index, ()), port)
+        entries, ends = output.words, output.stops()
         beyond = [entries < stop.word if stop.less else entries > stop.word for stop in ends]
         if lut_inputs == 6 and len(entries) in CASE_ENTRIES:
             comment = f"{title}, {syntax.quote(port.name)}"

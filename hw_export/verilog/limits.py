@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hw_export.circuit import Circuit
+from hw_export.circuit import Circuit, Sum
 from hw_export.circuit.validate import LIMITS, TooLarge
 from hw_export.errors import ExportError
 from hw_export.ports import Interface, bus_bits
@@ -40,4 +40,4 @@ def check_design(circuit: Circuit, interface: Interface) -> None:
     check_count("thresholds on one sensor or sum", np.bincount(circuit.bit_sensors).max(initial=0))
     for limit in (limit for guard in circuit.guards for limit in guard.then):
         check_count("choices of an action with a guard", len(circuit.actions[limit.action].groups))
-    check_count("thresholds on sums", int((circuit.bit_sensors >= len(circuit.sensors)).sum()))
+    check_count("thresholds on sums", int(circuit.bits_on(Sum).sum()))

@@ -3,19 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from hw_export.circuit import Circuit, Sum
+from hw_export.ports.keys import Total
 from hw_export.verilog.adders import Addend, Adders, heaps, signed_digits
 from hw_export.verilog.codes import CodeWord
-from hw_export.verilog.encoder import Total
+from hw_export.verilog.encoder import Operand
 from hw_export.verilog.lean import counter_luts
+from hw_export.verilog.levels import Number
 from hw_export.verilog.step import ONE, ZERO, Bit
 
 
-def add_sums(adders: Adders, circuit: Circuit, codes: Sequence[CodeWord]) -> list[Total]:
-    return [_add(adders, f"Sum {index}", *_weights(own, codes)) for index, own in enumerate(circuit.sums)]
-
-
-def _weights(own: Sum, codes: Sequence[CodeWord]) -> tuple[list[tuple[Bit, int]], int]:
+def _weights(own: Total, codes: Sequence[CodeWord]) -> tuple[list[tuple[Bit, int]], int]:
     """Return the weighted signals, and the constant part.
 
     A bit that two terms read is added twice, as it is priced: gathering it can make the comparators dearer.
@@ -29,7 +26,8 @@ def _weights(own: Sum, codes: Sequence[CodeWord]) -> tuple[list[tuple[Bit, int]]
     return weights, constant
 
 
-def _add(adders: Adders, title: str, weights: list[tuple[Bit, int]], constant: int) -> Total:
+def add_sum(adders: Adders, total: Total, codes: Sequence[CodeWord]) -> Operand:
+    title, (weights, constant) = f"Sum {total.position}", _weights(total, codes)
     divisor = math.gcd(*(weight for _, weight in weights)) or 1
     span = sum(abs(weight) for _, weight in weights) // divisor
     ways = []
@@ -49,4 +47,4 @@ def _add(adders: Adders, title: str, weights: list[tuple[Bit, int]], constant: i
         bits = [Addend(bit, i, word is minus) for word in (plus, minus) for i, bit in enumerate(word) if bit != ZERO]
         excess = sum(addend.inverted << addend.column for addend in bits)
         width = (most + excess).bit_length()
-    return Total(adders.add(title, bits, width), factor, constant - factor * excess)
+    return Operand(Number(adders.add(title, bits, width)), factor, constant - factor * excess)

@@ -1,6 +1,6 @@
 """The proof that the optimised Verilog equals the plain circuit for every input.
 
-The design's side is the emitted text, as Yosys reads it. The circuit's side is built from the Circuit before any pass.
+The design's side is the emitted text, as Yosys reads it. The circuit's side is its lowering, before any pass.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hw_export.flow.proof.network import match_network, observation
 from hw_export.flow.proof.trees import Trees
 from hw_export.flow.proof.words import prove_words
 from hw_export.flow.tools import find_tool
-from hw_export.ports import Interface, fit_guards
+from hw_export.ports import Interface, lower
 from hw_export.verilog import Rtl
 from hw_export.verilog.step import Bit
 
@@ -52,26 +52,26 @@ def find_prover() -> str:
 def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:
     """Prove that ``action`` is the unoptimised ``circuit``'s answer to the ``obs`` of ``rtl.latency`` cycles ago.
 
-    With guards, that answer is clamped as ``fit_guards`` says, and ``guarded`` is proved to tell when.
+    With guards, that answer is clamped to words inside their ranges, and ``guarded`` is proved to tell when.
     """
     if not rtl.options.optimize:
         raise ExportError("The proof compares the optimised Verilog with the plain circuit: drop --no-optimize.")
-    tools, logic, circuit = find_prover(), Logic(), fit_guards(circuit, interface)
+    tools, logic, plain = find_prover(), Logic(), lower(circuit, interface)
     try:
-        obs = observation(logic, circuit.with_guard_edges(), interface)
+        obs = observation(logic, plain)
         design = Design(logic, rtl, obs)
         tools, classes = f"{design.tool}, {tools}", Classes(design, CODES if circuit.sums else 0)
 
         def word(bits: list[Bit]) -> Word:
             return [design.word(bit.bus)[bit.position] if bit.bus else bit.position for bit in bits]
 
-        last_layer, inside = match_network(classes, circuit, interface, obs, list(map(word, rtl.sums)))
+        last_layer, inside = match_network(classes, plain, obs, list(map(word, rtl.sums)))
         trees = Trees(classes, "popcount", len(circuit.layers))
         counts = [
-            trees.prove(index, word(bits), [last_layer[bit] for bit in group.bits], int(group.offset))
+            trees.prove(index, word(bits), [last_layer[bit] for bit in group.bits])
             for index, (group, bits) in enumerate(zip(circuit.groups, rtl.counts, strict=True))
         ]
-        prove_words(design, circuit, interface, counts, inside)
+        prove_words(design, plain.outputs, counts, inside, bool(circuit.guards))
     except NotProvedError as error:
         return Proof(tools, logic.questions, str(error))
     return Proof(tools, logic.questions)

@@ -10,25 +10,21 @@ from functools import cache
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code, Sum
 from hw_export.flow.proof.classes import CODES, SUMS, Classes
 from hw_export.flow.proof.logic import FALSE, TRUE, Word, constant
 from hw_export.flow.proof.trees import Trees, as_word, gather, totals
-from hw_export.ports import Interface
-from hw_export.ports.keys import Staircase
+from hw_export.ports.keys import KeyCode, Total
 
 
 class Sums:
-    def __init__(
-        self, classes: Classes, circuit: Circuit, interface: Interface, keys: Sequence[Word], words: Sequence[Word]
-    ) -> None:
+    def __init__(self, classes: Classes, codes: Sequence[KeyCode], keys: Sequence[Word], words: Sequence[Word]) -> None:
         self.classes, self.logic = classes, classes.logic
         classes.offer(r"(floors|rescale_\d+|code_\d+)", CODES)
-        self.codes = [self._code(code, interface, keys[code.sensor]) for code in circuit.codes]
+        self.codes = [self._code(code, keys[code.source.position]) for code in codes]
         trees = Trees(classes, "adder", CODES)
         self.built = [(word, trees.weights(word)) for word in words]
 
-    def at_least(self, own: Sum, thresholds: np.ndarray) -> Word:
+    def at_least(self, own: Total, thresholds: np.ndarray) -> Word:
         """Return whether the sum meets each threshold."""
         weights = gather(
             (literal, int(term.weight) << position)
@@ -40,7 +36,7 @@ class Sums:
         for literal in word:
             self.classes.mark(literal, SUMS)
         literals = []
-        for threshold in map(int, thresholds.astype(np.float64).clip(values.start, values.stop)):
+        for threshold in thresholds.clip(values.start, values.stop).tolist():
             steps = -((values.start - threshold) // abs(factor))
             if not values.start < threshold < values.stop:
                 literals.append(TRUE if threshold == values.start else FALSE)
@@ -73,7 +69,7 @@ class Sums:
                         return word, factor, first
         return as_word(self.logic, own | {0: weights[0] - values.start}, (len(values) - 1).bit_length()), 1, 0
 
-    def _code(self, code: Code, interface: Interface, key: Word) -> Word:
+    def _code(self, code: KeyCode, key: Word) -> Word:
         @cache
         def decide(bits: int, value: int, changes: tuple[int, ...]) -> int:
             """A function of the key's low bits, from its value at 0 and the keys at which it changes."""
@@ -85,7 +81,7 @@ class Sums:
             below = decide(bits - 1, value, tuple(change for change in changes if change < half))
             return self.logic.choose(key[bits - 1], above, below)
 
-        stairs = Staircase.of(code, interface)
+        stairs = code.stairs
         limits, rises = np.unique(stairs.limits, return_counts=True)
         values = stairs.lowest + np.cumsum([0, *rises])
         flips = values[1:] ^ values[:-1]

@@ -16,7 +16,7 @@ Sum = dict[int, int]  # a weight for each node; that of node 0 is the constant t
 
 
 class Count(NamedTuple):
-    """The design's ``word`` plus ``offset`` is a group's popcount, which lies in ``values``."""
+    """The design's ``word`` plus ``offset`` is how many of a group's bits are set, which lies in ``values``."""
 
     word: Word
     offset: int
@@ -49,10 +49,10 @@ class Trees:
             (self.classes.find(2 * node, self.layer) if node else TRUE, weight) for node, weight in built.items()
         )
 
-    def prove(self, group: int, word: Word, bits: Word, offset: int) -> Count:
-        """Prove that ``word`` differs from ``offset`` plus the sum of ``bits`` by a constant, and never overflows."""
+    def prove(self, group: int, word: Word, bits: Word) -> Count:
+        """Prove that ``word`` differs from the sum of ``bits`` by a constant, and never overflows."""
         modulus, built = 1 << len(word), self.weights(word)
-        wanted = gather([(TRUE, offset), *((literal, 1) for literal in bits)])
+        wanted = gather((literal, 1) for literal in bits)
         lowest = (values := totals(wanted)).start
         if any((built.get(node, 0) - wanted.get(node, 0)) % modulus for node in {*built, *wanted} if node):
             raise NotProvedError(f"popcount {group} adds a bit that differs from the circuit's, or leaves one out")

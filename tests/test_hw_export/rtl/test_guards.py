@@ -14,7 +14,7 @@ from hw_export import load_circuit
 from hw_export.circuit import Bound, Guard, Limit
 from hw_export.flow import prove
 from hw_export.passes import optimize
-from hw_export.ports import fit_guards, guarded_flags, output_words
+from hw_export.ports import guarded_flags, lower, output_words
 from hw_export.ports.layout import build_interface
 from hw_export.sim import check_rtl, make_vectors
 from hw_export.verilog import RtlOptions, emit_rtl
@@ -80,7 +80,7 @@ def test_no_reading_escapes_a_rule_by_rounding_or_saturating(design, automatic):
 @given(circuits(guards=3, sums=2, awkward=False))
 def test_automatic_words_widen_a_region_by_less_than_a_step_and_a_sum_not_at_all(circuit):
     interface = build_interface(circuit)
-    for guard, fitted in zip(circuit.guards, fit_guards(circuit, interface).guards, strict=True):
+    for guard, fitted in zip(circuit.guards, lower(circuit, interface).circuit.guards, strict=True):
         ends = {bound.source: (bound.low, bound.high) for bound in fitted.when}
         for bound in guard.when:
             step = interface.inputs[bound.source].scale if bound.source < len(circuit.sensors) else 0
@@ -109,7 +109,7 @@ def boxed():
 @pytest.mark.parametrize("kind", ["int", "float32"])
 def test_the_vectors_notice_any_edge_of_a_guard_moving_by_one_word(boxed, kind):
     interface = build_interface(boxed, kind)
-    vectors, (guard,) = make_vectors(boxed, interface, 1), fit_guards(boxed, interface).guards
+    vectors, (guard,) = make_vectors(boxed, interface, 1), lower(boxed, interface).circuit.guards
     for position, end, sign in np.ndindex(2, 2, 2):
         bound, name, way = guard.when[position], ("low", "high")[end], 2 * sign - 1
         value = getattr(bound, name)

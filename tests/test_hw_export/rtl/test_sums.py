@@ -11,11 +11,12 @@ from random_circuits import budget_circuit, random_circuit
 from hw_export import ExportError
 from hw_export.circuit import Code, Group, Layer, Sensor, Sum, Term
 from hw_export.flow import prove
-from hw_export.ports import Interface, Port, output_words, sensor_values
-from hw_export.ports.keys import Staircase, exact_line
+from hw_export.ports import Interface, Port, lower, output_words, sensor_values
+from hw_export.ports.keys import Staircase
 from hw_export.ports.layout import build_interface
 from hw_export.sim import Vectors, check_rtl, make_vectors
 from hw_export.verilog import RtlOptions, emit_rtl
+from hw_export.verilog.line import exact_line
 
 BASE, STEP = 44, 8.0  # five bits from 352 to 608
 
@@ -99,7 +100,7 @@ def test_edges_that_float32_moves_off_the_line_are_mended_one_by_one(scale):
     circuit = replace(circuit, bit_thresholds=4 * circuit.bit_thresholds + 110)
     inputs = (Port("x", 0, 16, True, scale, 4096.3), Port("y", 16, 5, False, STEP, BASE * STEP))
     interface = Interface("int", inputs, build_interface(circuit).outputs)
-    assert exact_line(Staircase.of(circuit.codes[0], interface)) is None
+    assert exact_line(lower(circuit, interface).codes[0].stairs) is None
     rtl = emit_rtl(circuit, interface)
     assert "rescale" in stages(rtl) and prove(circuit, interface, rtl).passed
 
