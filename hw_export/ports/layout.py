@@ -24,12 +24,12 @@ def build_interface(
     kind: InputKind = "int",
     obs_bits: int = DEFAULT_BITS,
     action_bits: int = DEFAULT_BITS,
-    io: str | PathLike[str] | None = None,
+    io: str | PathLike[str] | tuple[list[Channel], list[Channel]] | None = None,
     observations: Any = None,
 ) -> Interface:
     """Choose every word's width, scale and offset. Each port's ``origin`` says where its range came from.
 
-    :param io: A YAML or CSV file of channels. What it leaves out is chosen as if there were no file.
+    :param io: A file of channels, or what ``read_channels`` made of one. What it leaves out is chosen automatically.
     :param observations: States from rollouts, as ``[batch, sensors]`` or as a batch that ``predict`` takes. Without
         them, ranges come from the space's bounds and the training statistics.
     """
@@ -44,7 +44,7 @@ def build_interface(
         return _core_interface(circuit)
     sensors, actions = [Channel()] * len(circuit.sensors), [Channel()] * len(circuit.actions)
     if io is not None:
-        sensors, actions = read_channels(Path(io), circuit)
+        sensors, actions = io if isinstance(io, tuple) else read_channels(Path(io), circuit)
     if kind == "float32":
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
