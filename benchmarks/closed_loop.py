@@ -19,13 +19,17 @@ from pathlib import Path
 
 from hw_export import export
 from zoo_plugins import Evaluation, evaluate
+from zoo_plugins.evaluation.bench import Bench
+from zoo_plugins.evaluation.session import play_session
+from zoo_plugins.evaluation.subjects import open_subject
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
 def timed(folder: Path, on: str | None, episodes: int) -> tuple[Evaluation, float]:
     start = sum(os.times()[:4])
-    result = evaluate(folder, episodes=episodes, workers=1, on=on)
+    bench = Bench(open_subject(folder), workers=1, side_by_side=True)
+    (result,) = play_session(bench, episodes, 0, [0.0], (None, None, None), on, guard_cost=False).results
     return result, sum(os.times()[:4]) - start
 
 

@@ -25,6 +25,8 @@ class Reach(gym.Env):
     action_space = spaces.Box(-2.0, 2.0, (1,))
 
     def __init__(self, bonus=0.0, fault=None, at=0, marker=None, render_mode=None):
+        if fault == "mute":
+            raise NotImplementedError
         self.render_mode = render_mode
         self.bonus, self.fault, self.at, self.marker, self.steps = bonus, fault, at, marker, 0
 
@@ -72,6 +74,20 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(hook, "_enabled", False)
+
+
+@pytest.fixture
+def plants(monkeypatch):
+    """How many copies of Reach this process has open, and the most that it has had."""
+    counts, make = {"open": 0, "most": 0}, Reach.__init__
+
+    def opened(env, **options):
+        counts.update(open=counts["open"] + 1, most=max(counts["most"], counts["open"] + 1))
+        make(env, **options)
+
+    monkeypatch.setattr(Reach, "__init__", opened)
+    monkeypatch.setattr(Reach, "close", lambda env: counts.update(open=counts["open"] - 1))
+    return counts
 
 
 @pytest.fixture

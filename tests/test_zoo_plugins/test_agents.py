@@ -1,5 +1,6 @@
 import base64
 import json
+import os
 import pickle
 import sys
 import types
@@ -11,8 +12,11 @@ import numpy as np
 import pytest
 import torch as th
 from rl_zoo3 import ALGOS, create_test_env, get_saved_hyperparams
-from stable_baselines3 import PPO, SAC, HerReplayBuffer
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.envs import InvalidActionEnvDiscrete
+from stable_baselines3 import A2C, PPO, SAC, HerReplayBuffer
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.sb2_compat.rmsprop_tf_like import RMSpropTFLike
 from stable_baselines3.common.vec_env import VecNormalize
 
 from zoo_plugins import evaluate, load_agent
@@ -93,7 +97,7 @@ def test_a_run_folder_acts_as_under_the_zoos_enjoy(zoo):
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_statistics_that_were_left_behind_are_noticed(algorithm, recwarn):
+def test_statistics_beside_a_zip_are_used_and_missing_ones_refused(algorithm, recwarn):
     options = {"n_steps": 4, "batch_size": 4, "n_epochs": 1} if algorithm is PPO else {}
     tiny(algorithm, "Reach-v0", **options).learn(4).save("plain.zip")
     env = VecNormalize(make_vec_env("Reach-v0"))
@@ -102,9 +106,82 @@ def test_statistics_that_were_left_behind_are_noticed(algorithm, recwarn):
     recwarn.clear()
     assert load_agent("plain.zip", "Reach-v0").vec_normalize is None
     assert load_agent("model.zip", "Reach-v0", vecnormalize="statistics.pkl").vec_normalize.obs_rms.mean[1] > 500
-    assert not recwarn
-    with pytest.warns(UserWarning, match="trained under VecNormalize"):
+    with pytest.raises(ValueError, match=r"trained under VecNormalize.*--vecnormalize none"):
         load_agent("model.zip", "Reach-v0")
+    assert load_agent("model.zip", "Reach-v0", vecnormalize="none").vec_normalize is None
+    Path("statistics.pkl").rename("vec_normalize.pkl")
+    assert load_agent("model.zip", "Reach-v0").vec_normalize.obs_rms.mean[1] > 500
+    assert load_agent("plain.zip", "Reach-v0").vec_normalize is None
+    assert not recwarn
+
+
+class Marker:
+    def __reduce__(self):
+        return os.makedirs, ("ran", 0o777, True)
+
+
+@pytest.mark.parametrize("place", ["note", "policy_kwargs", "statistics"])
+def test_no_pickle_runs_unless_it_is_trusted(cli, place):
+    env = VecNormalize(make_vec_env("Reach-v0"))
+    model = tiny(PPO, env)
+    if place == "policy_kwargs":  # as the option's default, None
+        model.policy_kwargs["features_extractor_kwargs"] = Marker()
+    else:
+        (env if place == "statistics" else model).note = Marker()
+    model.save("model.zip")
+    env.save("statistics.pkl")
+    line = ["evaluate", "model.zip", "--env", "Reach-v0", "--vecnormalize", "statistics.pkl", "--episodes", "1"]
+    status, _, error = cli(*line)
+    assert not Path("ran").exists()
+    assert (status, "--trust" in error) == ((0, False) if place == "note" else (1, True))
+    assert cli(*line, "--trust")[0] == 0 and Path("ran").exists()
+
+
+def test_stock_classes_and_schedules_need_no_trust():
+    options = {"net_arch": [np.int64(4)], "activation_fn": th.nn.GELU, "optimizer_class": RMSpropTFLike}
+    model = A2C("MlpPolicy", "FrozenLake-v1", lambda left: left / 100, policy_kwargs=options).learn(5)
+    model.save("model.zip")
+    loaded = load_agent("model.zip", "FrozenLake-v1").model
+    assert loaded.policy_kwargs == model.policy_kwargs and loaded.observation_space == model.observation_space
+
+
+def test_dict_statistics_from_the_gym_era_are_applied():
+    env = VecNormalize(make_vec_env("ReachGoal-v0", seed=0))
+    tiny(PPO, env, "MultiInputPolicy", n_steps=8, batch_size=8, n_epochs=1).learn(8).save("model.zip")
+    observation = env.get_original_obs()
+    expected = env.normalize_obs(observation)
+    del env.norm_obs_keys
+    content = pickle.dumps(env, protocol=3)  # where names are lines of text
+    assert b"cgymnasium.spaces.dict\n" in content
+    Path("old.pkl").write_bytes(content.replace(b"cgymnasium.", b"cgym."))
+    agent = load_agent("model.zip", "ReachGoal-v0", vecnormalize="old.pkl")
+    np.testing.assert_equal(agent.normalize(observation), expected)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("algorithm", [MaskablePPO, RecurrentPPO])
+def test_masks_and_recurrent_state_are_played_as_in_training(algorithm, workers, monkeypatch):
+    class Masked(InvalidActionEnvDiscrete):
+        def step(self, action):
+            assert action not in self.invalid_actions
+            return super().step(action)[0], 1.0, self.current_step == 9, False, {}
+
+    spec = gym.envs.registration.EnvSpec("Masked-v0", Masked, kwargs={"dim": 9, "n_invalid_actions": 7})
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    if algorithm is MaskablePPO:
+        assert evaluate(tiny(algorithm, spec.id), episodes=3, workers=workers).returns == (9, 9, 9)
+        with pytest.raises(ValueError, match="no method action_masks"):
+            evaluate(tiny(algorithm, "CartPole-v1"), episodes=1)
+        return
+    model = algorithm("MlpLstmPolicy", "Pendulum-v1", policy_kwargs={"lstm_hidden_size": 4, "ortho_init": False})
+    env, state, total = gym.make("Pendulum-v1"), None, 0.0
+    observation = env.reset(seed=2)[0]
+    for _ in range(10):
+        action, state = model.predict(observation, state, deterministic=True)
+        observation, reward, *_ = env.step(action)
+        total += reward
+    result = evaluate(model, episodes=3, workers=workers, env_kwargs={"max_episode_steps": 10})
+    assert result.returns[2] == pytest.approx(total, rel=1e-6)
 
 
 def test_what_does_not_fit_is_refused():

@@ -15,8 +15,10 @@ from hw_export import load_circuit
 from hw_export.cli import main as export
 from hw_export.folder.manifest import read_interface
 from hw_export.ports import output_words
+from hw_export.sources.envs import episodes
 from zoo_plugins import evaluate, load_agent
 from zoo_plugins.evaluation.bench import Bench
+from zoo_plugins.evaluation.figures import format_return
 from zoo_plugins.evaluation.subjects import open_subject
 
 DWC = {"lut_layers": [24, 24], "lut_inputs": 3, "thermometer_bits": 15, "thermometer_span": 2, "log_alpha_init": 2}
@@ -79,7 +81,7 @@ def test_an_episode_depends_on_its_seed_alone(policy):
 def test_noise_is_in_units_of_each_sensors_spread(kind, monkeypatch):
     env = VecNormalize(make_vec_env("Reach-v0", seed=0)) if kind == "normalized float" else "Reach-v0"
     model = trained(env, "DWCPolicy" if kind == "dwc" else "MlpPolicy")
-    bench, seen = Bench(open_subject(model), workers=1), []
+    bench, seen = Bench(open_subject(model), workers=1, side_by_side=True), []
     bench.play(1, noise=0.1)  # A float agent's statistics are measured once, here.
 
     def stand_still(policy, batch, *rest):
@@ -138,8 +140,33 @@ def test_a_runs_wrappers_apply_but_the_return_is_the_environments(zoo):
 
 def test_a_live_models_wrappers_are_not_dropped_in_silence():
     model = trained(gym.wrappers.RescaleAction(gym.make("Reach-v0"), np.float32(-1), np.float32(1)))
-    with pytest.warns(UserWarning, match="RescaleAction"):
+    with pytest.raises(ValueError, match="RescaleAction"):
         evaluate(model, episodes=1)
+
+
+@pytest.mark.parametrize("policy", ["DWCPolicy", "MlpPolicy"])
+def test_one_worker_keeps_one_copy_of_the_environment_open(policy, plants):
+    model = trained("Reach-v0", policy)
+    plants.update(open=0, most=0)
+    alone = evaluate(model, episodes=4, noise=0.1, obs_bits=8, workers=1)
+    assert plants == {"open": 0, "most": 1}
+    assert alone == evaluate(model, episodes=4, noise=0.1, obs_bits=8, workers=2)
+
+
+def test_episodes_that_never_end_do_not_hang(monkeypatch):
+    monkeypatch.setattr(episodes, "_PATIENCE", 50)
+    monkeypatch.setattr(episodes, "ENDLESS_STEPS", 20)
+    circuit = load_circuit(trained("Pendulum-v1"))
+    monkeypatch.setattr(gym.spec("Pendulum-v1"), "max_episode_steps", None)
+    with pytest.raises(ValueError, match=r"has not ended.*max_episode_steps"):
+        evaluate(circuit, "Pendulum-v1", obs_bits=8, workers=1)
+    assert evaluate(circuit, "Pendulum-v1", episodes=1, env_kwargs={"max_episode_steps": 60}).lengths == (60,)
+
+
+def test_a_small_return_keeps_its_digits_and_zero_has_no_sign():
+    texts = [format_return(value) for value in (-0.0, -0.0123456, -3.21e-9, 1.5, -1234.56, np.nan)]
+    assert texts == ["0.0", "-0.0123", "-3.21e-09", "1.50", "-1234.6", "nan"]
+    assert format_return(-0.001, scale=50) == "0.0"
 
 
 def test_a_circuit_is_evaluated_without_torch():
@@ -155,6 +182,9 @@ def test_a_circuit_is_evaluated_without_torch():
     [
         ("missing.zip --env Reach-v0", "does not exist"),
         ("cut.zip --env Reach-v0", "cut short"),
+        ("model.onnx --env Reach-v0", "is a .onnx file, and no SB3 model"),
+        ("model.zip --env Blackjack-v1", "has observations in a Tuple space"),
+        ("model.zip --env Reach-v0 --env-kwargs fault:mute", "NotImplementedError: `raise NotImplementedError` in"),
         ("model.zip", "--env"),
         ("model.zip --env Rech-v0", "Did you mean Reach-v0"),
         ("model.zip --env Pendulum-v1", "(2,) and gives actions (1,), but Pendulum-v1 has observations (3,)"),
@@ -169,6 +199,7 @@ def test_a_circuit_is_evaluated_without_torch():
 def test_a_mistake_is_one_line(cli, dwc, arguments, cause):
     dwc.save("model.zip")
     Path("cut.zip").write_bytes(Path("model.zip").read_bytes()[:999])
+    Path("model.onnx").write_bytes(b"\x08\x07")
     status, output, error = cli("evaluate", *arguments.split())
     assert (status, output, error.count("\n")) == (1, "", 1)
     assert cause in error

@@ -19,7 +19,7 @@ import pytest
 from hypothesis import given, strategies as st
 from random_circuits import random_circuit, random_interface
 
-from hw_export import ExportError, ExportWarning, export
+from hw_export import ExportError, export
 from hw_export.circuit import Bound, Guard, Limit
 from hw_export.exporter import stages
 from hw_export.folder.exported import Exported
@@ -136,15 +136,30 @@ def test_a_serial_port_gives_the_same_returns_and_is_left_safe(hw, monkeypatch):
             assert after.last.safe
 
 
-@pytest.mark.parametrize("on", TARGETS)
-def test_an_edited_file_is_run_and_reported(hw, on):
+@pytest.fixture
+def unchecked(monkeypatch):
+    """Let edited files through, to stand for a faulty compiler or board."""
+    monkeypatch.setattr(Exported, "intact", lambda exported: exported)
+
+
+@pytest.mark.parametrize("on", [None, "c"])
+def test_an_edited_folder_is_refused(hw, on):
+    edit("hw/c/dwc.c", "action[0] = ", "action[0] = 1 ^ ")
+    with pytest.raises(ExportError, match=r"c/dwc\.c"):
+        evaluate(hw, episodes=1, on=on)
+
+
+@pytest.mark.parametrize("on", ["c", "rtl"])
+def test_another_action_than_the_circuits_fails(hw, on, unchecked):
     edit("hw/c/dwc.c", "action[0] = ", "action[0] = 1 ^ ")
     edit("hw/rtl/dwc_top.v", "assign action = ", "assign action = 5'd1 ^ ")
-    with pytest.warns(ExportWarning) as heard:
-        result = evaluate(hw, episodes=1, on=on, guard_cost=False)
-    assert result.returns != evaluate(hw, episodes=1).returns and result.as_dict()["mismatches"] > 0
-    assert ("c/dwc.c" if on == "c" else "rtl/dwc_top.v") in str(heard[0].message)
-    assert f"On {result.mismatches} of {result.lengths[0]} steps" in str(heard[1].message)
+    with pytest.raises(ExportError, match="where the circuit in hw gives"):
+        evaluate(hw, episodes=1, on=on)
+
+
+def test_a_target_drives_one_plant_and_keeps_its_guards(hw, plants):
+    assert evaluate(hw, episodes=5, on="c").unguarded is None
+    assert plants == {"open": 0, "most": 1}
 
 
 @pytest.mark.parametrize(
@@ -152,7 +167,7 @@ def test_an_edited_file_is_run_and_reported(hw, on):
     [
         ("hw --on fpga", None, "Give c, rtl, board-sim, or a serial port"),
         ("hw --on ./ttyNone", None, "Cannot open the serial port ./ttyNone"),
-        ("hw/circuit.json --on c", None, "is not an export folder"),
+        ("hw/circuit.json --on c", None, "give an export folder"),
         ("hw --on rtl --obs-bits 8", None, "Leave out --obs-bits"),
         ("hw --on c", ("c/dwc.c", "#include", "#inclood"), "does not compile: c/dwc.c"),
         ("hw --on c", ("c/dwc.c", "action[0] = ", "action[0] = *(volatile int *)0 + "), "ended with status"),
@@ -163,7 +178,7 @@ def test_an_edited_file_is_run_and_reported(hw, on):
         ("hw --on board-sim", ("manifest.json", '"latency": 3', '"latency": "3"'), "damaged"),
     ],
 )
-def test_a_mistake_ends_in_one_error(cli, hw, arguments, change, cause):
+def test_a_mistake_ends_in_one_error(cli, hw, unchecked, arguments, change, cause):
     if change:
         edit(Path(hw, change[0]), *change[1:])
     status, output, error = cli("evaluate", "--episodes", 2, "--workers", 1, *arguments.split())
@@ -186,7 +201,9 @@ def test_ctrl_c_ends_even_a_design_that_is_stuck(workers):
     stuck = f'FILE *f = fopen("{Path("stuck").resolve()}", "w"); fputs("!", f); fflush(f); pause();'
     edit("hw/c/dwc.c", "action[0] = ", stuck + " action[0] = ")
     edit("hw/c/dwc.c", '#include "dwc.h"', '#include <stdio.h>\n#include <unistd.h>\n#include "dwc.h"')
-    command = [sys.executable, "-m", "zoo_plugins.cli", "evaluate", "hw", "--on", "c", "--workers", str(workers)]
+    script = "import sys, zoo_plugins.cli as c, hw_export.folder.exported as e; e.Exported.intact = lambda x: x; "
+    script += "sys.exit(c.main(sys.argv[1:]))"
+    command = [sys.executable, "-c", script, "evaluate", "hw", "--on", "c", "--workers", str(workers)]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     with (
         open(os.open("stuck", os.O_RDONLY | os.O_NONBLOCK), "rb") as sign,
@@ -267,7 +284,7 @@ def test_a_guards_cost_is_what_playing_by_hand_shows(exported, through_words):
                 flags.append(flag)
         return tuple(returns), np.mean(flags)
 
-    result = evaluate(exported.folder if through_words else circuit, episodes=6, workers=2)
+    result = evaluate(exported.folder if through_words else circuit, episodes=6, workers=2, guard_cost=True)
     assert (result.returns, result.guarded) == by_hand(circuit) and 0 < result.guarded < 1
     assert result.unguarded.returns == by_hand(replace(circuit, guards=()))[0] != result.returns
 
@@ -281,13 +298,13 @@ def test_python_guards_the_words_as_the_hardware_does(seed, kind, sums):
     policy, inputs = ThroughWords(circuit, circuit, interface), words.encode(seen)
     actions = policy.predict(seen, None, None, True)[0]
     assert np.array_equal(actions, words.decode(output_words(circuit, interface, inputs)))
-    assert policy.counts.guarded == guarded_flags(circuit, interface, inputs).sum()
+    assert policy.guarded == guarded_flags(circuit, interface, inputs).sum()
 
 
 def test_the_table_has_a_row_with_guards_and_one_without(cli, hw):
-    result, line = evaluate(hw, episodes=6), ("evaluate", hw, "--episodes", 6)
-    guarded, free = cli(*line)[1].splitlines()[-2:]
+    result, line = evaluate(hw, episodes=6, guard_cost=True), ("evaluate", hw, "--episodes", 6)
+    guarded, free = cli(*line, "--guard-cost")[1].splitlines()[-2:]
     assert f"{result.mean:.1f}" in guarded and guarded.endswith(f"act on {100 * result.guarded:.3g}% of steps")
     assert f"{result.unguarded.mean:.1f}" in free and free.endswith("without guards")
-    assert "with guards" in cli(*line, "--no-guard-cost")[1].splitlines()[-1]
+    assert "with guards" in cli(*line)[1].splitlines()[-1]
     assert not {"guarded", "unguarded"} & set(evaluate(circuit_for("Reach-v0"), episodes=1).as_dict())

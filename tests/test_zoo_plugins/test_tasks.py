@@ -15,6 +15,7 @@ import torch as th
 from gymnasium.wrappers import NormalizeObservation, RescaleAction, RescaleObservation, TransformObservation
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from hw_export import Circuit, ExportError, ExportWarning, load_circuit
@@ -120,8 +121,47 @@ def test_a_run_folder_that_is_not_played_imports_nothing(dwc):
     Path("Reach-v0/config.yml").write_text("env_wrapper: absent.Wrapper")
     Path("Reach-v0/args.yml").write_text("env: absent:Reach-v0\ngym_packages: [absent]")
     assert make_report(".").env_id == "Reach-v0"
-    with pytest.raises(ExportError, match="absent cannot be imported"):
+    with pytest.raises(ExportError, match=r"absent\.Wrapper.*--trust"):
         evaluate(".")
+    with pytest.raises(ExportError, match="absent cannot be imported"):
+        evaluate(".", trust=True)
+
+
+@pytest.mark.parametrize(
+    ("config", "args"),
+    [
+        ("env_wrapper: named.Wrapper", "env: Reach-v0"),
+        ("vec_env_wrapper: [{named.Wrapper: {a: 1}}]", "env: Reach-v0"),
+        ("env_wrapper: {gymnasium.wrappers.RecordVideo: {video_folder: ran}}", "env: Reach-v0"),
+        ("n_envs: 1", "env: named:Named-v0"),
+        ("n_envs: 1", "env: Named-v0\ngym_packages: [named]"),
+        ("env_kwargs: {marker: named.py}", "env: Reach-v0"),
+    ],
+)
+def test_a_run_folder_has_no_code_run_unasked(dwc, config, args, monkeypatch):
+    Path("named.py").write_text("open('ran', 'w').close()")
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("run").mkdir()
+    dwc.save("run.zip")
+    Path("run/config.yml").write_text(config)
+    Path("run/args.yml").write_text(args)
+    for play in evaluate, load_agent:
+        with pytest.raises(ExportError, match="--trust"):
+            play("run.zip")
+    assert not Path("ran").exists()
+
+
+def test_a_student_and_its_circuit_bring_their_task():
+    config = {"env_wrapper": "sb3_contrib.common.wrappers.TimeFeatureWrapper", "frame_stack": 2}
+    task = Task("Reach-v0", {"bonus": 3}, config)
+    model = trained(task.make_vec_env())
+    model.dwc_task = task.as_record()
+    model.save("student.zip")
+    load_circuit("student.zip").save("circuit.json")
+    expected = evaluate_policy(model, task.make_vec_env(seed=5), 1)[0]
+    for source in "student.zip", "circuit.json", model, load_agent("student.zip"):
+        assert evaluate(source, episodes=1, seed=5).mean == pytest.approx(expected, abs=1e-5)
+    assert not task.needs_trust and replace(task, env_id="plant:Plant-v0").needs_trust
 
 
 @pytest.mark.parametrize(
@@ -132,14 +172,14 @@ def test_a_run_folder_that_is_not_played_imports_nothing(dwc):
         (lambda env: TransformObservation(env, np.negative, None), "inside .*TransformObservation"),
     ],
 )
-def test_every_way_to_play_warns_of_other_bounds_and_missing_wrappers(wrap, words):
+def test_every_way_to_play_refuses_missing_wrappers(wrap, words):
     trained(wrap(gym.make("Pendulum-v1"))).save("model.zip")
     circuit, env = load_circuit("model.zip"), "Pendulum-v1"
     assert len(task_cautions(circuit)) == 1
     for play in open_subject, load_agent, states_of, make_report:
-        with pytest.raises(ExportWarning, match=words):
+        with pytest.raises(ExportError, match=words):
             play("model.zip", env)
-    with pytest.raises(ExportWarning, match=words):
+    with pytest.raises(ExportError, match=words):
         evaluate(circuit, env)
 
 
@@ -194,7 +234,6 @@ def test_a_second_vecnormalize_is_not_lost():
 
 @pytest.mark.parametrize("stack_first", [False, True])
 def test_frames_are_padded_as_in_training(stack_first):
-    warnings.filterwarnings("ignore", ".*stacked frames")
     env = make_vec_env("Reach-v0", seed=0)
     env = VecNormalize(VecFrameStack(env, 3)) if stack_first else VecFrameStack(VecNormalize(env), 3)
     model = trained(env)
@@ -265,14 +304,15 @@ def test_a_subclassed_or_compiled_policy_is_a_dwc():
     assert make_report(model).metadata["vecnormalize"]
 
 
-def test_a_subclass_that_acts_otherwise_is_noticed_in_an_older_zip_too():
-    with pytest.warns(UserWarning, match="_predict") as caught:
-        load_circuit(PPO(Halved, "Reach-v0", policy_kwargs=DWC))
-    assert len(caught) == 1
+def test_a_subclass_that_acts_otherwise_is_played_as_it_is_and_not_exported():
     older = PPO("DWCPolicy", "Reach-v0", policy_kwargs=DWC)
     older.policy_class = Halved  # The class is named in the zip, and its weights say nothing of it.
-    with pytest.warns(ExportWarning, match="code of your own.*_predict"):
-        load_circuit(older)
+    for model in older, (halved := trained("Reach-v0", Halved)):
+        with pytest.raises(ExportError, match=r"code of your own.*_predict"):
+            load_circuit(model)
+    halved.save("model.zip")
+    expected = evaluate_policy(halved, make_vec_env("Reach-v0", seed=5), 1)[0]
+    assert evaluate("model.zip", "Reach-v0", episodes=1, seed=5, trust=True).mean == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_sweeps_best_model_gets_its_own_statistics():

@@ -1,11 +1,10 @@
 """Loading any SB3 or sb3-contrib agent, with the statistics and wrappers that it was trained with."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,22 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from hw_export.errors import ExportError
 from hw_export.sources.envs.fit import check_fit
 from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.observations import joined, parts_of
-from hw_export.sources.models.pickles import current_space, unpickle
+from hw_export.sources.models.pickles import Untrusted, unpickle
 from hw_export.sources.models.run_folder import Run, find_run
+from hw_export.sources.models.saved_model import controller_vecnormalize
 from hw_export.sources.models.saved_zip import SavedZip
-from hw_export.sources.models.vecnormalize import Statistics, read_vecnormalize
+from hw_export.sources.models.vecnormalize import Statistics, own_vecnormalize
 from hw_export.sources.models.wrappers import class_name
 from sb3_dwc.controller import find_controller
+from sb3_dwc.custom_code import find_custom_code
+
+# The pickled attributes without which a model cannot act.
+_ESSENTIAL = ("policy_class", "policy_kwargs", "observation_space", "action_space")
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,11 @@ class Agent:
     def statistics(self) -> Statistics:
         """Those of ``vec_normalize``, in the shape of the model's observations."""
         return _statistics(self, "vec_normalize")
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether ``predict`` needs ``action_masks`` to act as in training."""
+        return isinstance(self.model, sb3_contrib.MaskablePPO)
 
     def make_env(self, n_envs: int = 1, seed: int | None = None) -> VecEnv:
         """Make the environment with the run's arguments, wrappers and frame stacking. Its observations are raw."""
@@ -63,10 +74,10 @@ class Agent:
         return joined({key: np.concatenate(part, axis=-1) for key, part in scaled.items()})
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True, **masks: Any
     ) -> tuple[np.ndarray, Any]:
-        """SB3's ``predict``, on raw observations."""
-        return self.model.predict(self.normalize(observation), state, episode_start, deterministic)
+        """SB3's ``predict``, on raw observations. A MaskablePPO also takes ``action_masks``."""
+        return self.model.predict(self.normalize(observation), state, episode_start, deterministic, **masks)
 
 
 def load_agent(
@@ -77,69 +88,57 @@ def load_agent(
     vecnormalize: str | PathLike[str] | None = None,
     gym_packages: Sequence[str] = (),
     device: str = "cpu",
+    trust: bool = False,
 ) -> Agent:
-    """Load a zip or a Zoo run folder. This unpickles it, so load only what you trust.
+    """Load a zip or a Zoo run folder. A stock agent loads without any code in its files being run.
 
     :param env_id: By default, the environment of the Zoo run.
     :param env_kwargs: Laid over those of the run.
     :param vecnormalize: A ``VecNormalize`` file, for statistics that are not in a run folder.
+    :param trust: Run the code that the files name: a policy class, wrappers or modules of your own.
     :raises ValueError: If the file is no model, or the model does not fit the environment.
     """
-    run = find_run(path, vecnormalize)
+    run = find_run(path, vecnormalize, trust)
     return load_run(run, Task.of_run(run, env_id, env_kwargs, gym_packages), device)
 
 
 def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     saved = SavedZip(run.model)
     task.wrap(task.make_bare()).close()  # First, since it imports the packages that the pickles may name.
-    model = _load_model(saved, device)
-    controller = find_controller(model)
-    wrappers = controller.wrappers if controller and controller.wrappers_known else run.wrappers
-    if run.vecnormalize:
+    model = _load_model(saved, device, run.trusted)
+    wrappers = run.wrappers if run.config or isinstance(run, LiveRun) else None
+    if controller := find_controller(model):
+        if lost := sorted({*controller.custom_code} - {*find_custom_code(model, controller)}):
+            raise ExportError(f"{run.name} ran {lost[0]}, which a zip does not hold. Use the model itself, in Python.")
+        wrappers = controller.wrappers if controller.wrappers_known else wrappers
+        statistics = controller_vecnormalize(run, saved, controller)
+    else:
+        statistics = own_vecnormalize(run, saved, _was_normalized(run, saved))
+    if wrappers and statistics:
         wrappers = [name for name in wrappers if class_name(name) != "VecNormalize"]
     check_fit(run.name, model.observation_space, model.action_space, wrappers, task)
-    agent = Agent(model, _frozen(run.vecnormalize) if run.vecnormalize else None, task)
-    _statistics(agent, run.vecnormalize)
-    if not run.vecnormalize and (controller.behind_vecnormalize if controller else _was_normalized(run, saved)):
-        warnings.warn(
-            f"{run.model} was trained under VecNormalize, whose statistics are not in the zip. "
-            "Unless it scaled only rewards, give the run folder, or name the file with --vecnormalize.",
-            stacklevel=2,
-        )
+    _statistics(agent := Agent(model, statistics, task), run.vecnormalize or f"The file beside {run.name}")
     return agent
 
 
-def _frozen(path: Path) -> VecNormalize | None:
-    """Unpickle a VecNormalize that learns no more and has no environment, unless it scaled only rewards."""
-    wrapper = read_vecnormalize(path, trusted=True)
-    wrapper.observation_space = current_space(wrapper.observation_space)
-    wrapper.action_space = current_space(wrapper.action_space)
-    wrapper.training = wrapper.norm_reward = False
-    # Pickling drops these two, and pickling again expects them.
-    wrapper.class_attributes, wrapper.returns = {}, np.zeros(1)
-    return wrapper if wrapper.norm_obs else None
-
-
 def _statistics(agent: Agent, name: Any) -> Statistics:
-    if agent.vec_normalize is None:
-        return Statistics({})
     shapes = {key: part.shape for key, part in parts_of(agent.model.observation_space).items()}
     return Statistics.of(agent.vec_normalize).fitted(shapes, agent.task.frames, name)
 
 
-def _was_normalized(run: Run, saved: SavedZip) -> bool:
-    """Under VecNormalize, SB3 saves the last observation twice: as the policy saw it, and raw."""
-    seen, raw = saved.pickled("_last_obs"), saved.pickled("_last_original_obs")
-    if run.config or seen is None or raw is None:
-        return False
-    if "gae_lambda" in saved.data:
-        return True
+def _was_normalized(run: Run, saved: SavedZip) -> bool | None:
+    """Under VecNormalize, SB3 saves the last observation twice: as the policy saw it, and raw. None if in doubt."""
+    seen, raw = saved.last_observations
+    if run.raw or run.config:
+        return False if run.raw else run.normalizes_observations or None
+    if "learning_starts" not in saved.data:
+        return raw is not None or (None if seen is None else False)
     # Off-policy algorithms always keep both. Only the cast to float32 gives VecNormalize away.
-    last, original = unpickle(seen), unpickle(raw)
-    return isinstance(last, np.ndarray) and last.dtype != original.dtype
+    pairs = zip(parts_of(seen).values(), parts_of(raw).values(), strict=False)
+    return any(getattr(a, "dtype", None) == "f4" and getattr(b, "dtype", None) == "f8" for a, b in pairs) or None
 
 
-def _load_model(saved: SavedZip, device: str) -> BaseAlgorithm:
+def _load_model(saved: SavedZip, device: str, trusted: bool) -> BaseAlgorithm:
     name = saved.algorithm
     algorithm: type[BaseAlgorithm] = getattr(stable_baselines3, name, None) or getattr(sb3_contrib, name)
     # Whatever only training needs is left pickled: lambdas do not survive a change of Python version.
@@ -150,21 +149,25 @@ def _load_model(saved: SavedZip, device: str) -> BaseAlgorithm:
         "replay_buffer_class": None,
         "replay_buffer_kwargs": {},
         "buffer_size": 1,
+        "train_freq": 1,
         "optimize_memory_usage": False,
         "verbose": 0,
     }
     if name in ("PPO", "RecurrentPPO", "MaskablePPO", "A2C", "TRPO"):
         replaced.update(rollout_buffer_class=None, rollout_buffer_kwargs={})
     try:
-        for key in ("observation_space", "action_space"):
-            replaced[key] = current_space(unpickle(saved.pickled(key) or b""))
-        if "sde_net_arch" in saved.policy_options:  # SB3 dropped this option in 1.7.
-            pickled = saved.pickled("policy_kwargs")
-            options = unpickle(pickled) if pickled else saved.policy_options
-            replaced["policy_kwargs"] = {key: value for key, value in options.items() if key != "sde_net_arch"}
+        # With every pickle replaced, SB3 runs none itself.
+        for key in [key for key in saved.data if key not in replaced and saved.pickled(key) is not None]:
+            replaced[key] = None
+            with nullcontext() if key in _ESSENTIAL else suppress(Untrusted):
+                replaced[key] = unpickle(saved.pickled(key) or b"", trusted)
+        options = replaced.setdefault("policy_kwargs", saved.policy_options)
+        options.pop("sde_net_arch", None)  # SB3 dropped this option in 1.7.
         # Building a policy draws initial weights, which must not shift the caller's random numbers.
         with torch.random.fork_rng(devices=[]):
             model = algorithm.load(saved.path, device=device, custom_objects=replaced)
+    except Untrusted as error:
+        raise Untrusted(f"{saved.path} is not loaded: {error}. If you trust its code, add --trust.") from None
     except ImportError as error:
         raise ValueError(f"{saved.path} needs a module that is missing here ({error}). Install it.") from error
     except Exception as error:  # A damaged pickle or tensor file can raise anything.

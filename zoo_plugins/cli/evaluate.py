@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from zoo_plugins.evaluation import Evaluation
 
 PAPER_NOISE = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
+WORKERS_HELP = "processes (default: one per core); with 1, a single copy of the environment is open"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--io", type=Path, metavar="FILE", help="the exporter's file of sensors and actuators")
     add_environment_options(parser)
     parser.add_argument(
-        "--no-guard-cost",
-        dest="guard_cost",
-        action="store_false",
-        help="do not play a guarded circuit a second time, without its guards",
+        "--guard-cost",
+        action=argparse.BooleanOptionalAction,
+        help="play a guarded circuit a second time, without its guards (never on a real plant)",
     )
-    parser.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
+    parser.add_argument("--workers", type=int, metavar="N", help=f"{WORKERS_HELP}, as is the default with --on")
     parser.add_argument("--json", action="store_true", help="print JSON, with every episode's return")
 
 
@@ -59,9 +59,9 @@ def run(args: argparse.Namespace) -> int:
         (args.obs_bits, args.action_bits, args.io),
     )
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
-        subject = open_subject(args.model, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages)
+        subject = open_subject(args.model, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
         bench = Bench(subject, args.workers, progress=True)
-        session = play_session(bench, args.model, args.episodes, args.seed, levels, words, args.on, args.guard_cost)
+        session = play_session(bench, args.episodes, args.seed, levels, words, args.on, args.guard_cost)
     if args.json:
         each = [result.as_dict() for result in session.results]
         print(json.dumps({"env": subject.task.env_id, **each[0], "results": each}))
@@ -73,19 +73,22 @@ def run(args: argparse.Namespace) -> int:
     print(f"{'noise':>5}", *(f"{name:>9}" for name in ("mean", "std", "25%", "median", "75%", "length")))
     for result in session.results:
         free = result.unguarded
-        decimals = 1 if max(map(abs, result.returns + (free.returns if free else ()))) >= 10 else 3
+        scale = max(map(abs, result.returns + (free.returns if free else ())))
         if result.guarded is None:
-            print(_row(result, decimals))
+            print(_row(result, scale))
         else:
-            print(f"{_row(result, decimals)}  with guards, which act on {100 * result.guarded:.3g}% of steps")
+            print(f"{_row(result, scale)}  with guards, which act on {100 * result.guarded:.3g}% of steps")
         if free:
-            print(f"{_row(free, decimals)}  without guards")
+            print(f"{_row(free, scale)}  without guards")
     return 0
 
 
-def _row(result: "Evaluation", decimals: int) -> str:
-    row = (result.mean, result.std, result.q25, result.median, result.q75, sum(result.lengths) / len(result.lengths))
-    return " ".join([f"{result.noise:>5g}", *(f"{value:>9.{decimals}f}" for value in row)])
+def _row(result: "Evaluation", scale: float) -> str:
+    from zoo_plugins.evaluation.figures import format_return
+
+    cells = [format_return(value, scale) for value in (result.mean, result.std, result.q25, result.median, result.q75)]
+    cells.append(f"{sum(result.lengths) / len(result.lengths):.1f}")
+    return " ".join([f"{result.noise:>5g}", *(f"{cell:>9}" for cell in cells)])
 
 
 def _describe(interface: Interface) -> str:

@@ -1,7 +1,6 @@
 """The Bench, on which one subject is evaluated under any noise and any words."""
 
 import math
-import warnings
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
@@ -13,15 +12,13 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.folder.manifest import read_interface
 from hw_export.ports import Interface
 from hw_export.ports.layout import DEFAULT_BITS, build_interface
 from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Played, Player, blocks
 from hw_export.sources.envs.lanes import Parts
 from hw_export.sources.envs.rollouts import collect_observations
-from hw_export.sources.envs.tasks import find_spec
 from hw_export.sources.models.observations import parts_of, unflatten
-from zoo_plugins.evaluation.counts import Counting, Counts, Unrounded
+from zoo_plugins.evaluation.counts import Counting, Unrounded
 from zoo_plugins.evaluation.processes import available_cores, map_unordered
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
@@ -33,8 +30,8 @@ class Evaluation:
     """The undiscounted return and the length of each episode. Episode i had the seed ``seed + i``.
 
     :param guarded: For a circuit with guards, the share of steps on which they changed the action.
-    :param unguarded: For a circuit with guards, the same episodes without them.
-    :param mismatches: On a target, the number of steps on which its action was not the circuit's.
+    :param unguarded: With ``guard_cost``, the same episodes without them.
+    :param mismatches: Always 0, since a target whose action is not the circuit's raises an error.
     """
 
     returns: tuple[float, ...]
@@ -70,38 +67,35 @@ class Evaluation:
         summary = {name: getattr(self, name) for name in ("mean", "std", "median", "q25", "q75", "seed", "noise")}
         summary |= {"episodes": len(self.returns), "returns": list(self.returns), "lengths": list(self.lengths)}
         summary |= {} if self.guarded is None else {"guarded": self.guarded}
-        summary |= {"unguarded": self.unguarded.as_dict()} if self.unguarded else {}
-        return summary | ({"mismatches": self.mismatches} if self.mismatches else {})
+        return summary | ({"unguarded": self.unguarded.as_dict()} if self.unguarded else {})
 
 
 class Bench:
-    def __init__(self, subject: Subject, workers: int | None = None, progress: bool = False) -> None:
+    """:param workers: Processes to use, by default one per core. With 1, a single copy of the environment is open.
+    :param side_by_side: Let even one worker step many copies, which is faster.
+    """
+
+    def __init__(
+        self, subject: Subject, workers: int | None = None, progress: bool = False, side_by_side: bool = False
+    ) -> None:
         self.subject, self._progress = subject, progress
-        self._workers = available_cores() if workers is None else check_whole("workers", workers, 1)
-        self._is_float = not isinstance(subject.policy, Circuit)
-        task = self._padded = subject.task
+        self.workers = None if workers is None else check_whole("workers", workers, 1)
+        self._in_turn = workers == 1 and not side_by_side
+        self._padded, self._kind = subject.task, (False, False)
         if not isinstance(subject.policy, Circuit):  # An Agent knows padding by its zeros, which words may not hold.
-            self._padded = replace(task, padding=subject.policy.statistics.padding)
-        limit = task.env_kwargs.get("max_episode_steps", find_spec(task.env_id, task.gym_packages).max_episode_steps)
-        if limit is None and not task.config.get("env_wrapper"):
-            warnings.warn(
-                f"{task.env_id} has no time limit. If episodes never end, add --env-kwargs max_episode_steps:1000.",
-                stacklevel=3,
-            )
+            self._padded = replace(subject.task, padding=subject.policy.statistics.padding)
+            self._kind = True, subject.policy.is_masked
+
+    def in_turn(self) -> "Bench":
+        return Bench(self.subject, 1, self._progress)
 
     def interface(
         self, obs_bits: int | None = None, action_bits: int | None = None, io: str | PathLike[str] | None = None
     ) -> Interface | None:
         """Return the words that ``sb3-dwc-export --env`` would choose, else those of the manifest, else None."""
         if obs_bits is None and action_bits is None and io is None:
-            if self.subject.manifest is None:
-                return None
-            exported = read_interface(self.subject.manifest)
-            if exported.kind == "bits":  # The bare core leaves both conversions to its user.
-                return None
-            if (len(exported.inputs), len(exported.outputs)) != (len(self._layout.sensors), len(self._layout.actions)):
-                raise ValueError(f"{self.subject.manifest} belongs to another circuit. Export the model again.")
-            return exported
+            exported = self.subject.exported  # The bare core leaves both conversions to its user.
+            return exported.interface if exported and exported.interface.kind != "bits" else None
         bits = [DEFAULT_BITS if given is None else given for given in (obs_bits, action_bits)]
         return build_interface(self._layout, "int", bits[0], bits[1], io, self._observations)
 
@@ -112,33 +106,37 @@ class Bench:
         policy = self.subject.policy
         return Unrounded(policy) if interface is None else ThroughWords(policy, self._layout, interface)
 
-    def play_with(self, policy: Counting, episodes: int, seed: int, noise: float, in_turn: bool = False) -> Evaluation:
-        """:param policy: The subject's, in some form.
-        :param in_turn: Play one episode after another, in this process.
-        """
+    def play_with(self, policy: Counting, episodes: int, seed: int, noise: float) -> Evaluation:
+        """:param policy: The subject's, in some form."""
         episodes, seed = check_whole("episodes", episodes, 1), check_whole("seed", seed, 0)
         task = self.subject.task if isinstance(policy, Unrounded) else self._padded
-        player = Player(policy, task, self._is_float, self._noise(noise))
+        player = Player(policy, task, *self._kind, self._noise(noise))
+        bar = ProgressBar(total=episodes, unit="episode", show=self._progress, leave=False)
+        advance = bar.update if self._in_turn else lambda: None  # A worker has no bar.
 
-        def play_block(seeds: range) -> tuple[Played, Counts]:
-            with policy.block() as counts:
-                return player(seeds), counts
+        def play_block(seeds: range) -> tuple[list[Played], int]:
+            played = []
+            with policy.block():
+                for part in _singly(seeds) if self._in_turn else [seeds]:
+                    played.append(player(part))
+                    advance()
+            return played, policy.guarded
 
-        jobs = blocks(seed, episodes, episodes if in_turn else self._workers)
-        done: dict[range, tuple[Played, Counts]] = {}
-        with closing(player), ProgressBar(total=episodes, unit="episode", show=self._progress, leave=False) as bar:
-            for block, result in map_unordered(play_block, jobs, 1 if in_turn else self._workers):
+        workers = self.workers or available_cores()
+        jobs = [range(seed, seed + episodes)] if self._in_turn else blocks(seed, episodes, workers)
+        done: dict[range, tuple[list[Played], int]] = {}
+        with closing(player), bar:
+            for block, result in map_unordered(play_block, jobs, workers):
                 done[block] = result
-                bar.update(len(block))
-        played, counts = zip(*(done[block] for block in jobs), strict=True)
+                bar.update(0 if self._in_turn else len(block))
+        played = [part for block in jobs for part in done[block][0]]
         lengths = tuple(length for block in played for length in block.lengths)
         return Evaluation(
             returns=tuple(value for block in played for value in block.returns),
             lengths=lengths,
             seed=seed,
             noise=float(noise),
-            guarded=sum(block.guarded for block in counts) / sum(lengths) if self.has_guards else None,
-            mismatches=sum(block.mismatches for block in counts),
+            guarded=sum(count for _, count in done.values()) / sum(lengths) if self.has_guards else None,
         )
 
     @property
@@ -160,9 +158,9 @@ class Bench:
     @cached_property
     def _rollouts(self) -> list[Any]:
         """A float agent's observations in clean episodes, in batches."""
-        with closing(Player(self.subject.policy, self._padded, self._is_float)) as player:
-            ((_, played),) = map_unordered(lambda seeds: player(seeds, record=True), [CALIBRATION_SEEDS], 1)
-        return played.observations
+        with closing(Player(self.subject.policy, self._padded, *self._kind)) as player:
+            parts = map_unordered(lambda seeds: player(seeds, record=True), _singly(CALIBRATION_SEEDS), 1)
+            return [batch for _, played in parts for batch in played.observations]
 
     @cached_property
     def _layout(self) -> Circuit:
@@ -178,6 +176,10 @@ class Bench:
             return None
         spreads = np.array([0.0 if sensor.integer else sigma * sensor.std for sensor in self._layout.sensors])
         return parts_of(unflatten(self._layout.observation_shapes, spreads))
+
+
+def _singly(seeds: range) -> list[range]:
+    return [range(seed, seed + 1) for seed in seeds]
 
 
 def check_noise(sigma: Any) -> float:

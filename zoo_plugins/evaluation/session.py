@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
 
-from hw_export.errors import warn
 from hw_export.ports import Interface
 from zoo_plugins.evaluation.bench import Bench, Evaluation, check_noise, check_whole
 from zoo_plugins.evaluation.targets import OnTarget, open_target
@@ -23,7 +21,6 @@ class Session:
 
 def play_session(
     bench: Bench,
-    model: Any,
     episodes: int,
     seed: int,
     levels: Sequence[float],
@@ -38,19 +35,12 @@ def play_session(
         raise ValueError("With --on, the words are those of the folder. Leave out --obs-bits, --action-bits and --io.")
     interface = bench.interface(*words)
     with ExitStack() as opened:
-        target = None if on is None else opened.enter_context(open_target(model, on))
-        policy, in_turn = (OnTarget(target), target.is_real) if target else (bench.policy(interface), False)
-        results = [bench.play_with(policy, episodes, seed, sigma, in_turn) for sigma in levels]
-    if target and (wrong := sum(result.mismatches for result in results)):
-        steps = sum(sum(result.lengths) for result in results)
-        warn(
-            f"On {wrong:,} of {steps:,} steps, {target.title} gave another action than {target.exported.path}'s "
-            "circuit.json. The returns are those of its own actions. Export the model again to bring them in line."
-        )
+        target = None if on is None else opened.enter_context(open_target(bench.subject.exported, on))
+        if target and (target.is_real or bench.workers is None):
+            bench = bench.in_turn()
+        policy = OnTarget(target) if target else bench.policy(interface)
+        results = [bench.play_with(policy, episodes, seed, sigma) for sigma in levels]
     if bench.has_guards and guard_cost:
         free = bench.without_guards()
-        results = [
-            replace(result, unguarded=free.play_with(free.policy(interface), episodes, seed, result.noise, in_turn))
-            for result in results
-        ]
+        results = [replace(own, unguarded=free.play(episodes, seed, own.noise, interface)) for own in results]
     return Session(results, interface, target.title if target else None)

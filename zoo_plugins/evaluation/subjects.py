@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hw_export import Circuit, load_circuit
+from hw_export.folder.exported import Exported
 from hw_export.sources.envs.fit import fitted_task
 from hw_export.sources.envs.rollouts import task_of
 from hw_export.sources.envs.tasks import Task
@@ -24,12 +24,12 @@ class Subject:
 
     A DWC is played as its circuit, which gives the same actions without torch.
 
-    :param manifest: The manifest.json of an export folder.
+    :param exported: The export folder, if it is one.
     """
 
     policy: "Circuit | Agent"
     task: Task
-    manifest: Path | None = None
+    exported: Exported | None = None
 
 
 def open_subject(
@@ -38,24 +38,23 @@ def open_subject(
     env_kwargs: Mapping[str, Any] | None = None,
     vecnormalize: str | PathLike[str] | None = None,
     gym_packages: Sequence[str] = (),
+    trust: bool = False,
 ) -> Subject:
     """Open a zip, a run folder, a circuit.json or an export folder; or a Circuit, an Agent or an SB3 model."""
     given = env_id, env_kwargs, gym_packages
-    if isinstance(model, Circuit):
-        return Subject(load_circuit(model, vecnormalize), task_of(model, None, *given))
-    if not isinstance(model, str | PathLike):
+    if not isinstance(model, str | PathLike | Circuit):
         return _from_memory(model, vecnormalize, given)
-    if circuit_file(model):
-        circuit, manifest = load_circuit(model, vecnormalize), Path(model, "manifest.json")
-        task = task_of(circuit, None, *given, name=str(model))
-        return Subject(circuit, task, manifest if manifest.is_file() else None)
-    run = find_run(model, vecnormalize)
+    if isinstance(model, Circuit) or circuit_file(model):
+        circuit, exported = load_circuit(model, vecnormalize), Exported.find(model)
+        name = "The circuit" if isinstance(model, Circuit) else str(model)
+        return Subject(circuit, task_of(circuit, None, *given, name=name, trust=trust), exported and exported.intact())
+    run = find_run(model, vecnormalize, trust)
     return open_run(run, Task.of_run(run, *given))
 
 
 def open_run(run: Run, task: Task) -> Subject:
     """Open a zip on a task that the caller has settled."""
-    if SavedZip(run.model).is_dwc:
+    if (saved := SavedZip(run.model)).is_dwc and not saved.overrides:
         circuit = load_model(run)[0]
         return Subject(circuit, fitted_task(run.name, circuit, task))
     from zoo_plugins.agents import load_run

@@ -12,12 +12,11 @@ import numpy as np
 
 from hw_export.errors import ExportError, warn
 from hw_export.folder.exported import Exported
-from hw_export.link.design import board_sources
 from hw_export.link.driver import BOARD_SIM, Board
 from hw_export.ports import guarded_flags, output_words
 from hw_export.ports.words import Words
-from hw_export.sim.cores import CompiledC, SimulatedRtl, c_sources, rtl_sources
-from zoo_plugins.evaluation.counts import Counting, Counts
+from hw_export.sim.cores import CompiledC, SimulatedRtl
+from zoo_plugins.evaluation.counts import Counting
 
 # The environment waits for the action, so a board gets longer to answer than it would in a plant.
 _SERIAL: dict[str, Any] = {"retries": 19}
@@ -30,10 +29,10 @@ class Device(Protocol):
     def close(self) -> None: ...
 
 
-_SIMULATED: dict[str, tuple[str, Callable[[Exported], dict[str, bytes]], Callable[[Exported], Device]]] = {
-    "c": ("the compiled C", c_sources, CompiledC),
-    "rtl": ("the simulated Verilog", rtl_sources, SimulatedRtl),
-    BOARD_SIM: ("the simulated board", board_sources, lambda exported: Board(exported.path, BOARD_SIM)),
+_SIMULATED: dict[str, tuple[str, Callable[[Exported], Device]]] = {
+    "c": ("the compiled C", CompiledC),
+    "rtl": ("the simulated Verilog", SimulatedRtl),
+    BOARD_SIM: ("the simulated board", lambda exported: Board(exported.path, BOARD_SIM)),
 }
 
 
@@ -50,47 +49,43 @@ class Target:
 
 
 @contextmanager
-def open_target(folder: Any, on: str | PathLike[str]) -> Iterator[Target]:
-    if not isinstance(folder, str | PathLike):
-        raise ExportError("Only an export folder can be played on a target. Export the model, and give its folder.")
-    exported, on = Exported.open(folder), os.fspath(on)
+def open_target(exported: Exported | None, on: str | PathLike[str]) -> Iterator[Target]:
+    if exported is None:
+        raise ExportError("With --on, give an export folder, which this is not. Run sb3-dwc-export first.")
+    on = os.fspath(on)
     if on not in _SIMULATED:
         if not (os.path.exists(on) or os.path.dirname(on) or re.fullmatch(r"COM\d+", on, re.IGNORECASE)):
             raise ExportError(f"--on is {on!r}. Give c, rtl, board-sim, or a serial port such as /dev/ttyUSB1.")
-        with Board(folder, on, **_SERIAL) as board:
+        with Board(exported.path, on, **_SERIAL) as board:
             yield Target(f"the board on {on}", exported, lambda: nullcontext(board), is_real=True)
         if board.resent:
             warn(f"{board.resent:,} request(s) on {on} had to be sent again. The line is noisy or the machine is busy.")
         return
-    title, sources, device = _SIMULATED[on]
-    if edited := exported.edited(sources(exported)):
-        names = ", ".join(edited[:4]) + f" and {len(edited) - 4} more" * (len(edited) > 4)
-        warn(f"{exported.path} has changed since the export: {names}. The files are run as they are now.")
+    title, device = _SIMULATED[on]
     device(exported).close()  # It is built once, here, and not by each worker.
     yield Target(title, exported, lambda: closing(device(exported)))
 
 
 class OnTarget(Counting):
-    """Every action comes from the target. The circuit only checks them, many steps at a time, which is cheap."""
+    """Every action comes from the target. The circuit checks them: a real board's before the plant gets them."""
 
     def __init__(self, target: Target) -> None:
-        super().__init__()
         self._target, self._words = target, Words(target.exported.circuit, target.exported.interface)
         self._unchecked: list[tuple[np.ndarray, np.ndarray]] = []
         self._rows = 0
 
     @contextmanager
-    def block(self) -> Iterator[Counts]:
-        with super().block() as counts, self._target.start() as self._device:
-            yield counts
+    def block(self) -> Iterator[None]:
+        with super().block(), self._target.start() as self._device:
+            yield
         self._check()
 
-    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+    def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         inputs = self._words.encode(observation)
         outputs = self._device.step(inputs)
         self._unchecked.append((inputs, outputs))
         self._rows += len(inputs)
-        if self._rows >= min(_CHECKED_STEPS, _CHECKED_WORDS // inputs.shape[1]):
+        if self._target.is_real or self._rows >= min(_CHECKED_STEPS, _CHECKED_WORDS // inputs.shape[1]):
             self._check()
         return self._words.decode(outputs), state
 
@@ -98,6 +93,12 @@ class OnTarget(Counting):
         circuit, interface = self._target.exported.circuit, self._target.exported.interface
         if self._unchecked:
             inputs, outputs = map(np.concatenate, zip(*self._unchecked, strict=True))
-            self.counts.mismatches += int(np.any(outputs != output_words(circuit, interface, inputs), axis=1).sum())
-            self.counts.guarded += int(guarded_flags(circuit, interface, inputs).sum()) if circuit.guards else 0
+            expected = output_words(circuit, interface, inputs)
+            if len(wrong := np.flatnonzero(np.any(outputs != expected, axis=1))):
+                raise ExportError(
+                    f"For the input words {inputs[wrong[0]].tolist()}, {self._target.title} gave "
+                    f"{outputs[wrong[0]].tolist()}, where the circuit in {self._target.exported.path} gives "
+                    f"{expected[wrong[0]].tolist()}. Do not use this design: export it again, and load that."
+                )
+            self.guarded += int(guarded_flags(circuit, interface, inputs).sum()) if circuit.guards else 0
         self._unchecked, self._rows = [], 0

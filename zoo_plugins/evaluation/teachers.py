@@ -45,7 +45,7 @@ def compare(teacher: Subject, student: Path, size: str) -> str:
     """A table of both sizes and returns. The student plays through the 12-bit words of its export."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        ours = Bench(replace(teacher, policy=load_circuit(student), manifest=None), workers=1, progress=True)
+        ours = Bench(replace(teacher, policy=load_circuit(student), exported=None), workers=1, progress=True)
         through_words = ours.play(_EPISODES, _SEED, interface=ours.interface(12, 12))
     rows = [
         ("teacher", _size(teacher.policy), Bench(teacher, workers=1, progress=True).play(_EPISODES, _SEED)),

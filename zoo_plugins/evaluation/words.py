@@ -19,21 +19,18 @@ class ThroughWords(Counting):
     """
 
     def __init__(self, policy: Policy, layout: Circuit, interface: Interface) -> None:
-        super().__init__()
         self._agent = None if policy is layout else policy
         self._layout, self._words = fit_guards(layout, interface), Words(layout, interface)
 
-    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]:
+    def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         layout, words = self._layout, self._words
         values = words.sensed(words.encode(observation))
         if self._agent is None:
             actions = layout.head(layout.popcounts(layout.thermometer(values)))
         else:
-            actions, state = self._agent.predict(
-                unflatten(layout.observation_shapes, values), state, episode_start, deterministic
-            )
+            actions, state = self._agent.predict(unflatten(layout.observation_shapes, values), state, *options, **masks)
         outputs = words.outputs.quantize(actions.reshape(len(values), -1))
         if layout.guards:
             free, outputs = outputs, words.outputs.quantize(layout.clamp(values, actions))
-            self.counts.guarded += int(np.any(outputs != free, axis=1).sum())
+            self.guarded += int(np.any(outputs != free, axis=1).sum())
         return words.decode(outputs), state

@@ -20,14 +20,14 @@ def score(run: RunFolder, spec: RunSpec) -> None:
     name, scoring = EnvironmentName(spec.env), spec.scoring
     result: dict[str, Any] = {"scoring": scoring}
     for which, model in (("final", f"{name}.zip"), ("best", "best_model.zip")):
-        subject = open_run(find_run(run.path / model), spec.task)
+        subject = open_run(find_run(run.path / model, trust=True), spec.task)
         if isinstance(subject.policy, Circuit):
             subject.policy.save(run.path / f"{which}.json")
             subject = replace(subject, policy=load_circuit(run.path / f"{which}.json"))
         if which == "best" and trained["best_steps"] == trained["steps"]:
             result["best"] = result["final"]
             continue
-        bench = Bench(subject, workers=1)
+        bench = Bench(subject, workers=1, side_by_side=True)
         words = bench.interface(scoring["obs_bits"])
         result[which] = bench.play(scoring["episodes"], SCORING_SEED, 0.0, words).as_dict()
         if which == "final":

@@ -150,7 +150,8 @@ class _Supervisor(BaseCallback):
         snapshot = self.snapshot()
         with tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
             saved = _publish(snapshot, Path(folder, "model.zip"), Path(folder, "vecnormalize.pkl"))
-            bench = Bench(open_run(replace(saved, config=spec.hyperparams), spec.task), workers=1)
+            subject = open_run(replace(saved, config=spec.hyperparams, trusted=True), spec.task)
+        bench = Bench(subject, workers=1, side_by_side=True)
         mean = bench.play(spec.eval_episodes, SELECTION_SEED).mean
         if not math.isfinite(mean):
             raise ValueError(f"The return at step {snapshot.steps} is {mean}. Check the environment's rewards.")

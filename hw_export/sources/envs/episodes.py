@@ -1,23 +1,27 @@
 """Playing seeded episodes side by side, with one call of the policy per step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
+from hw_export.errors import ExportError
 from hw_export.sources.envs.lanes import Parts, Tally
-from hw_export.sources.envs.tasks import Task
+from hw_export.sources.envs.tasks import ENDLESS_STEPS, Task
 from hw_export.sources.models.observations import joined, parts_of
 
 LANES = 32
 # The episodes that show which values the sensors take: ten, as in the paper, far from the seeds that people report.
 CALIBRATION_SEEDS = range(1_000_003, 1_000_013)
-MAX_RECORDED_STEPS = 5_000
+_PATIENCE = 2 * ENDLESS_STEPS  # for an episode that has no time limit
 
 
 class Policy(Protocol):
-    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]: ...
+    @property
+    def predict(self) -> Callable[..., tuple[Any, Any]]:
+        """SB3's, with ``action_masks`` for a policy that needs them."""
 
 
 @dataclass
@@ -34,10 +38,14 @@ class Player:
 
     :param is_float: A float network's last bits depend on the batch's size and on the row, and a robot amplifies
         them. So it always gets `LANES` rows, and a seed always the same row.
+    :param is_masked: The policy chooses among the actions that the environment allows.
     """
 
-    def __init__(self, policy: Policy, task: Task, is_float: bool, noise: Parts | None = None) -> None:
+    def __init__(
+        self, policy: Policy, task: Task, is_float: bool = False, is_masked: bool = False, noise: Parts | None = None
+    ) -> None:
         self._policy, self._task, self._is_float, self._noise = policy, task, is_float, noise
+        self._is_masked, self._is_endless = is_masked, task.is_endless
         self._lanes: list[tuple[Tally, gym.Env]] = []
 
     def __call__(self, seeds: range, record: bool = False) -> Played:
@@ -57,7 +65,8 @@ class Player:
             if record:
                 seen.append(batch.take(running))
             if self._is_float:
-                actions, state = self._policy.predict(batch.take(range(LANES)), state, starts, True)
+                masks = {"action_masks": self._masks({row: envs[row] for row in running})} if self._is_masked else {}
+                actions, state = self._policy.predict(batch.take(range(LANES)), state, starts, True, **masks)
                 actions, starts = actions[running], np.zeros(LANES, dtype=bool)
             else:
                 actions, _ = self._policy.predict(batch.take(running), None, None, True)
@@ -65,9 +74,23 @@ class Player:
             for row, action in zip(playing, actions, strict=True):
                 latest[row], _, terminated, truncated, _ = envs[row].step(action)
                 lengths[row] += 1
-                if not (terminated or truncated or (record and lengths[row] == MAX_RECORDED_STEPS)):
+                if not (terminated or truncated or (record and lengths[row] == ENDLESS_STEPS)):
                     running.append(row)
+            if running and self._is_endless and lengths[running[0]] == _PATIENCE:
+                raise ExportError(
+                    f"{self._task.env_id} has no time limit, and an episode has not ended after {_PATIENCE:,} steps. "
+                    "Say how long one may last, as with --env-kwargs max_episode_steps:1000."
+                )
         return Played([tally.total for tally, _ in self._lanes[: len(seeds)]], list(lengths.values()), seen)
+
+    def _masks(self, envs: dict[int, gym.Env]) -> np.ndarray:
+        if not all(env.has_wrapper_attr("action_masks") for env in envs.values()):
+            raise ExportError(
+                f"A MaskablePPO needs masks, but {self._task.env_id} has no method action_masks. Register the "
+                "environment inside its ActionMasker, and name that with --env."
+            )
+        masks = {row: np.hstack(env.get_wrapper_attr("action_masks")()) for row, env in envs.items()}
+        return np.stack([masks.get(row, masks[min(masks)]) for row in range(LANES)])
 
     def close(self) -> None:
         while self._lanes:

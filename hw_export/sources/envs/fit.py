@@ -1,4 +1,4 @@
-"""Does this model fit this environment? Other shapes are refused; other bounds and missing wrappers draw a warning."""
+"""Does this model fit this environment? Other shapes, and any sign of a missing wrapper, are refused."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -37,15 +37,15 @@ def fitted_task(name: str, circuit: Circuit, task: Task) -> Task:
     return task
 
 
-def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Sequence[str], task: Task) -> None:
-    """:param wrappers: The dotted names of those that the model was trained in."""
+def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Sequence[str] | None, task: Task) -> None:
+    """:param wrappers: The dotted names of those that the model was trained in, or None if they are not known."""
     with closing(env := task.wrap(task.make_bare())):
         ours, theirs, their_actions = parts_of(observations), parts_of(env.observation_space), env.action_space
         applied = _configured(task)
         while isinstance(env, gym.Wrapper):
             applied.append(type(env).__name__)
             env = env.env
-    missing = ", ".join(name for name in may_matter(wrappers) if class_name(name) not in applied)
+    missing = ", ".join(name for name in may_matter(wrappers or ()) if class_name(name) not in applied)
     alike = ours.keys() == theirs.keys() and all(_alike(ours[key], theirs[key]) for key in ours)
     if not alike or _describe(actions) != _describe(their_actions):
         raise ExportError(
@@ -59,11 +59,19 @@ def check_fit(name: str, observations: Any, actions: spaces.Space, wrappers: Seq
     for what, mine, its, frames in pairs:
         if bounds := _other_bounds(mine, its, frames):
             differences.append(f"with {what} from {bounds[0]}, where {task.env_id} has them from {bounds[1]}")
-    if differences:
-        warn(
-            f"{name} was trained {', and '.join(differences)}. So it may not act here as it did in training. "
-            "Give its run folder, or register the wrapped environment and name that with --env."
+    found = f"{name} was trained {', and '.join(differences)}."
+    # Where no wrapper is missing, this is another plant, and the policy acts on it as on its own.
+    if missing or (differences and (wrappers is None or _exceeds(actions, their_actions))):
+        raise ExportError(
+            f"{found} So it would not act here as it did in training. Give its run folder, or register the wrapped "
+            "environment and name that with --env."
         )
+    if differences:
+        warn(f"{found} Check that this is the environment that you mean.")
+
+
+def _exceeds(ours: Any, theirs: Any) -> bool:
+    return bool(_other_bounds(ours, theirs, 1)) and ((ours.low < theirs.low) | (ours.high > theirs.high)).any()
 
 
 def _configured(task: Task) -> list[str]:
@@ -100,4 +108,6 @@ def _describe(space: Any) -> str:
         return "{" + ", ".join(f"{key}: {_describe(part)}" for key, part in sorted(parts.items())) + "}"
     if isinstance(space, spaces.Discrete):
         return f"Discrete({space.n})"
-    return f"MultiDiscrete({space.nvec.tolist()})" if isinstance(space, spaces.MultiDiscrete) else str(space.shape)
+    if isinstance(space, spaces.MultiDiscrete):
+        return f"MultiDiscrete({space.nvec.tolist()})"
+    return f"in a {type(space).__name__} space" if space.shape is None else str(space.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +17,14 @@ if TYPE_CHECKING:
     from hw_export.sources.models.saved_model import SavedModel
 
 
-def task_of(circuit: Circuit, saved: "SavedModel | None", *given: Any, name: str = "The circuit") -> Task:
+def task_of(
+    circuit: Circuit, saved: "SavedModel | None", *given: Any, name: str = "The circuit", trust: bool = False
+) -> Task:
     """The checked task of what ``load_source`` returned, with the user's environment, arguments and packages."""
     if saved:
-        return fitted_task(saved.run.name, circuit, Task.of_run(saved.run, *given))
-    return fitted_task(name, circuit, Task.of_circuit(name, circuit, *given))
+        run = replace(saved.run, trusted=trust or saved.run.trusted)
+        return fitted_task(run.name, circuit, Task.of_run(run, *given))
+    return fitted_task(name, circuit, Task.of_circuit(name, circuit, *given, trust=trust))
 
 
 def rollout_states(
@@ -29,10 +33,11 @@ def rollout_states(
     env: str | None,
     env_kwargs: Mapping[str, Any] | None,
     gym_packages: Sequence[str],
+    trust: bool = False,
 ) -> np.ndarray | None:
     """Play ``env``, if one is given, with the wrappers of the model's run."""
     if env is not None:
-        return collect_observations(circuit, task_of(circuit, saved, env, env_kwargs, gym_packages))
+        return collect_observations(circuit, task_of(circuit, saved, env, env_kwargs, gym_packages, trust=trust))
     if env_kwargs or gym_packages:
         raise ExportError("--env-kwargs and --gym-packages are for the rollouts of --env. Give that too.")
     return None
@@ -41,6 +46,6 @@ def rollout_states(
 def collect_observations(circuit: Circuit, task: Task) -> np.ndarray:
     """Return the states of the calibration episodes, as float32 ``[steps, sensors]``."""
     # One after another: a plant may exist only once.
-    with closing(Player(circuit, task, is_float=False)) as player:
+    with closing(Player(circuit, task)) as player:
         episodes = [player(range(seed, seed + 1), record=True) for seed in CALIBRATION_SEEDS]
     return np.concatenate([circuit.flatten(batch)[0] for episode in episodes for batch in episode.observations])

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 import torch as th
 
-from hw_export.circuit import Code, Sum, Term
+from hw_export.circuit import Code, Sensor, Sum, Term
+from hw_export.circuit.bisection import least_float
+from hw_export.circuit.parts import source_numbers
 from hw_export.sources.models.saved_model import SavedModel
-
-_LARGEST_RANK = 0x7F7FFFFF  # of the largest finite float32
 
 
 def raw_thresholds(model: SavedModel) -> np.ndarray:
     """The threshold of each thermometer bit. Those on sums are whole numbers already."""
     controller = model.controller
     sensors, thresholds = controller.thermometer.sensors.numpy(), controller.thermometer.thresholds.numpy().copy()
-    raw = sensors < len(controller.sensors)
+    raw = np.isin(sensors, source_numbers(len(controller.sensors), 0)[Sensor])
     thresholds[raw] = _least_reaching(model, controller.normalizer, sensors[raw], thresholds[raw])
     return thresholds
 
@@ -51,17 +51,9 @@ def _least_reaching(
     """
     rungs = np.arange(len(sensors)) - np.searchsorted(sensors, sensors)
     probe = np.zeros((rungs.max(initial=0) + 1, len(model.controller.sensors)), dtype=np.float32)
-    low, high = np.full(len(sensors), -_LARGEST_RANK, np.int64), np.full(len(sensors), _LARGEST_RANK + 1, np.int64)
-    while (searching := low < high).any():
-        middle = (low + high) // 2
-        probe[rungs, sensors] = _ranked_float(middle)
-        reached = read(th.tensor(model.policy_input(probe))).numpy()[rungs, sensors] >= levels
-        high = np.where(searching & reached, middle, high)
-        low = np.where(searching & ~reached, middle + 1, low)
-    # The rank after the largest is +inf, which no finite value reaches.
-    return np.where(low == -_LARGEST_RANK, np.float32(-np.inf), _ranked_float(low))
 
+    def reached(values: np.ndarray) -> np.ndarray:
+        probe[rungs, sensors] = values
+        return read(th.tensor(model.policy_input(probe))).numpy()[rungs, sensors] >= levels
 
-def _ranked_float(ranks: np.ndarray) -> np.ndarray:
-    """Floats are ordered as sign-magnitude integers."""
-    return np.where(ranks < 0, (1 << 31) - ranks, ranks).astype(np.uint32).view(np.float32)
+    return least_float(reached, len(sensors))

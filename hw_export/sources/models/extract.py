@@ -18,6 +18,8 @@ from hw_export.sources.models.saved_model import SavedModel
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
 
+_TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper")
+
 
 @th.no_grad()
 def extract_circuit(model: SavedModel) -> Circuit:
@@ -42,8 +44,10 @@ def extract_circuit(model: SavedModel) -> Circuit:
         action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
         metadata=_metadata(model),
     )
+    if controller.actuation.guards and model.outer.moments:
+        raise ExportError(f"{model.run.name} has guards on raw observations, so VecNormalize must not normalise them.")
     try:
-        validate(circuit)
+        validate(circuit := controller.actuation.with_guards(circuit))
     except TooLarge:
         raise
     except ExportError as error:
@@ -92,18 +96,18 @@ def actions_of(space: spaces.Space) -> tuple[Action, ...]:
 
 def _metadata(model: SavedModel) -> dict[str, Any]:
     run, outer = model.run, model.outer
-    # A model in memory gives the same circuit.json as its zip, which names no environment.
-    env_id, env_kwargs = (None, None) if isinstance(run, LiveRun) else (run.env_id, run.env_kwargs)
+    # A model in memory gives the same circuit.json as its zip, which names no environment unless it is a student.
+    task = (run.stored or {}) if isinstance(run, LiveRun) else run.task
     padding = [outer.padding.get(key, np.zeros(shape)).ravel() for key, shape in model.controller.sensors.shapes]
+    stored_padding = as_json(task.get("frame_padding"))
     known = {
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
-        "env_id": env_id,
-        "env_kwargs": as_json(env_kwargs),
+        **{key: as_json(task.get(key)) for key in _TASK_KEYS},
         "timesteps": model.saved.count("num_timesteps"),
         "vecnormalize": bool(outer.moments),
         "frame_stack": model.frames > 1 and model.frames,
-        "frame_padding": model.frames > 1 and outer.moments and np.concatenate(padding).tolist(),
+        "frame_padding": model.frames > 1 and (np.concatenate(padding).tolist() if outer.moments else stored_padding),
         "wrappers": model.wrappers,
     }
     return {key: value for key, value in known.items() if value}

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ import gymnasium as gym
 from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from hw_export.errors import ExportError
 from hw_export.sources.models.run_folder import Run
 from hw_export.sources.models.vecnormalize import Statistics
 from hw_export.sources.models.wrappers import class_name
+from sb3_dwc.custom_code import has_stock_predict
 from sb3_dwc.wrappers import ask_each, changing_wrappers, vec_wrappers
 
 
@@ -30,12 +33,9 @@ class LiveRun(Run):
         return "The model"
 
     @property
-    def env_id(self) -> str | None:
-        return self._spec[0]
-
-    @property
-    def env_kwargs(self) -> dict[str, Any]:
-        return self._spec[1]
+    def task(self) -> dict[str, Any]:
+        made = dict(zip(("env_id", "env_kwargs"), self._spec, strict=True))
+        return super().task | (made if made["env_id"] else {})
 
     @property
     def wrappers(self) -> list[str]:
@@ -54,7 +54,7 @@ class LiveRun(Run):
         while isinstance(layers[-1], gym.Wrapper):
             layers.append(layers[-1].env)
         # From these inwards, gym.make would add the wrappers again.
-        registered = getattr(gym.registry.get(self.env_id or ""), "additional_wrappers", ())
+        registered = getattr(gym.registry.get(self._spec[0] or ""), "additional_wrappers", ())
         built_in = {"OrderEnforcing", *(wrapper.name for wrapper in registered)}
         changing = set(map(class_name, self.wrappers))
         for layer in takewhile(lambda layer: type(layer).__name__ not in built_in, layers):
@@ -68,7 +68,12 @@ class LiveRun(Run):
 @contextmanager
 def saved_run(model: Any, vecnormalize: Any = None) -> Iterator[LiveRun]:
     """:param vecnormalize: A file or a VecNormalize to use in place of the model's own."""
-    layers = vec_wrappers(model.env)[::-1]
+    if not has_stock_predict(model):
+        raise ExportError(
+            f"{type(model).__name__} has a predict of your own, which a saved model loses. Move that code into a "
+            "wrapper of the environment, or load the zip with the stock class to do without it."
+        )
+    layers, paired = vec_wrappers(model.env)[::-1], not isinstance(vecnormalize, str | PathLike) or None
     if vecnormalize is None:
         normalizing = (layer for layer in layers if isinstance(layer, VecNormalize) and layer.norm_obs)
         vecnormalize = next(normalizing, model.get_vec_normalize_env())
@@ -78,7 +83,9 @@ def saved_run(model: Any, vecnormalize: Any = None) -> Iterator[LiveRun]:
         if isinstance(wrapper := vecnormalize, VecNormalize):
             wrapper.save(vecnormalize := str(Path(folder, "vecnormalize.pkl")))
         config = {"frame_stack": stack.stacked_obs.n_stack} if stack else {}
-        yield LiveRun(path, config, vecnormalize=vecnormalize and Path(vecnormalize), venv=model.env)
+        raw, stored = str(vecnormalize) == "none", getattr(model, "dwc_task", None)
+        statistics = None if raw else vecnormalize and Path(vecnormalize)
+        yield LiveRun(path, config, {}, statistics, paired, raw, trusted=True, stored=stored, venv=model.env)
 
 
 def _made_with(env: Any) -> tuple[str, dict[str, Any]]:

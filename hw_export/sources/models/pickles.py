@@ -1,5 +1,6 @@
-"""Reading pickles without the classes that they name: all of them, or only those of OpenAI's `gym`."""
+"""Reading the pickles of stock agents and their statistics, old ones included, without running them."""
 
+import importlib
 import io
 import pickle
 import re
@@ -8,16 +9,28 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-# What VecNormalize.save writes. Even these are never imported: each becomes a Record of its arguments.
-_ALLOWED = re.compile(
+from hw_export.errors import ExportError
+
+# A pickle never gets to call these: each becomes a Record of its arguments, from which `_rebuilt` makes the value.
+_DATA = re.compile(
     r"stable_baselines3\.common\.(vec_env\.vec_normalize\.VecNormalize|running_mean_std\.RunningMeanStd)"
     r"|gym(nasium)?\.(spaces|utils\.seeding)\.[\w.]+"
     r"|numpy\.(dtype|ndarray|random\.[\w.]+|_?core\.(multiarray\._reconstruct|multiarray\.scalar|numeric\._frombuffer))"
-    r"|collections\.OrderedDict|builtins\.getattr"
+    r"|builtins\.getattr"
 )
+# The classes that a policy may be built of.
+_CLASSES = re.compile(
+    r"(stable_baselines3|sb3_contrib|sb3_dwc)(\.[a-z]\w*)+\.(\w+Policy|\w+Extractor|NatureCNN|RMSpropTFLike)"
+    r"|torch\.(nn\.modules\.activation|optim\.[a-z]+)\.[A-Z]\w+|torch\.nn\.modules\.linear\.Identity"
+)
+_CONTAINERS = {"collections.OrderedDict": dict, "builtins.set": set}
 
 
-class Record:
+class Untrusted(ExportError):
+    """A file names code that runs only with ``--trust``."""
+
+
+class _Record:
     """Stands in for a class or function, under its name, and keeps what the pickle would have given it."""
 
     arguments: tuple[Any, ...] = ()
@@ -26,62 +39,90 @@ class Record:
     def __init__(self, *arguments: Any) -> None:
         self.arguments = arguments
 
-    def __call__(self, *arguments: Any) -> "Record":
-        return Record(*arguments)
+    def __call__(self, *arguments: Any) -> "_Record":
+        return _Record()  # Only a random generator is pickled as a call of a result.
 
     def __setstate__(self, state: Any) -> None:
         self.state = state
 
 
-def unpickle(content: bytes, trusted: bool = True) -> Any:
-    """Unless the pickle is ``trusted``, nothing is imported or run. Spaces are left for `current_space` to rebuild."""
-
-    class Unpickler(pickle.Unpickler):
-        def find_class(self, module: str, name: str) -> Any:
-            # A space carries its random generator, whose pickle also differs between NumPy releases.
-            if trusted and module.partition(".")[0] != "gym" and not module.startswith("numpy.random"):
-                return super().find_class(module, name)
-            if not trusted and not _ALLOWED.fullmatch(dotted := f"{module}.{name}"):
-                raise pickle.UnpicklingError(f"it refers to {dotted[:100]!r}, which a plain VecNormalize does not")
-            return dict if name == "OrderedDict" else type(name, (Record,), {})
-
-    return Unpickler(io.BytesIO(content)).load()
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (dotted := f"{module}.{name}") in _CONTAINERS:
+            return _CONTAINERS[dotted]
+        if not (_DATA.fullmatch(dotted) or _CLASSES.fullmatch(dotted)):
+            what = "a class or function that was saved by value" if "cloudpickle" in module else repr(dotted[:100])
+            raise Untrusted(f"it refers to {what}, which is no part of a stock agent")
+        return type(name, (_Record,), {"__module__": module})
 
 
-def state_of(value: Any) -> dict[str, Any]:
-    return value.state if isinstance(value, Record) else vars(value)
+def unpickle(content: bytes, trusted: bool = False) -> Any:
+    """Rebuild arrays, spaces, statistics and the stock classes. Any other pickle is run only if it is ``trusted``."""
+    try:
+        return _rebuilt(_Unpickler(io.BytesIO(content)).load(), {})
+    except Untrusted:
+        if trusted:
+            return pickle.loads(content)
+        raise
 
 
-def array_of(value: Any) -> np.ndarray:
-    """Return a number or an array, decoding the three ways in which NumPy pickles them."""
-    if isinstance(value, int | float | np.generic | np.ndarray):
-        return np.array(value)
-    if type(value).__name__ == "_reconstruct":
-        _, shape, dtype, fortran, data = value.state
-    elif type(value).__name__ == "_frombuffer":
-        data, dtype, shape, order = value.arguments
-        fortran = order == "F"
-    else:
-        (dtype, data), shape, fortran = value.arguments, (), False
-    if not re.fullmatch(r"[<>|=][fiub]\d", code := dtype.state[1] + dtype.arguments[0]):
-        raise TypeError(code)
-    return np.frombuffer(data, dtype=code).reshape(shape, order="F" if fortran else "C")
+def _rebuilt(value: Any, done: dict[int, Any]) -> Any:
+    """:param done: Results by identity, since a small pickle can hold one list a billion times."""
+    if id(value) not in done:
+        if isinstance(value, dict):
+            result = {key: _rebuilt(part, done) for key, part in value.items()}
+        elif isinstance(value, list | tuple):
+            result = type(value)(_rebuilt(part, done) for part in value)
+        elif isinstance(value, _Record):
+            result = _instance(type(value), _rebuilt(value.arguments, done), _rebuilt(value.state, done))
+        elif isinstance(value, type) and _CLASSES.fullmatch(f"{value.__module__}.{value.__name__}"):
+            result = _imported(value)
+        else:
+            result = value
+        done[id(value)] = result
+    return done[id(value)]
 
 
-def current_space(space: Any) -> spaces.Space:
-    """Return the Gymnasium space for one that `unpickle` gave."""
-    kind, state = type(space).__name__, state_of(space)
+def _imported(record: type) -> Any:
+    return getattr(importlib.import_module(record.__module__), record.__name__)
+
+
+def _instance(record: type, arguments: tuple[Any, ...], state: Any) -> Any:
+    kind, module = record.__name__, record.__module__
+    if kind == "getattr" or _CLASSES.fullmatch(f"{module}.{kind}"):
+        raise Untrusted(f"it calls {kind}, which a stock agent does not")
+    if module.startswith("stable_baselines3"):
+        made = object.__new__(_imported(record))
+        getattr(made, "__setstate__", vars(made).update)(state)
+        return made
+    if ".spaces" in module:
+        return _space(kind, state)
+    if kind == "dtype":
+        if not re.fullmatch(r"[<>|=][fiub]\d", code := state[1] + arguments[0]):
+            raise Untrusted("it holds an array of something other than numbers")
+        return np.dtype(code)
+    # NumPy pickles numbers in three ways.
+    if kind == "scalar":
+        return np.frombuffer(arguments[1], arguments[0])[0]
+    if kind == "_reconstruct":
+        _, shape, dtype, fortran, data = state
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C").copy()
+    if kind == "_frombuffer":
+        data, dtype, shape, order = arguments
+        return np.frombuffer(data, dtype).reshape(shape, order=order).copy()
+    return None  # a space's random generator
+
+
+def _space(kind: str, state: dict[str, Any]) -> spaces.Space:
+    """A Gymnasium space, also for one of OpenAI's `gym`."""
     if kind == "Dict":
-        return spaces.Dict([(key, current_space(part)) for key, part in state["spaces"].items()])
-    if not isinstance(space, Record):
-        space._np_random = None
-        return space
+        return spaces.Dict(list(state["spaces"].items()))
     if kind == "Box":
         return spaces.Box(np.asarray(state["low"]), np.asarray(state["high"]), dtype=state["dtype"])
     if kind == "Discrete":
         return spaces.Discrete(state["n"], start=state.get("start", 0))
     if kind == "MultiDiscrete":
-        return spaces.MultiDiscrete(state["nvec"])
+        return spaces.MultiDiscrete(state["nvec"], dtype=state.get("dtype", np.int64), start=state.get("start"))
     if kind == "MultiBinary":
         return spaces.MultiBinary(state["n"])
-    raise ValueError(f"Stable-Baselines3 does not support the space gym.spaces.{kind}.")
+    raise ValueError(f"Stable-Baselines3 does not support the space {kind}")

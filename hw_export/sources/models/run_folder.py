@@ -1,21 +1,23 @@
 """Finding a model, its settings and its VecNormalize statistics in a run folder of the RL Zoo.
 
 The Zoo writes ``RUN/ENV.zip`` (the final model), ``RUN/best_model.zip``, ``RUN/rl_model_N_steps.zip`` and
-``RUN/ENV/{config.yml,args.yml,vecnormalize.pkl}``.
+``RUN/ENV/{config.yml,args.yml,vecnormalize.pkl}``. It uploads ``ALGO-ENV.zip`` with these three beside it.
 """
 
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from hw_export.errors import ExportError, warn
 from hw_export.files.yaml_file import read_yaml
+from hw_export.sources.models.saved_zip import SavedZip
 from hw_export.sources.models.wrappers import configured_wrappers
 
+STATISTICS_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
 _CHECKPOINT = re.compile(r"(?P<prefix>.+)_(?P<steps>\d+)_steps")
 
 
@@ -26,12 +28,20 @@ class Run:
     :param config: config.yml as plain data. A class stands there as its dotted name.
     :param args: args.yml, the training command's arguments.
     :param vecnormalize: The statistics that were given or found.
+    :param paired: Whether their place shows that they were saved with this model, or with another; None if neither.
+    :param raw: The user says that the model's observations were not normalised.
+    :param trusted: The user lets the code run that these files name.
+    :param stored: The task that a student's zip records.
     """
 
     model: Path
     config: Mapping[str, Any] = field(default_factory=dict)
     args: Mapping[str, Any] = field(default_factory=dict)
     vecnormalize: Path | None = None
+    paired: bool | None = True
+    raw: bool = False
+    trusted: bool = False
+    stored: Any = None
 
     @property
     def name(self) -> str:
@@ -39,17 +49,20 @@ class Run:
         return str(self.model)
 
     @property
-    def env_id(self) -> str | None:
-        return self.args.get("env")
-
-    @property
-    def env_kwargs(self) -> dict[str, Any]:
-        return dict(self.args.get("env_kwargs") or self.config.get("env_kwargs") or {})
+    def task(self) -> dict[str, Any]:
+        """The task as plain data, under the keys of a circuit's metadata. The Zoo stacks frames after VecNormalize."""
+        if isinstance(self.stored, dict):
+            return self.stored
+        return {
+            "env_id": self.args.get("env"),
+            "env_kwargs": self.args.get("env_kwargs") or self.config.get("env_kwargs"),
+            "gym_packages": [name for name in self.args.get("gym_packages") or () if name != "zoo_plugins"],
+            **{key: self.config.get(key) for key in ("env_wrapper", "vec_env_wrapper", "frame_stack")},
+        }
 
     @property
     def frame_stack(self) -> int:
-        """The Zoo stacks frames after VecNormalize, so the statistics cover one frame."""
-        return int(self.config.get("frame_stack") or 1)
+        return frames if isinstance(frames := self.task.get("frame_stack"), int) and frames > 1 else 1
 
     @property
     def wrappers(self) -> list[str]:
@@ -72,10 +85,10 @@ def as_json(env_kwargs: Any) -> Any:
         return None
 
 
-def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None = None) -> Run:
+def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None = None, trust: bool = False) -> Run:
     """Resolve a run folder, a zip inside one or a lone zip. Nothing is unpickled or evaluated.
 
-    :param vecnormalize: Statistics to use in place of those in the folder.
+    :param vecnormalize: Statistics to use in place of those in the folder, or "none".
     """
     path = Path(path)
     if path.is_dir():
@@ -90,25 +103,24 @@ def find_run(path: str | PathLike[str], vecnormalize: str | PathLike[str] | None
         raise ExportError(f"{path} does not exist. Give a zip, a Zoo run folder, a circuit.json or an export folder.")
     settings = _settings_folder(model)
     config, args = (_read_settings(settings / name) if settings else {} for name in ("config.yml", "args.yml"))
-    statistics = Path(vecnormalize) if vecnormalize is not None else _find_statistics(model, settings)
-    run = Run(model, config, args, statistics)
-    if settings and run.normalizes_observations:
-        if statistics is None:
-            raise ExportError(
-                f"{settings / 'config.yml'} says that observations were normalised, but vecnormalize.pkl is not "
-                "beside it. Restore that file, or name it with --vecnormalize."
-            )
-        if statistics.resolve().parent == settings.resolve() and _is_earlier(model, settings):
-            warn(
-                f"{model.name} is an earlier checkpoint, but {statistics} holds the run's latest statistics, so it may "
-                "act differently than it did in training. If you have its own, give them with --vecnormalize."
-            )
-    return run
+    stored = None if settings else SavedZip(model).data.get("dwc_task")
+    run = Run(model, config, args, trusted=trust, stored=stored)
+    if str(vecnormalize) == "none":
+        return replace(run, raw=True)
+    found, paired = _find_statistics(model, settings)
+    if vecnormalize is not None and not (found and found.resolve() == Path(vecnormalize).resolve()):
+        found, paired = Path(vecnormalize), None
+    if settings and run.normalizes_observations and found is None:
+        raise ExportError(
+            f"{settings / 'config.yml'} says that observations were normalised, but vecnormalize.pkl is not "
+            "beside it. Restore that file, or name it with --vecnormalize."
+        )
+    return replace(run, vecnormalize=found, paired=paired)
 
 
 def _choose_model(folder: Path) -> Path:
     zips = sorted(folder.glob("*.zip"))
-    finals = [model for model in zips if (folder / model.stem / "config.yml").is_file()]
+    finals = [model for model in zips if _settings_folder(model) in (folder / model.stem, folder)]
     if len(finals) == 1:
         return finals[0]
     if not zips:
@@ -137,23 +149,24 @@ def _settings_folder(model: Path) -> Path | None:
         found = [config for config in model.parent.glob("*/config.yml") if config.with_name("args.yml").is_file()]
         if len(found) == 1:
             return found[0].parent
+    env = _read_settings(model.with_name("args.yml")).get("env") if "-" in model.stem else None
+    if env and model.stem.endswith(env.replace("/", "-")) and model.with_name("config.yml").is_file():
+        return model.parent
     return None
 
 
-def _find_statistics(model: Path, settings: Path | None) -> Path | None:
-    candidates = [settings / "vecnormalize.pkl"] if settings else []
-    if model.stem == "best_model":  # as a sweep names them
-        candidates.insert(0, model.with_name("best_vecnormalize.pkl"))
+def _find_statistics(model: Path, settings: Path | None) -> tuple[Path | None, bool | None]:
+    """Return the file, and whether it was saved with this model."""
+    own = model.with_name("best_vecnormalize.pkl") if model.stem == "best_model" else None  # as a sweep names them
     if match := _CHECKPOINT.fullmatch(model.stem):  # as CheckpointCallback(save_vecnormalize=True) names them
-        candidates.insert(0, model.with_name(f"{match['prefix']}_vecnormalize_{match['steps']}_steps.pkl"))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
-
-
-def _is_earlier(model: Path, settings: Path) -> bool:
-    """The Zoo saves the statistics with each best model, and again over those with the final one."""
-    if model.stem == "best_model":
-        return (model.parent / f"{settings.name}.zip").is_file()
-    return model.stem != settings.name
+        own = model.with_name(f"{match['prefix']}_vecnormalize_{match['steps']}_steps.pkl")
+    if own and own.is_file():
+        return own, True
+    if settings is None:
+        return None, None
+    # The Zoo saves the statistics with each best model, and again over those with the final one.
+    is_latest = not own or not (match or (model.parent / f"{settings.name}.zip").is_file())
+    return next(filter(Path.is_file, map(settings.joinpath, STATISTICS_NAMES)), None), is_latest
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

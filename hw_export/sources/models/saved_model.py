@@ -1,6 +1,7 @@
 """A trained controller together with the VecNormalize statistics it was trained behind: the export's reference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hw_export.ports import Interface, sensor_values
 from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.run_folder import Run
 from hw_export.sources.models.saved_zip import SavedZip
-from hw_export.sources.models.vecnormalize import Statistics, read_vecnormalize
+from hw_export.sources.models.vecnormalize import Statistics, own_vecnormalize
 from hw_export.sources.models.wrappers import class_name, may_matter
 from sb3_dwc.controller import Controller
 from sb3_dwc.saved import read_controller
@@ -28,7 +29,7 @@ class SavedModel:
     @property
     def frames(self) -> int:
         """The depth of the frame stack, where there is one that lays whole frames end to end."""
-        if self.run.config and not isinstance(self.run, LiveRun):
+        if self.run.stored or (self.run.config and not isinstance(self.run, LiveRun)):
             return self.run.frame_stack
         stacks = [class_name(name) for name in self._all_wrappers].count("VecFrameStack")
         plain = stacks == 1 and all(len(shape) == 1 for _, shape in self.controller.sensors.shapes)
@@ -42,7 +43,7 @@ class SavedModel:
     @property
     def wrappers(self) -> list[str]:
         """Those that may change observations or actions, and that neither ``outer`` nor ``frames`` accounts for."""
-        names, folded = self._all_wrappers, ["VecFrameStack"] * (self.frames > 1)
+        names, folded = self._all_wrappers, ["VecFrameStack", "StackedFrames"] * (self.frames > 1)
         if self.outer.moments:
             folded.append("VecNormalize" if self.outer.raw_space is None else "NormalizeObservation")
         for name in reversed(names.copy()):
@@ -70,52 +71,36 @@ class SavedModel:
 
 
 def open_model(run: Run, saved: SavedZip) -> SavedModel:
-    """Read the run's model, and refuse it if its statistics are missing or are not its own."""
+    """Read the run's model, and refuse it if a circuit would not act as it does."""
     try:
         controller = read_controller(run.model)
     except ValueError as error:
         raise ExportError(str(error)) from None
-    outer = Statistics.of(read_vecnormalize(run.vecnormalize)) if run.vecnormalize else Statistics({})
-    if controller.behind_vecnormalize and run.vecnormalize is None:
+    # A zip that recorded no custom code of its own still lists the methods of its policy's class.
+    if custom := controller.custom_code or saved.overrides:
         raise ExportError(
-            f"{run.name} was trained on observations normalised by VecNormalize, whose statistics are not in the zip. "
-            "Give its Zoo run folder, or name the file from VecNormalize.save() with --vecnormalize."
+            f"{run.name} has code of your own in its predict ({', '.join(map(str, custom))}), which no circuit holds. "
+            "Distil it into a plain DWC. To export the controller without that code, give its weights to a stock "
+            '"DWCPolicy" model with set_parameters, and export that.'
         )
-    if controller.behind_vecnormalize and not outer.moments:
-        raise ExportError(
-            f"{run.name} was trained on normalised observations, but {run.vecnormalize} normalises only rewards. "
-            "Give the file that was saved with this model."
-        )
-    # A model that has not been trained has recorded nothing, so the user's word stands.
-    if outer.moments and not controller.behind_vecnormalize and controller.updates > 0:
-        raise ExportError(
-            f"{run.name} was trained on raw observations, but {run.vecnormalize} normalises them. "
-            "Use the zip alone: without --vecnormalize, and outside any run folder."
-        )
-    timesteps, environments = saved.count("num_timesteps"), saved.count("n_envs")
-    # Statistics count one observation a step, and one per environment at each reset of `learn`.
-    if not run.config and timesteps and outer.count > 1.02 * timesteps + 10 * environments:
-        warn(
-            f"{run.vecnormalize} has seen {outer.count:,.0f} observations, but {run.model.name} was saved after "
-            f"{timesteps:,} steps. If it is an earlier checkpoint, give the statistics that were saved with it."
-        )
+    outer = Statistics.of(controller_vecnormalize(run, saved, controller))
     if isinstance(run, LiveRun) and not outer.moments and (own := run.foldable_statistics()):
         outer = own
         warn(
             "The circuit takes raw observations: the statistics of NormalizeObservation are folded in as they are now. "
             "The model's zip does not hold them, so keep the circuit.json."
         )
-    # A zip that recorded no custom code of its own still lists the methods of its policy's class.
-    if custom := controller.custom_code or saved.overrides:
-        warn(
-            f"The predict of {run.name} runs code of your own ({', '.join(map(str, custom))}), and the circuit holds "
-            "only its controller. Whatever that code does to observations or actions, your design must do too."
-        )
     frames = run.frame_stack if run.config else controller.frame_stack if controller.wrappers_known else None
-    outer = outer.fitted(dict(controller.sensors.shapes), frames, run.vecnormalize)
-    if outer.frames > 1:
-        warn(
-            f"The statistics are taken to cover each of {outer.frames} stacked frames. Training padded the start of an "
-            "episode with normalised zeros, so fill the frames before the first with the mean observation, not with 0."
+    return SavedModel(run, controller, outer.fitted(dict(controller.sensors.shapes), frames, run.vecnormalize), saved)
+
+
+def controller_vecnormalize(run: Run, saved: SavedZip, controller: Controller) -> Any:
+    """A controller knows whether it was trained behind one. Until it has been trained, the user's word stands."""
+    behind = controller.behind_vecnormalize
+    wrapper = own_vecnormalize(run, saved, behind or (None if run.vecnormalize and controller.updates == 0 else False))
+    if behind and wrapper is None:
+        raise ExportError(
+            f"{run.name} was trained on normalised observations, but these statistics normalise only rewards. "
+            "Give the file that was saved with this model."
         )
-    return SavedModel(run, controller, outer, saved)
+    return wrapper

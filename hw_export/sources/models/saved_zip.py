@@ -6,10 +6,12 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hw_export.errors import ExportError
+from hw_export.sources.models.pickles import unpickle
 
 # data.pkl, inside policy.pth, lists the tensors, and torch reads it slowly.
 MAX_BYTES = {"policy.pth": 2 << 30, "data": 64 << 20, "data.pkl": 4 << 20}
@@ -68,9 +70,9 @@ class SavedZip:
         except OSError as error:
             raise ExportError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
-            raise ExportError(
-                f"{path} is truncated (cut short), damaged or not a zip. Copy or save it again."
-            ) from None
+            if path.suffix.lower() not in ("", ".zip"):
+                raise ExportError(f"{path} is a {path.suffix} file, and no SB3 model. {_REMEDY}") from None
+            raise ExportError(f"{path} is truncated (cut short), damaged or not a zip. Copy it again.") from None
         except (KeyError, TypeError, AttributeError, ValueError, RuntimeError):
             raise ExportError(f"{path} holds no SB3 model. {_REMEDY}") from None
 
@@ -113,6 +115,14 @@ class SavedZip:
     def policy_options(self) -> dict[str, Any]:
         """``policy_kwargs``, with classes and other objects as text."""
         return {key: value for key, value in self.data.get("policy_kwargs", {}).items() if not key.startswith(":")}
+
+    @property
+    def last_observations(self) -> tuple[Any, Any]:
+        """The last observation that the policy saw in training, and a raw one. Each is None if the zip has none."""
+        with suppress(Exception):  # A damaged pickle can raise anything, and these are only hints.
+            seen, raw = (own and unpickle(own) for own in map(self.pickled, ("_last_obs", "_last_original_obs")))
+            return seen, raw
+        return None, None
 
     def pickled(self, name: str) -> bytes | None:
         """The pickle of an attribute, or None if it is absent or plain JSON."""

@@ -1,6 +1,7 @@
-"""The statistics with which a wrapper normalised a model's observations, and reading a ``vecnormalize.pkl``."""
+"""The statistics with which a wrapper normalised a model's observations, and finding and reading its own."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 from hw_export.errors import ExportError
 from hw_export.files.text import read_bytes
 from hw_export.sources.models.observations import joined, parts_of
-from hw_export.sources.models.pickles import array_of, state_of, unpickle
+from hw_export.sources.models.pickles import Untrusted, unpickle
+from hw_export.sources.models.run_folder import STATISTICS_NAMES, Run
+from hw_export.sources.models.saved_zip import SavedZip
 
 MAX_BYTES = 64 << 20
 _REMEDY = "Give a file written by VecNormalize.save()."
@@ -35,17 +38,17 @@ class Statistics:
 
     @classmethod
     def of(cls, wrapper: Any) -> "Statistics":
-        """Copy them out of a VecNormalize, its Record, or Gymnasium's NormalizeObservation."""
-        state = state_of(wrapper)
-        if not array_of(state.get("norm_obs", True)):
+        """Copy them out of a VecNormalize or Gymnasium's NormalizeObservation."""
+        state = vars(wrapper) if wrapper else {"norm_obs": False}
+        if not state.get("norm_obs", True):
             return cls({})
         running = parts_of(state["obs_rms"])
-        parts = {key: state_of(running[key]) for key in state.get("norm_obs_keys") or running}
+        parts = {key: running[key] for key in state.get("norm_obs_keys") or running}
         return cls(
-            {key: (array_of(part["mean"]), array_of(part["var"])) for key, part in parts.items()},
-            float(array_of(state.get("clip_obs", math.inf))),
-            float(array_of(state["epsilon"])),
-            max((float(array_of(part["count"])) for part in parts.values()), default=0.0),
+            {key: (np.array(part.mean), np.array(part.var)) for key, part in parts.items()},
+            float(state.get("clip_obs", math.inf)),
+            float(state["epsilon"]),
+            max((float(part.count) for part in parts.values()), default=0.0),
         )
 
     def fitted(self, shapes: dict[Any, Any], frames: int | None, name: Any) -> "Statistics":
@@ -81,11 +84,57 @@ class Statistics:
             return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
 
 
-def read_vecnormalize(path: Path, trusted: bool = False) -> Any:
-    """Return the checked VecNormalize or, unless it is ``trusted`` to run code, a Record of it."""
+def own_vecnormalize(run: Run, saved: SavedZip, normalized: bool | None) -> Any:
+    """Return the frozen VecNormalize that a model's observations went through, or None. Refuse one that is not its own.
+
+    :param normalized: Whether the model was trained behind one, or None if that is not known.
+    """
+    beside = [] if run.config or normalized is False else map(run.model.with_name, STATISTICS_NAMES)
+    path = run.vecnormalize or next(filter(Path.is_file, beside), None)
+    if path is None and normalized:
+        rewards = " If that scaled only the rewards, say --vecnormalize none." * (not saved.is_dwc)
+        raise ExportError(
+            f"{run.name} was trained under VecNormalize, whose statistics are not in the zip. Give its Zoo run folder, "
+            f"or name the file from VecNormalize.save() with --vecnormalize.{rewards}"
+        )
+    if path is None or not (wrapper := _read(path, run.trusted)).norm_obs:
+        return None
+    if normalized is False:
+        raise ExportError(
+            f"{run.name} was trained on raw observations, but {path} normalises them. "
+            "Use the zip alone: without --vecnormalize, and outside any run folder."
+        )
+    seen, raw = saved.last_observations
+    if not (run.vecnormalize or normalized) and _gap(seen, raw) < _gap(seen, raw, wrapper):
+        return None  # They lie beside this model, but belong to another.
+    # Statistics count one observation a step, and one per environment at each reset. ARS resets for every candidate.
+    count, steps, resets = Statistics.of(wrapper).count, saved.count("num_timesteps"), 10 * saved.count("n_envs")
+    differs = abs(count - steps) > resets if run.paired is False else count > 1.02 * steps + resets
+    # A second call of `learn` counts its steps from 0 again. Its last observation shows that they fit all the same.
+    fits = min(_gap(seen, own, wrapper) for own in (raw, vars(wrapper).get("old_obs"))) < 1e-5
+    if steps and differs and not (run.paired or fits or "n_delta" in saved.data):
+        raise ExportError(
+            f"{path} has seen {count:,.0f} observations, but {run.model.name} is a checkpoint after {steps:,} steps, "
+            "so it would not act as it did in training. Use the model that was saved with these statistics, or give "
+            "this one's own with --vecnormalize. CheckpointCallback(save_vecnormalize=True) keeps them."
+        )
+    return wrapper
+
+
+def _gap(seen: Any, raw: Any, wrapper: Any = None) -> float:
+    """How far the newest frame that a policy saw lies from a raw observation, after ``wrapper``, or infinity."""
+    with suppress(AssertionError, AttributeError, LookupError, TypeError, ValueError):
+        parts = parts_of(wrapper.normalize_obs(raw) if wrapper else raw).items()
+        return max(np.abs(parts_of(seen)[key][..., -part.shape[-1] :] - part).max() for key, part in parts)
+    return math.inf
+
+
+def _read(path: Path, trusted: bool) -> Any:
     content = read_bytes(path, MAX_BYTES)
     try:
         saved = unpickle(content, trusted)
+    except Untrusted as error:
+        raise Untrusted(f"{path} is not run: {error}. {_REMEDY} A float agent's may be run with --trust.") from None
     except Exception as error:  # A damaged pickle can raise anything.
         raise ExportError(f"{path} cannot be read: {' '.join(str(error).split())}. {_REMEDY}") from None
     if not any(kind.__name__ == "VecNormalize" for kind in type(saved).__mro__):
@@ -98,4 +147,7 @@ def read_vecnormalize(path: Path, trusted: bool = False) -> Any:
         finite = np.isfinite(mean).all() and np.isfinite(var).all() and mean.shape == var.shape
         if not (finite and (var + statistics.epsilon > 0).all() and statistics.clip > 0):
             raise ExportError(f"{path} has NaN, infinity or no spread in its statistics. Use an earlier checkpoint's.")
+    saved.training = saved.norm_reward = False
+    # Pickling drops these two, and pickling again expects them.
+    saved.class_attributes, saved.returns = {}, np.zeros(1)
     return saved

@@ -1,5 +1,6 @@
 """Wrappers by their dotted names, for which nothing needs to be imported."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,6 +11,11 @@ _HARMLESS = {
     "stable_baselines3": "ClipRewardEnv Monitor VecCheckNan VecMonitor VecVideoRecorder",
     "rl_zoo3": "DelayedRewardWrapper PatchedTimeLimit TruncatedOnSuccessWrapper",
 }
+# Those that a file may name without being trusted: the libraries' own, but for those that write files.
+STOCK = re.compile(
+    r"(gymnasium\.wrappers|rl_zoo3\.wrappers|sb3_contrib\.common\.wrappers"
+    r"|stable_baselines3\.common\.(atari_wrappers|vec_env))(\.[a-z]\w*)*\.(?!\w*(Monitor|Video))[A-Z]\w*"
+)
 
 
 def configured_wrappers(config: Mapping[str, Any]) -> list[str]:
@@ -29,4 +35,5 @@ def class_name(dotted: str) -> str:
 
 
 def may_matter(names: Iterable[str]) -> list[str]:
-    return [name for name in names if class_name(name) not in _HARMLESS.get(name.partition(".")[0], "").split()]
+    dotted = (name for name in names if "." in name)
+    return [name for name in dotted if class_name(name) not in _HARMLESS.get(name.partition(".")[0], "").split()]

@@ -14,7 +14,7 @@ from stable_baselines3 import PPO, SAC, TD3, HerReplayBuffer
 from stable_baselines3.common.envs import BitFlippingEnv
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
-from hw_export import ExportError, ExportWarning, load_circuit
+from hw_export import ExportError, load_circuit
 from hw_export.ports.layout import build_interface
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
@@ -196,20 +196,22 @@ def test_statistics_that_are_not_the_models_are_refused(toy, train, model_zip, t
             load_circuit(path, statistics)
 
 
-def test_later_statistics_beside_an_earlier_checkpoint_are_warned_of(toy, train, tmp_path):
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_later_statistics_are_refused_but_not_those_of_a_second_learn(algorithm, toy, train, tmp_path):
     env = VecNormalize(DummyVecEnv([toy]))
-    path = saved(model := train(env), tmp_path)
-    model.learn(32, reset_num_timesteps=False)
+    path = saved(model := train(env, algorithm), tmp_path)
+    model.learn(32)
     env.save(tmp_path / "stats.pkl")
-    with pytest.warns(ExportWarning, match="earlier checkpoint"):
+    with pytest.raises(ExportError, match="is a checkpoint after"):
         load_circuit(path, tmp_path / "stats.pkl")
+    assert env.obs_rms.count > model.num_timesteps + 15
+    assert_equal_actions(load_circuit(saved(model, tmp_path), tmp_path / "stats.pkl"), model, env.normalize_obs)
 
 
 def test_frames_stacked_after_vecnormalize(toy, train):
     env = VecNormalize(DummyVecEnv([lambda: toy(FREE, draw=awkward)]))
     model = train(VecFrameStack(env, 2))
-    with pytest.warns(ExportWarning, match="2 stacked frames"):
-        circuit = load_circuit(model)
+    circuit = load_circuit(model)
     assert_equal_actions(circuit, model, lambda x: env.normalize_obs(x.reshape(-1, 2, 4)).reshape(x.shape))
 
 

@@ -46,7 +46,7 @@ def zoo_run(folder, *arguments, **settings):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    arguments = "--save-freq", "32", "--eval-freq", "40", "--eval-episodes", "1", "--env-kwargs", "g:3.7"
+    arguments = "--save-freq", "32", "--eval-freq", "34", "--eval-episodes", "1", "--env-kwargs", "g:3.7"
     return zoo_run(tmp_path_factory.mktemp("logs"), *arguments, normalize=True)
 
 
@@ -75,10 +75,21 @@ def test_a_circuit_json_plays_the_same_task_as_its_run(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["best_model.zip", "rl_model_32_steps.zip"])
-def test_an_earlier_checkpoint_with_the_final_statistics_is_warned_of(run, name):
+def test_an_earlier_checkpoint_with_the_final_statistics_is_refused(run, name):
     for given in None, run / ENV / "vecnormalize.pkl":
-        with pytest.warns(ExportWarning, match="earlier checkpoint"):
+        with pytest.raises(ExportError, match="is a checkpoint after"):
             load_circuit(run / name, given)
+
+
+def test_a_run_as_the_zoo_uploads_it_is_the_same_run(run, tmp_path):
+    hub = shutil.copytree(run / ENV, tmp_path / "hub")
+    (hub / "vecnormalize.pkl").rename(hub / "vec_normalize.pkl")
+    (hub / "train_eval_metrics.zip").touch()
+    expected = load_circuit(run)
+    for source in shutil.copy(run / f"{ENV}.zip", hub / f"ppo-{ENV}.zip"), hub:
+        circuit = load_circuit(source)
+        assert np.array_equal(circuit.bit_thresholds, expected.bit_thresholds)
+        assert circuit.metadata["env_kwargs"] == {"g": 3.7}
 
 
 def test_a_checkpoints_own_statistics_come_first(run):
