@@ -1,18 +1,13 @@
-"""Write docs/api.md from the signatures and docstrings of the public names. With --check, only compare."""
+"""Write docs/api.md from the signatures and docstrings of the public names, which griffe reads from the source."""
 
-import ast
-import dataclasses
-import importlib
-import inspect
 import re
-import sys
-import textwrap
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
 
-PAGE = Path(__file__).parents[1] / "docs" / "api.md"
+import griffe
+from generated_page import ROOT, write_or_check
+
 PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
-# Each module's `__all__` is described, and then these names, which the manual uses or a function returns.
+# Each module's `__all__` is described, and then these names, which the manual uses.
 MODULES = {
     "sb3_dwc": [],
     "sb3_dwc.saved": ["read_controller"],
@@ -36,122 +31,120 @@ MODULES = {
     "zoo_plugins": [],
     "zoo_plugins.report": [],
     "zoo_plugins.report.structure": ["SensorUse", "ActionTable", "Size"],
-    "zoo_plugins.sweep": [],
 }
 OPENING = """\
 # API reference
 
 `python scripts/api_reference.py` writes this page from the docstrings. [The method](method.md) explains the terms.
-Names that are not on this page may change.
-"""
+Names that are not on this page may change."""
 
 
-def is_ours(thing: Any) -> bool:
-    return getattr(thing, "__module__", "").partition(".")[0] in PACKAGES
+def prose(thing: griffe.Object) -> Iterator[str]:
+    for section in thing.docstring.parse("sphinx", warnings=False) if thing.docstring else ():
+        match section:
+            case griffe.DocstringSectionText():
+                text = section.value
+            case griffe.DocstringSectionReturns():
+                text = f"Returns: {section.value[0].description}"
+            case griffe.DocstringSectionRaises():
+                text = "\n".join(f"- Raises `{item.annotation}`: {item.description}" for item in section.value)
+            case _:
+                text = "\n".join(f"- `{item.name}`: {' '.join(item.description.split())}" for item in section.value)
+        if text:
+            # A table in reStructuredText stays legible as preformatted text.
+            yield re.sub(r"(?m)^(=+ [= ]+)\n(?:.*\n)*\1$", r"```text\n\g<0>\n```", text.replace("``", "`"))
 
 
-def definition(thing: Any) -> Any:
-    """Read from the source, since `inspect` prints annotations differently in each version of Python."""
-    constants = vars(sys.modules[thing.__module__])
-
-    class ShowConstants(ast.NodeTransformer):
-        def visit_Name(self, node: ast.expr) -> ast.expr:
-            name, _, attribute = ast.unparse(node).partition(".")
-            value = constants.get(name, ...)
-            value = getattr(value, attribute, ...) if attribute else value
-            return ast.Constant(value) if isinstance(value, str | int | float | tuple | None) else node
-
-        visit_Attribute = visit_Name
-
-    return ShowConstants().visit(ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0])
+def default(value: griffe.Expr | str | None, owner: griffe.Object) -> str:
+    """A default as the user would type it, so a constant's value stands in place of its name."""
+    if isinstance(value, griffe.ExprName | griffe.ExprAttribute) and value.canonical_path.startswith(PACKAGES):
+        constant = owner.modules_collection[value.canonical_path]
+        return default(constant.value, owner) if constant.is_attribute else f" = {value}"
+    return "" if value is None else f" = {value}"
 
 
-def prose(docstring: str | None) -> list[str]:
-    """Turn a docstring into Markdown, with its `:param:` fields as a list."""
-
-    def table(match: re.Match[str]) -> str:
-        header, *rows = (re.split(r" {2,}", row) for row in match[2].splitlines() if not row.startswith("="))
-        return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-    text = re.sub(r"^(=+ [= ]+)\n((?:.*\n)*)\1$", table, (docstring or "").replace("``", "`"), flags=re.M)
-    text = re.sub(r"^:(?:param|ivar) (\S+):", r"- `\1`:", text, flags=re.M)
-    text = re.sub(r"^:raises (\S+):", r"- Raises `\1`:", text, flags=re.M)
-    return [re.sub(r"^:returns?:", "- Returns:", text, flags=re.M)] if text else []
-
-
-def signature(name: str, node: ast.FunctionDef) -> str:
-    arguments = node.args
-    positional = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
-
-    def one(argument: ast.arg, default: ast.expr | None) -> str:
-        return ast.unparse(argument) + (f" = {ast.unparse(default)}" if default else "")
-
-    parts = [one(*pair) for pair in zip(arguments.args, positional, strict=True) if pair[0].arg not in ("self", "cls")]
-    parts += [f"*{ast.unparse(arguments.vararg)}"] if arguments.vararg else ["*"] * bool(arguments.kwonlyargs)
-    parts += map(one, arguments.kwonlyargs, arguments.kw_defaults)
-    parts += [f"**{ast.unparse(arguments.kwarg)}"] if arguments.kwarg else []
-    result = f" -> {ast.unparse(node.returns)}" if node.returns and node.name != "__init__" else ""
+def signature(name: str, function: griffe.Function, width: float = 110) -> str:
+    parts: list[str] = []
+    for parameter in function.parameters:
+        stars = {"variadic positional": "*", "variadic keyword": "**"}.get(parameter.kind.value, "")
+        if parameter.kind.value == "keyword-only" and not any(part.startswith("*") for part in parts):
+            parts.append("*")
+        if parameter.name not in ("self", "cls"):
+            value = "" if stars else default(parameter.default, function)
+            parts.append(f"{stars}{parameter.name}: {parameter.annotation}{value}")
+    result = f" -> {function.returns}" * (function.name != "__init__")
     line = f"{name}({', '.join(parts)}){result}"
-    return line if len(line) <= 110 else f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + f"){result}"
+    return line if len(line) <= width else f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + f"){result}"
 
 
-def code(text: str) -> str:
-    return f"```python\n{text}\n```"
+def describe_class(cls: griffe.Class) -> Iterator[str]:
+    public = [member for name, member in cls.members.items() if not name.startswith("_") and not member.is_alias]
+    if "__init__" in cls.members and "dataclass" not in cls.labels:
+        head = signature(f"class {cls.name}", cls["__init__"])
+    else:
+        owners = [] if related(cls) else [*reversed(cls.mro()), cls]
+        fields = [
+            f"\n    {name}: {field.annotation}{default(field.value, cls)}"
+            for owner in owners
+            for name, field in owner.attributes.items()
+            if field.parent is owner and field.annotation and "property" not in field.labels and name[0] != "_"
+        ]
+        foreign = [str(base) for base in cls.bases if not base.canonical_path.startswith(PACKAGES)]
+        bases = f"({', '.join(foreign)})" * bool(foreign)
+        head = f"class {cls.name}{bases}" + ":" * bool(fields) + "".join(dict.fromkeys(fields))
+    yield f"```python\n{head}\n```"
+    yield from prose(cls)
+    for member in public:
+        if member.is_function and (member.docstring or not cls.bases):
+            yield " ".join([f"**`.{signature(member.name, member, float('inf'))}`**", *prose(member)])
+        elif "property" in member.labels:
+            yield " ".join([f"**`.{member.name}: {member.annotation}`**", *prose(member)])
 
 
-def describe_class(cls: type) -> list[str]:
-    node = definition(cls)
-    parents = [definition(base) for base in cls.__mro__[1:] if is_ours(base) and dataclasses.is_dataclass(base)]
-    body = [item for owner in [*reversed(parents), node] for item in owner.body]
-    methods = [item for item in body if isinstance(item, ast.FunctionDef)]
-    fields = [line for item in body if isinstance(item, ast.AnnAssign) and (line := ast.unparse(item))[0] != "_"]
-    bases = ", ".join(base.__name__ for base in cls.__bases__ if base is not object and not is_ours(base))
-    head = "\n    ".join([f"class {cls.__name__}" + f"({bases})" * bool(bases) + ":" * bool(fields), *fields])
-    head = next((signature(f"class {cls.__name__}", item) for item in methods if item.name == "__init__"), head)
-    blocks = [code(head), *prose(ast.get_docstring(node))]
-    inherited = {name for base in cls.__mro__ if not is_ours(base) for name in vars(base)}
-    for method in methods:
-        if not method.name.startswith("_") and method.name not in inherited:
-            is_property = any("property" in ast.unparse(decorator) for decorator in method.decorator_list)
-            title = f"{method.name}: {ast.unparse(method.returns)}" if is_property else signature(method.name, method)
-            title = re.sub(r",?\n\)", ")", title).replace("(\n    ", "(").replace("\n    ", " ")
-            blocks.append(" ".join([f"**`.{title}`**", *prose(ast.get_docstring(method))]))
-    return blocks
+def describe(thing: griffe.Object) -> Iterator[str]:
+    yield f"### {thing.name}"
+    if isinstance(thing, griffe.Class):
+        yield from describe_class(thing)
+    else:
+        head = signature(thing.name, thing) if thing.is_function else thing.name + default(thing.value, thing)
+        yield f"```python\n{head}\n```"
+        yield from prose(thing)
 
 
-def section(module: str, extra: list[str], seen: set[Any]) -> list[str]:
-    source = importlib.import_module(module)
-    blocks = [f"## {module}", *prose(inspect.getdoc(source))]
-    entries = [(name, getattr(source, name)) for name in dict.fromkeys([*getattr(source, "__all__", ()), *extra])]
-    for name, thing in entries:
-        if not callable(thing):
-            blocks += [f"### {name}", code(f"{name} = {thing!r}")]
-        elif thing not in seen:
-            seen.add(thing)
-            if inspect.isclass(thing):
-                blocks += [f"### {name}", *describe_class(thing)]
-                related = next(base for base in thing.__mro__ if "__init__" in vars(base))
-            else:
-                node = definition(thing)
-                blocks += [f"### {name}", code(signature(name, node)), *prose(ast.get_docstring(node))]
-                related = inspect.signature(thing).return_annotation
-            # A result's class, or the base that has the constructor, is described here unless it has its own place.
-            if is_ours(related) and related.__name__ not in OFFERED | {"Controller"}:
-                entries.append((related.__name__, related))
-    return blocks if entries else []
+def target(thing: griffe.Object | griffe.Alias) -> griffe.Object:
+    return thing.final_target if thing.is_alias else thing
 
 
-OFFERED = {
-    name
-    for module, extra in MODULES.items()
-    for name in [*getattr(importlib.import_module(module), "__all__", ()), *extra]
-}
+def related(thing: griffe.Object) -> list[griffe.Object]:
+    """The class of a function's result, or the base that has a class's constructor."""
+    if isinstance(thing, griffe.Class):
+        bases = [] if "__init__" in thing.members else thing.mro()
+        return [base for base in bases if "__init__" in base.members][:1]
+    result = thing.returns if thing.is_function else None
+    if isinstance(result, griffe.ExprName) and result.canonical_path.startswith(PACKAGES):
+        return [target(thing.modules_collection[result.canonical_path])]
+    return []
+
+
+def page() -> str:
+    loader = griffe.GriffeLoader(search_paths=[ROOT], allow_inspection=False)
+    for package in PACKAGES:
+        loader.load(package)
+    modules = [loader.modules_collection[name] for name in MODULES]
+    offered = [
+        [target(module[name]) for name in [*(module.exports or ()), *MODULES[module.path]]] for module in modules
+    ]
+    placed = {thing.path for things in offered for thing in things} | {"sb3_dwc.controller.Controller"}
+    blocks, described = [OPENING], set()
+    for module, things in zip(modules, offered, strict=True):
+        blocks += [f"## {module.path}", *prose(module)]
+        others = [other for thing in things for other in related(thing) if other.path not in placed]
+        for thing in things + others:
+            if thing.path not in described:
+                described.add(thing.path)
+                blocks += describe(thing)
+    return re.sub(r" +\n", "\n", "\n\n".join(blocks)) + "\n"
+
 
 if __name__ == "__main__":
-    described: set[Any] = set()
-    blocks = [block for module, extra in MODULES.items() for block in section(module, extra, described)]
-    text = OPENING + "\n" + "\n\n".join(blocks) + "\n"
-    if sys.argv[1:] != ["--check"]:
-        PAGE.write_text(text, encoding="utf-8")
-    elif PAGE.read_text(encoding="utf-8") != text:
-        sys.exit("docs/api.md is out of date. Run `python scripts/api_reference.py`.")
+    write_or_check("docs/api.md", page)
