@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and the Verilog that it shows is what the exporter writes."""
+"""The manual's links lead somewhere, and its examples do what it says."""
 
 import re
 import shlex
@@ -11,6 +11,8 @@ from markdown_it import MarkdownIt
 
 import hw_export
 from hw_export.cli import main as export_command
+from zoo_plugins import evaluate
+from zoo_plugins.cli import main as command
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("pretrained/*.md")])
@@ -54,8 +56,28 @@ def test_a_dead_link_is_found(tmp_path):
     assert dead_links(page) == [("page.md", "gone"), ("gone.png", "")]
 
 
+def code_blocks(name):
+    """The first block of each language."""
+    return {token.info: token.content for token in reversed(parse(ROOT / "docs" / name)) if token.type == "fence"}
+
+
+@pytest.mark.parametrize("page", sorted({*ROOT.glob("docs/*.md")} - {ROOT / "docs/api.md"}), ids=lambda page: page.name)
+def test_each_page_opens_with_code(page):
+    assert [token.type for token in parse(page)[:4]] == ["heading_open", "inline", "heading_close", "fence"]
+
+
+def test_the_example_of_a_guard_acts_and_is_proved(tmp_path, monkeypatch):
+    blocks = code_blocks("guard.md")
+    monkeypatch.chdir(tmp_path)
+    Path("rules.yml").write_text(blocks["yaml"])
+    lines = blocks["sh"].replace("pretrained/", f"{shlex.quote(str(ROOT))}/pretrained/").splitlines()
+    export, check = (shlex.split(line, comments=True)[1:] for line in lines[:2])
+    assert export_command(export) == 0 and command(check) == 0
+    assert evaluate("hw", episodes=1, workers=1).guarded > 0.01
+
+
 def test_the_method_page_shows_real_verilog(tmp_path, monkeypatch):
-    blocks = {token.info: token.content for token in parse(ROOT / "docs/method.md") if token.type == "fence"}
+    blocks = code_blocks("method.md")
     monkeypatch.chdir(ROOT)
     assert export_command([*shlex.split(blocks["sh"])[1:], "-o", str(tmp_path)]) == 0
     emitted = {line.strip() for path in tmp_path.glob("rtl/*.v") for line in path.read_text().splitlines()}

@@ -21,7 +21,7 @@ PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 SHORTER = {
     "train.py": "train.py 2100",
     "--minutes 2": "--minutes 0.01",
-    "--episodes 20": "--episodes 1 --no-guard-cost",
+    "--episodes 20": "--episodes 1",
 }
 
 
@@ -66,7 +66,7 @@ def test_from_the_environment_to_a_small_circuit(run):
 def test_from_the_small_circuit_to_a_bitstream_and_the_closed_loop(run):
     statuses, (_, violated, _, proved, built, played, driven) = zip(*map(run, COMMANDS[2:]), strict=True)
     assert statuses == (0, 3, 0, 0, 0, 0, 0)
-    assert [text for text in blocks("") if text in violated + proved + driven] == [blocks("")[i] for i in (1, 2, 5)]
+    assert all(shown in printed for shown, printed in zip(blocks(""), (violated, proved, driven), strict=True))
 
     # Every iCE40 bitstream has this word near its start.
     assert b"\x7e\xaa\x99\x7e" in Path("hw/board/dwc_top.bin").read_bytes()[:64]
