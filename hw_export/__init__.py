@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import hw_export.console.startup  # noqa: F401
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError, ExportWarning
 from hw_export.sources.models.load import load_circuit

@@ -1,30 +1,30 @@
 """The `sb3-dwc-export` command."""
 
 import argparse
-import inspect
 import os
 import shlex
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from hw_export import flow
 from hw_export.boards.bitstream import build_bitstream, find_builders
-from hw_export.boards.description import KNOWN_BOARDS, load_board
+from hw_export.boards.description import KNOWN_BOARDS
 from hw_export.console.arguments import add_environment_options
 from hw_export.console.failures import run_command
 from hw_export.errors import ExportError
-from hw_export.exporter import Export, export
+from hw_export.exporter import Export, Options
 from hw_export.exporter.readme import describe_size
+from hw_export.exporter.request import Request
+from hw_export.exporter.stages import run_stages
+from hw_export.exporter.words import choose_words
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 from hw_export.ports import bus_bits
 from hw_export.ports.io_file import write_template
-from hw_export.ports.layout import DEFAULT_BITS, build_interface, describe_ranges
-from hw_export.rules.guard import add_guards
+from hw_export.ports.layout import DEFAULT_BITS, describe_ranges
 from hw_export.sim import find_simulator, simulate
-from hw_export.sources.envs.rollouts import rollout_states
-from hw_export.sources.models.load import load_source
 
 _PROGRAM = "sb3-dwc-export"
 
@@ -47,23 +47,28 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("model", metavar="MODEL", help="a zip, a Zoo run folder, a circuit.json or an export folder")
     parser.add_argument("-o", "--output", metavar="DIR", help="the folder to write (default: MODEL's name, then _hw)")
 
+    add = parser.add_argument_group("exporting again, which keeps earlier guards and options").add_argument
+    add("--drop", nargs="+", action="extend", metavar="WHAT", help="remove board, io, guard, guard=NAME, ...")
+    add("--fresh", action="store_true", help="keep nothing of the export in DIR")
+
     add = parser.add_argument_group("ports").add_argument
-    add("--input", choices=("int", "float32", "bits"), default="int", help="what `obs` carries (default: int)")
-    add("--obs-bits", type=int, default=DEFAULT_BITS, metavar="N", help="bits a sensor, 1 to 32 (default: %(default)s)")
-    add("--action-bits", type=int, default=DEFAULT_BITS, metavar="N", help="bits an action (default: %(default)s)")
+    add("--input", choices=("int", "float32", "bits"), help="what `obs` carries (default: int)")
+    add("--obs-bits", type=int, metavar="N", help=f"bits a sensor, 1 to 32 (default: {DEFAULT_BITS})")
+    add("--action-bits", type=int, metavar="N", help=f"bits an action (default: {DEFAULT_BITS})")
     add("--io", metavar="FILE", help="YAML, CSV or .xlsx: each channel's name, bits, sign, scale and offset")
     add("--io-template", type=Path, metavar="FILE", help="write such a file (.yml or .csv) to edit, and stop")
+    add("--wrapped-ports", action="store_true", help="your design does what the wrappers of training did")
 
     environment = parser.add_argument_group("environment")
     environment.add_argument("--env", metavar="ID", help="take sensor ranges and test vectors from ten episodes")
     add_environment_options(environment)
 
     add = parser.add_argument_group("design").add_argument
-    add("--top", default="dwc_top", metavar="NAME", help="the top module's name (default: %(default)s)")
-    add("--part", default=DEFAULT_PART, metavar="P", help="the FPGA, by name or ordering code (default: %(default)s)")
-    add("--clock-mhz", type=float, default=DEFAULT_CLOCK_MHZ, metavar="F", help="the clock (default: %(default)g)")
+    add("--top", metavar="NAME", help=f"the top module's name (default: {Options.top})")
+    add("--part", metavar="P", help=f"the FPGA, by name or ordering code (default: {DEFAULT_PART})")
+    add("--clock-mhz", type=float, metavar="F", help=f"the clock (default: {DEFAULT_CLOCK_MHZ:g})")
     add("--pipeline", type=_pipeline, metavar="auto|N", help="latency in cycles (default: auto, by logic depth)")
-    add("--no-optimize", dest="optimize", action="store_false", help="write the plain circuit, as a baseline")
+    add("--no-optimize", dest="optimize", action="store_false", default=None, help="write the plain circuit")
     add("--primitives", action="store_true", help="use 7-series cells where they are smaller; not portable")
     add("--guard", metavar="RULES.yml", help="enforce these rules: clamp the actions inside their regions")
     add("--axi", action="store_true", help="add an AXI4-Stream wrapper with back-pressure")
@@ -71,7 +76,8 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("the shell, for a real plant; each of these adds it").add_argument
     add("--shell", action="store_true", help="hold the action, and drive a safe one when observations stop")
-    add("--safe-action", nargs="+", metavar="V", help="one value, one an action, or NAME=V (default: nearest to 0)")
+    add("--safe-action", nargs="+", metavar="V", help="one value, one an action, or NAME=V (default: 0)")
+    add("--safe-overrides", nargs="+", metavar="RULE", help="guarded rules that the safe action may break")
     add("--period-ms", type=float, metavar="T", help="sample at this period (default: on each observation)")
     add("--watchdog-ms", type=float, metavar="T", help="go safe after this silence; 0 is never (default: 100)")
 
@@ -87,46 +93,54 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _pipeline(text: str) -> int | None:
+def _pipeline(text: str) -> int | str:
     if text.lower() == "auto":
-        return None
+        return "auto"
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"give auto or a number of cycles, not {text!r}")
     return int(text)
 
 
+def _request(args: argparse.Namespace, folder: Path | None) -> Request:
+    """Pass on only the flags that were typed, since a folder may supply the others."""
+    values = {field.name: getattr(args, field.name, None) for field in fields(Options)}
+    unset = {field.name for field in fields(Options) if field.default is False and not values[field.name]}
+    given = {name: value for name, value in values.items() if value is not None and name not in unset}
+    return Request.of(args.model, folder, given | ({"pipeline": None} if args.pipeline == "auto" else {}))
+
+
 def _write_template(args: argparse.Namespace) -> int:
     if args.output or args.verify or args.simulator or args.prove or args.synth or args.board or args.bitstream:
         raise ExportError("--io-template writes only that file. Edit it, then export with --io and the other options.")
-    circuit, saved = load_source(args.model, args.vecnormalize)
-    circuit = add_guards(circuit, args.guard, args.io)
-    states = rollout_states(circuit, saved, args.env, args.env_kwargs, args.gym_packages)
-    interface = build_interface(circuit, args.input, args.obs_bits, args.action_bits, args.io, states)
-    write_template(args.io_template, circuit, interface)
-    ranges = f", with sensor ranges from {describe_ranges(interface.inputs)}" if args.input == "int" else ""
+    worded = choose_words(_request(args, None))
+    write_template(args.io_template, worded.circuit, interface := worded.interface)
+    ranges = f", with sensor ranges from {describe_ranges(interface.inputs)}" if interface.kind == "int" else ""
     print(f"Wrote {args.io_template}{ranges}. Edit it, then export with --io.")
     return 0
 
 
 def _export(args: argparse.Namespace) -> int:
-    if args.prove and not args.optimize:
-        raise ExportError("--prove compares the optimised Verilog with the plain circuit. Drop it or --no-optimize.")
+    folder = Path(args.output or f"{_stem(Path(args.model))}_hw")
+    request = _request(args, folder)
+    board = request.board()
+    if args.prove and not request.options.optimize:
+        raise ExportError(
+            "--prove compares the optimised Verilog with the plain circuit. Drop it, or leave out --no-optimize and "
+            "add --drop no-optimize."
+        )
     # A missing tool is reported before any work is done.
     verify = args.verify or args.simulator is not None
     if verify:
         find_simulator(args.simulator)
     if args.prove:
         flow.find_prover()
-    if args.bitstream and args.board is None:
+    if args.bitstream and board is None:
         raise ExportError(f"--bitstream needs pins. Add --board with {', '.join(KNOWN_BOARDS)} or a YAML file.")
-    board = None if args.board is None else load_board(args.board, args.part, args.clock_mhz)
     if args.synth:
-        flow.find_tools(board.part if board else args.part)
+        flow.find_tools(board.part if board else request.options.part)
     if board and args.bitstream:
         find_builders(board)
-    folder = args.output or f"{_stem(Path(args.model))}_hw"
-    options = {name: value for name, value in vars(args).items() if name in inspect.signature(export).parameters}
-    result = export(folder=folder, **options)
+    result = run_stages(request, folder)
     print(_summary(result), flush=True)
     correct = not verify or _passes("Simulating", lambda: simulate(result.folder, args.simulator))
     correct &= not args.prove or _passes("Proving", lambda: flow.prove(result.circuit, result.interface, result.rtl))
@@ -171,6 +185,7 @@ def _summary(result: Export) -> str:
         "shell": result.shell.summary() if result.shell else "",
         "board": f"{result.board.name}, at {result.board.baud:,} baud" if result.board else "",
         "testbench": f"{result.vectors:,} vectors, with the answers of the {result.reference}",
+        "kept": result.kept and f"{result.kept} (--drop or --fresh removes them)",
     }
     return "\n".join([f"Wrote {result.folder}", *(f"  {key:<10}{text}" for key, text in lines.items() if text)])
 

@@ -51,4 +51,5 @@ def labelled(circuit: Circuit, interface: Interface) -> Interface:
 def stamped(circuit: Circuit, files: Mapping[str, str]) -> dict[str, str]:
     """Start each Verilog and C file with what it was made from, since such files get copied into other projects."""
     line = f"// Made by sb3-dwc-export from {describe_origin(circuit, syntax.quote)}.\n"
-    return {name: line * name.endswith((".v", ".c", ".h")) + text for name, text in files.items()}
+    stamps = {name: line * (name.endswith((".v", ".c", ".h")) and not name.startswith("sim/")) for name in files}
+    return {name: stamps[name] + text for name, text in files.items()}

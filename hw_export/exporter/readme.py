@@ -1,7 +1,6 @@
 """The README of an export folder, for an engineer who has the folder and not this package."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 from hw_export.axi import stream_bits
@@ -13,20 +12,12 @@ from hw_export.files.templating import render
 from hw_export.fpga.parts import vivado_part
 from hw_export.ports import Interface, Port, bus_bits, fit_guards
 from hw_export.ports.layout import describe_ranges
+from hw_export.ports.names import channels_of
 from hw_export.rules.guard.wording import describe_guard
-from hw_export.shell.safe_action import action_names
-from hw_export.verilog import RtlOptions
 
 
-def readme_text(
-    circuit: Circuit,
-    interface: Interface,
-    options: RtlOptions,
-    design: Mapping[str, Any],
-    cautions: list[str],
-    flags: list[str],
-) -> str:
-    """:param flags: Those that make the folder again, beyond what ``interface`` and ``options`` say."""
+def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any], cautions: list[str]) -> str:
+    """:param design: The manifest's entries."""
     inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
     return render(
         __package__,
@@ -38,17 +29,17 @@ def readme_text(
         obs_bits=bus_bits(interface.inputs),
         action_bits=bus_bits(interface.outputs),
         origin=describe_origin(circuit, markdown_text),
-        command=_command(interface, options, flags),
         stream=stream_bits(interface),
         registers=register_map(circuit, interface).values(),
         status_bits=STATUS_BITS,
         inputs=inputs,
-        action_names=list(map(markdown_text, action_names(circuit, interface))),
+        action_names=list(map(markdown_text, channels_of(circuit, interface)[1].names)),
         outputs=list(map(_row, interface.outputs)),
+        overridden=list(map(markdown_text, design["options"].get("safe_overrides", ()))),
         guard_rows=_guard_rows(circuit, interface),
         ranges=describe_ranges(interface.inputs),
         discrete=any(action.discrete for action in circuit.actions),
-        has_vivado=bool(vivado_part(options.part)),
+        has_vivado=bool(vivado_part(design["part"])),
         cautions=list(map(markdown_text, cautions)),
     )
 
@@ -58,16 +49,6 @@ def describe_size(circuit: Circuit) -> str:
     counts = (len(circuit.sensors), "sensor"), (len(circuit.bit_sensors), "threshold"), (len(circuit.actions), "action")
     sensors, thresholds, actions = (f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
     return f"{sensors}, {thresholds}, {widths} LUTs, {actions}"
-
-
-def _command(interface: Interface, options: RtlOptions, others: list[str]) -> str:
-    """The command that makes the folder again from inside it. RtlOptions admits no name that needs quoting."""
-    flags = [f"--input {interface.kind}"] * (interface.kind != "int")
-    for field in fields(options):
-        value, flag = getattr(options, field.name), field.name.replace("_", "-")
-        if value != field.default:
-            flags.append(f"--{flag}" if value is True else f"--no-{flag}" if value is False else f"--{flag} {value}")
-    return " ".join(["sb3-dwc-export circuit.json --io manifest.json", *flags, *others])
 
 
 def _guard_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:

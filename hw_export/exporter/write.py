@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from hw_export.errors import ExportError, warn
+from hw_export.exporter.outdated import outdated_results
 from hw_export.folder import manifest
 
 
@@ -20,7 +21,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     # Staging on the same file system makes every later step a rename.
     staging = (folder if exists else folder.parent) / f".export-{uuid.uuid4().hex[:8]}"
     try:
-        replaced, kept = _plan(folder, files) if exists else ([], [])
+        replaced, kept, outdated = _plan(folder, files) if exists else ([], [], [])
         for name, content in files.items():
             path = staging / "new" / name
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -28,7 +29,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
             if path.suffix == ".sh":
                 path.chmod(path.stat().st_mode | 0o111)
         if exists:
-            _swap(folder, staging, list(files), replaced, kept)
+            _swap(folder, staging, list(files), replaced, kept, outdated)
         else:
             (staging / "new").rename(folder)
     except OSError as error:
@@ -37,24 +38,25 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _plan(folder: Path, files: Mapping[str, bytes]) -> tuple[list[str], list[str]]:
-    """Sort what is in the way into an earlier export's untouched files and the user's."""
+def _plan(folder: Path, files: Mapping[str, bytes]) -> tuple[list[str], list[str], list[str]]:
+    """Sort what is in the way into an earlier export's untouched files, the user's, and results that go out of date."""
     earlier = _earlier_digests(folder)
-    replaced, kept = [], []
+    replaced, kept, changed = [], [], []
     for name in sorted({*files, *(earlier or ())}):
         path = folder / name
+        found = manifest.digest(path.read_bytes()) if path.is_file() else None
+        if differs := found != (manifest.digest(files[name]) if name in files else None):
+            changed.append(name)
         if not os.path.lexists(path):
             continue
-        ours = {(earlier or {}).get(name), manifest.digest(files[name]) if name in files else None}
-        if path.is_file() and not path.is_symlink() and manifest.digest(path.read_bytes()) in ours:
-            replaced.append(name)
-        elif earlier is None:
+        if earlier is None and differs:
             raise ExportError(
                 f"{folder} is not an earlier export, and has its own {name}. Choose another folder with -o."
             )
-        else:
-            kept.append(name)
-    return replaced, kept
+        # The user's file is kept even if it equals the new one, as an input does: the export after this replaces that.
+        ours = found and found == (earlier or {}).get(name) and not path.is_symlink()
+        (replaced if ours else kept).append(name)
+    return replaced, kept, outdated_results(folder, changed) if earlier else []
 
 
 def _earlier_digests(folder: Path) -> dict[str, str] | None:
@@ -66,10 +68,14 @@ def _earlier_digests(folder: Path) -> dict[str, str] | None:
     return digests if manifest.is_edited(document) else digests | {manifest.NAME: manifest.digest(path.read_bytes())}
 
 
-def _swap(folder: Path, staging: Path, names: list[str], replaced: list[str], kept: list[str]) -> None:
-    """Rename file by file, so that the folder itself, and a shell or a Vivado project in it, stays valid."""
-    backups = {name: _free_name(folder / name) for name in kept}
-    moves = [(folder / name, backup) for name, backup in backups.items()]
+def _swap(
+    folder: Path, staging: Path, names: list[str], replaced: list[str], kept: list[str], outdated: list[str]
+) -> None:
+    """Rename file by file, so that the folder itself, and a shell in it, stays valid."""
+    # The suffix keeps a copy out of the ``*.v`` and ``*.c`` that builds pick up.
+    backups, aside = {name: _free_name(folder, f"{name}.edited") for name in kept}, _free_name(folder, "outdated")
+    moves = [(folder / name, aside / name) for name in outdated]
+    moves += [(folder / name, backup) for name, backup in backups.items()]
     moves += [(folder / name, staging / "old" / name) for name in replaced if name != manifest.NAME]
     moves += [(staging / "new" / name, folder / name) for name in names if name != manifest.NAME]
     with ExitStack() as undo:
@@ -86,6 +92,8 @@ def _swap(folder: Path, staging: Path, names: list[str], replaced: list[str], ke
                 (folder / name).parent.rmdir()
     for name, backup in backups.items():
         warn(f"Your version of {folder / name} is kept as {backup.name}.")
+    if outdated:
+        warn(f"What was built from the earlier design is now in {aside}: {', '.join(outdated)}. Build it again.")
 
 
 def _move_back(target: Path, source: Path) -> None:
@@ -93,7 +101,6 @@ def _move_back(target: Path, source: Path) -> None:
         target.rename(source)
 
 
-def _free_name(path: Path) -> Path:
-    """The suffix keeps the copy out of the ``*.v`` and ``*.c`` that builds pick up."""
-    names = (path.with_name(f"{path.name}.edited-{number}") for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+def _free_name(folder: Path, stem: str) -> Path:
+    paths = (folder / f"{stem}-{number}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))

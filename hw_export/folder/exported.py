@@ -47,9 +47,9 @@ class Exported:
     @classmethod
     def find(cls, source: object) -> "Exported | None":
         """Open what the user gave a command if it is an export folder, or return None if it is anything else."""
-        if isinstance(source, str | PathLike) and Path(source, manifest.NAME).is_file() and circuit_file(source):
-            return cls.open(source)
-        return None
+        if not (isinstance(source, str | PathLike) and circuit_file(source)):
+            return None
+        return cls.open(source) if Path(source, manifest.NAME).is_file() or Path(source, "rtl").is_dir() else None
 
     def intact(self) -> "Exported":
         """Return the export, or refuse it if its circuit, Verilog, C or drivers are not what its manifest lists.

@@ -14,6 +14,8 @@ from hw_export.ports import InputKind, Interface, Port
 NAME = "manifest.json"
 FORMAT = "sb3-dwc-export"
 FORMAT_VERSION = 1
+# The entries of the back ends that an export may go without.
+ABSENT: dict[str, Any] = dict.fromkeys(("axi", "axi_lite", "shell", "board"))
 _MAX_BYTES = 64 << 20
 
 
@@ -23,6 +25,7 @@ def manifest_text(design: Mapping[str, Any], interface: Interface, files: Mappin
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **design,
+        **{key: None for key in ABSENT if key not in design},
         "input_kind": interface.kind,
         "inputs": list(map(_port_fields, interface.inputs)),
         "outputs": list(map(_port_fields, interface.outputs)),

@@ -6,7 +6,7 @@ from hw_export.shell.design import (
     build_shell as build_shell,
     design_checksum as design_checksum,
 )
-from hw_export.shell.emit import emit_shell as emit_shell, emit_shell_testbench as emit_shell_testbench
-from hw_export.shell.stored import folder_checksum, read_shell as read_shell, shell_fields as shell_fields
+from hw_export.shell.emit import emit_shell as emit_shell, shell_contribution as shell_contribution
+from hw_export.shell.stored import folder_checksum, read_shell as read_shell
 
 __all__ = ["folder_checksum"]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
@@ -11,9 +12,9 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.circuit.json_text import checksum
-from hw_export.errors import ExportError
+from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface
-from hw_export.shell.safe_action import SafeAction, choose_words, given_values, word_values
+from hw_export.shell.safe_action import SafeAction, given_values, safe_words, word_values
 from hw_export.shell.saturation import rails
 
 DEFAULT_WATCHDOG_MS = 100.0
@@ -28,24 +29,22 @@ class ShellOptions:
     """What a user asks of the shell. None takes the default.
 
     :param safe_action: In the environment's units: one value for all actions, one for each, or some by name or index.
-        By default, the value nearest to zero, or choice 0.
+        By default, zero.
     :param period_ms: The time between samples. By default, or with 0, each observation is answered at once.
     :param watchdog_ms: How long observations may stay away. By default 100 ms, or three periods if that is longer.
         0 turns the watchdog off.
+    :param overrides: The names of the guarded rules that the safe action may break.
     """
 
     safe_action: SafeAction | None = None
     period_ms: float | None = None
     watchdog_ms: float | None = None
+    overrides: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for flag, time in (("--period-ms", self.period_ms), ("--watchdog-ms", self.watchdog_ms)):
             if time is not None and not (isinstance(time, Real) and 0 <= time < math.inf):
                 raise ExportError(f"{flag} is {time!r}. Give a number of milliseconds, or 0 for none.")
-
-    @property
-    def given(self) -> bool:
-        return any(value is not None for value in vars(self).values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,6 @@ class Shell:
     :param period: Cycles between samples, or 0.
     :param timeout: Cycles without an observation after which the safe action is driven, or 0.
     :param safe_words: The safe action, as a word for each output port.
-    :param flags: The options of ``sb3-dwc-export`` that make it again.
     """
 
     circuit: Circuit
@@ -67,8 +65,6 @@ class Shell:
     period: int
     timeout: int
     safe_words: tuple[int, ...]
-    flags: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
 
     @property
     def top(self) -> str:
@@ -124,25 +120,23 @@ def build_shell(
 ) -> Shell:
     """Return the shell for the core ``top``, which answers after ``latency`` cycles."""
     options, latency = options or ShellOptions(), latency + SHELL_CYCLES
-    given = given_values(circuit, interface, options.safe_action)
-    words, cautions = choose_words(circuit, interface, given)
+    words = safe_words(circuit, interface, given_values(circuit, interface, options.safe_action), options.overrides)
     period = _cycles("--period-ms", options.period_ms or 0, clock_mhz, 1)
     if options.period_ms and not math.isclose(period, options.period_ms * clock_mhz * 1000, rel_tol=1e-3):
-        cautions.append(f"The period is a whole number of clock cycles, which makes it {period / clock_mhz:.6g} us.")
+        warn(f"The period is a whole number of clock cycles, which makes it {period / clock_mhz:.6g} us.")
     if options.watchdog_ms is None:
         usual = round(DEFAULT_WATCHDOG_MS * clock_mhz * 1000)
         timeout = min(max(usual, DEFAULT_WATCHDOG_PERIODS * period, latency), MAX_CYCLES)
     else:
         timeout = _cycles("--watchdog-ms", options.watchdog_ms, clock_mhz, latency)
     if timeout == 0:
-        cautions.append("The watchdog is off: if observations stop, the last action is driven until a reset.")
+        warn("The watchdog is off: if observations stop, the last action is driven until a reset.")
     elif timeout < period + latency - 1:
-        cautions.append(
+        warn(
             "The watchdog can fire before an observation is sampled and answered. Unless observations come faster "
             "than the period, raise --watchdog-ms."
         )
-    flags = _flags(options, given, len(circuit.actions))
-    return Shell(circuit, interface, top, latency, clock_mhz, period, timeout, tuple(words), flags, tuple(cautions))
+    return Shell(circuit, interface, top, latency, clock_mhz, period, timeout, words)
 
 
 def _cycles(flag: str, time_ms: float, clock_mhz: float, fewest: int) -> int:
@@ -153,13 +147,3 @@ def _cycles(flag: str, time_ms: float, clock_mhz: float, fewest: int) -> int:
             f"to {MAX_CYCLES:,}. Give {fewest / per_ms:.3g} to {MAX_CYCLES // per_ms:.0f} ms, or 0 for none."
         )
     return round(time_ms * per_ms)
-
-
-def _flags(options: ShellOptions, given: dict[int, float], actions: int) -> tuple[str, ...]:
-    def plain(number: float) -> str:  # argparse takes -1e-05 for a flag
-        return np.format_float_positional(float(number), trim="-")
-
-    values = [f"{index}=" * (len(given) < actions) + plain(given[index]) for index in sorted(given)]
-    times = {"--period-ms": options.period_ms, "--watchdog-ms": options.watchdog_ms}
-    flags = [" ".join(["--safe-action", *values])] * bool(values)
-    return ("--shell", *flags, *(f"{flag} {plain(time)}" for flag, time in times.items() if time is not None))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from hw_export.files.templating import render
+from hw_export.folder.contribution import Contribution
 from hw_export.ports import bus_bits
+from hw_export.ports.names import channels_of
 from hw_export.ports.vectors import Vectors
 from hw_export.shell.design import SHELL_CYCLES, Shell
-from hw_export.shell.safe_action import action_names
 from hw_export.shell.saturation import Rail, rails
 from hw_export.verilog import syntax
 from hw_export.verilog.testbench import bench_values
@@ -18,9 +19,18 @@ from hw_export.verilog.testbench import bench_values
 _BENCH_VECTORS = 500
 
 
+def shell_contribution(shell: Shell, vectors: Vectors) -> Contribution:
+    """The shell and its testbench, which reads the start of the core's ``vectors.hex``."""
+    bench = render(__package__, "testbench.v.j2", **shell_bench_values(shell, vectors, shell.top, _BENCH_VECTORS))
+    files = {f"rtl/{name}": text for name, text in emit_shell(shell).items()} | {f"sim/{shell.top}_tb.v": bench}
+    fields = {"top": shell.top, "latency": shell.latency, "checksum": f"{shell.checksum:08x}"}
+    safe = {"safe_action": shell.safe_action, "safe_words": list(shell.safe_words)}
+    return Contribution(files, {"shell": {**fields, **safe, "period": shell.period, "timeout": shell.timeout}})
+
+
 def emit_shell(shell: Shell) -> dict[str, str]:
     """Return the shell, for ``rtl/``."""
-    names = map(syntax.quote, action_names(shell.circuit, shell.interface))
+    names = map(syntax.quote, channels_of(shell.circuit, shell.interface)[1].names)
     text = render(
         __package__,
         "shell.v.j2",
@@ -33,12 +43,6 @@ def emit_shell(shell: Shell) -> dict[str, str]:
         has_guard=bool(shell.circuit.guards),
     )
     return {f"{shell.top}.v": text}
-
-
-def emit_shell_testbench(shell: Shell, vectors: Vectors) -> dict[str, str]:
-    """Return the shell's testbench, for ``sim/``. It reads the start of the core's ``vectors.hex``."""
-    values = shell_bench_values(shell, vectors, shell.top, _BENCH_VECTORS)
-    return {f"{shell.top}_tb.v": render(__package__, "testbench.v.j2", **values)}
 
 
 def shell_bench_values(shell: Shell, vectors: Vectors, top: str, most: int) -> dict[str, Any]:

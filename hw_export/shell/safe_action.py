@@ -3,25 +3,21 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import Action, Circuit, Guard, Limit
-from hw_export.errors import ExportError
-from hw_export.ports import Interface, Port, fit_guards
-from hw_export.ports.answers import guard_words
+from hw_export.circuit import Action, Circuit, Limit
+from hw_export.errors import ExportError, warn
+from hw_export.ports import Interface, Port
 from hw_export.ports.cautions import listed
+from hw_export.ports.names import channels_of
+from hw_export.sources.envs.cautions import recorded_wrappers
 
 # One value for all actions, one for each, or some by name or index. As on the command line, text may be NAME=VALUE.
 SafeAction = float | Sequence[float | str] | Mapping[str | int, float] | np.ndarray
 
 _NOTICEABLE = 1 / 200  # of an action's range
-
-
-def action_names(circuit: Circuit, interface: Interface) -> list[str]:
-    return [own.name for own in (circuit.actions if interface.kind == "bits" else interface.outputs)]
 
 
 def given_values(circuit: Circuit, interface: Interface, asked: SafeAction | None) -> dict[int, float]:
@@ -44,61 +40,67 @@ def given_values(circuit: Circuit, interface: Interface, asked: SafeAction | Non
                     "Give one value for each, one for all, or NAME=VALUE for some."
                 )
             return dict(enumerate(numbers * (count // len(numbers))))
-    values: dict[int, float] = {}
+    values, actions = dict[int, float](), channels_of(circuit, interface)[1]
     for key, value in pairs:
-        if (index := _index(circuit, interface, str(key))) in values:
+        is_position = isinstance(key, int) and 0 <= key < len(circuit.actions)
+        if (index := key if is_position else actions.index(str(key), "--safe-action")) in values:
             raise ExportError(f"--safe-action gives {key!r} a second value. Give each action once.")
         values[index] = _number(value)
     return values
 
 
-def choose_words(circuit: Circuit, interface: Interface, given: Mapping[int, float]) -> tuple[list[int], list[str]]:
-    """Return a word for each output port, and cautions. An action that is not given gets the value nearest to zero.
-
-    Without an observation, only the guards that hold everywhere can be applied.
-    """
-    names = action_names(circuit, interface)
-    always = replace(circuit, guards=tuple(replace(own, when=()) for own in circuit.guards if _holds_everywhere(own)))
-    nearest = np.array([[min(max(0.0, action.low), action.high) for action in circuit.actions]])
-    nearest = always.clamp(np.zeros((1, len(circuit.sensors)), dtype=np.float32), nearest)[0]
-    wanted = [given.get(index, value) for index, value in enumerate(nearest.tolist())]
+def safe_words(
+    circuit: Circuit, interface: Interface, given: Mapping[int, float], overrides: Sequence[str]
+) -> tuple[int, ...]:
+    """Return a word for each output port. An action that is not given gets the value nearest to zero."""
+    wanted = [given.get(index, min(max(0.0, own.low), own.high)) for index, own in enumerate(circuit.actions)]
+    names = channels_of(circuit, interface)[1].names
     for index, value in given.items():
         _check_range(circuit.actions[index], names[index], value)
         if interface.kind != "bits":
             _check_reach(interface.outputs[index], value)
-    if broken := _broken(always.guards, wanted):
-        raise ExportError(f"The safe action breaks the rule {broken[0]}. Give --safe-action values that it allows.")
-
     if interface.kind == "bits":
         counts = dict(pair for own in zip(circuit.actions, wanted, strict=True) for pair in _popcounts(circuit, *own))
-        words = [counts.get(group, 0) for group in range(len(circuit.groups))]
-    else:
-        rounded = np.array([[port.quantize(np.array(v)) for port, v in zip(interface.outputs, wanted, strict=True)]])
-        anywhere = np.zeros((1, len(interface.inputs)), dtype=np.int64)
-        words = guard_words(fit_guards(always, interface), interface, anywhere, rounded)[0].tolist()
+        return tuple(counts.get(group, 0) for group in range(len(circuit.groups)))
+    words = []
+    for index, (port, value) in enumerate(zip(interface.outputs, wanted, strict=True)):
+        nearest = int(port.quantize(np.array(value)))
+        near = [word for word in (nearest, nearest - 1, nearest + 1) if port.lowest <= word <= port.highest]
+        # Rounding must not break a rule that the value keeps.
+        if not (circuit.actions[index].discrete or _broken(circuit, {index: value}, overrides)):
+            near.sort(key=lambda word: bool(_broken(circuit, {index: float(port.value(np.array(word)))}, overrides)))
+        words.append(near[0])
+    return tuple(words)
 
-    cautions, guessed, driven = [], [], word_values(circuit, interface, words)
-    for index, (action, value) in enumerate(zip(circuit.actions, driven, strict=True)):
-        name, aim = names[index], wanted[index]
-        if action.discrete and value != aim:
-            raise ExportError(f"No output of this circuit stands for choice {aim:g} of {name!r}. Set --safe-action.")
+
+def check_safe_action(
+    circuit: Circuit, interface: Interface, words: Sequence[int], given: Mapping[int, float], overrides: Sequence[str]
+) -> None:
+    """Refuse a safe action that is a guess, or that breaks a guarded rule which the user has not named."""
+    names, driven, guessed = channels_of(circuit, interface)[1].names, word_values(circuit, interface, words), []
+    for index, (action, name, value) in enumerate(zip(circuit.actions, names, driven, strict=True)):
+        aim = given.get(index, 0.0)
         missed = abs(value - aim) > _NOTICEABLE * (np.ptp(circuit.groups[action.groups[0]].table) or 1.0)
-        if index not in given and (action.discrete or aim or missed):
-            guessed.append(f"{'choice ' * action.discrete}{value:.6g} for {name!r}")
+        if index not in given:
+            if action.discrete or missed or not action.low <= 0 <= action.high or recorded_wrappers(circuit):
+                guessed.append(repr(name))
+        elif action.discrete and value != aim:
+            raise ExportError(f"No output of this circuit stands for choice {aim:g} of {name!r}. Set --safe-action.")
         elif missed:
-            cautions.append(f"The safe action of {name!r} is {value:.6g}, since no word is nearer to {aim:.6g}.")
+            warn(f"The safe action of {name!r} is {value:.6g}, since no word is nearer to {aim:.6g}.")
     if guessed:
-        cautions.append(
-            f"There is no zero to fall back on, so after a reset or the watchdog the shell drives {listed(guessed)}. "
-            "Say what is safe for your plant with --safe-action."
+        raise ExportError(
+            f"The shell drives a safe action after a reset and when observations stop, and there is no zero to fall "
+            f"back on for {listed(guessed)}: a choice, a range or words without 0, or an action that a wrapper may "
+            "change. Say what is safe for your plant with --safe-action."
         )
-    # The word for 0 may stand for 1e-17.
-    if broken := _broken(circuit.guards, driven, slack=1e-12):
-        cautions.append(
-            f"The safe action is driven without an observation, and so also where these rules forbid it: "
-            f"{listed(broken)}. Choose another with --safe-action, or make sure that your plant can bear it."
+    if broken := _broken(circuit, dict(enumerate(driven)), overrides):
+        values = " ".join(f"{value:.6g}" for value in driven[:8]) + " ..." * (len(driven) > 8)
+        raise ExportError(
+            f"The {'' if given else 'default '}safe action, {values}, is driven in any state, so it breaks the rule "
+            f"{broken[0]!r}. Give --safe-action values that the rule allows or, if yours are to come before it, add "
+            f"--safe-overrides {broken[0]!r}."
         )
-    return words, cautions
 
 
 def word_values(circuit: Circuit, interface: Interface, words: Sequence[int]) -> list[float]:
@@ -109,18 +111,16 @@ def word_values(circuit: Circuit, interface: Interface, words: Sequence[int]) ->
     return [float(round(v)) if action.discrete else v for action, v in zip(circuit.actions, values, strict=True)]
 
 
-def _holds_everywhere(guard: Guard) -> bool:
-    return all((bound.low, bound.high) == (-math.inf, math.inf) for bound in guard.when)
-
-
-def _broken(guards: Sequence[Guard], values: Sequence[float], slack: float = 0.0) -> list[str]:
-    """The quoted names of the guards that would change these actions."""
+def _broken(circuit: Circuit, values: Mapping[int, float], overrides: Sequence[str]) -> list[str]:
+    """Name the guards that would change these actions somewhere."""
 
     def allows(limit: Limit) -> bool:
-        value = values[limit.action]
-        return value in limit.choices if limit.choices else limit.low - slack <= value <= limit.high + slack
+        if (value := values.get(limit.action)) is None:
+            return True
+        # The word for 0 may stand for 1e-17.
+        return value in limit.choices if limit.choices else limit.low - 1e-12 <= value <= limit.high + 1e-12
 
-    return list(dict.fromkeys(repr(guard.name) for guard in guards if not all(map(allows, guard.then))))
+    return [guard.name for guard in circuit.guards if guard.name not in overrides and not all(map(allows, guard.then))]
 
 
 def _number(item: Any) -> float:
@@ -132,15 +132,6 @@ def _number(item: Any) -> float:
     raise ExportError(
         f"--safe-action: {item!r} is not a finite number. Write values like 0 or -0.5, with spaces between them."
     )
-
-
-def _index(circuit: Circuit, interface: Interface, key: str) -> int:
-    names = action_names(circuit, interface)
-    for known in (names, [action.name for action in circuit.actions], list(map(str, range(len(names))))):
-        if key in known:
-            return known.index(key)
-    listed = ", ".join(map(repr, names[:8])) + ", ..." * (len(names) > 8)
-    raise ExportError(f"--safe-action: there is no action {key!r}. Use an index from 0, or a name: {listed}.")
 
 
 def _check_range(action: Action, name: str, value: float) -> None:

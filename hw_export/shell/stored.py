@@ -3,24 +3,11 @@
 import math
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from hw_export.errors import ExportError
 from hw_export.folder import manifest
 from hw_export.folder.exported import Exported
 from hw_export.shell.design import MAX_CYCLES, SHELL_CYCLES, Shell, build_shell
-
-
-def shell_fields(shell: Shell) -> dict[str, Any]:
-    return {
-        "top": shell.top,
-        "latency": shell.latency,
-        "checksum": f"{shell.checksum:08x}",
-        "safe_action": shell.safe_action,
-        "safe_words": list(shell.safe_words),
-        "period": shell.period,
-        "timeout": shell.timeout,
-    }
 
 
 def read_shell(folder: str | PathLike[str]) -> Shell:

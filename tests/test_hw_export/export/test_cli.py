@@ -122,21 +122,6 @@ def test_a_template_or_a_manifest_keeps_the_ports(template, run):
     assert read_interface("second") == read_interface("first") and read_interface("first").inputs[0].bits == 7
 
 
-def test_exporting_again_is_quiet_until_the_reports_go_stale(run):
-    run(CIRCUIT, "-o", "out")
-    Path("out/vivado/reports").mkdir()
-    assert run(CIRCUIT, "-o", "out")[::2] == (0, "")
-    assert "earlier design" in run(CIRCUIT, "-o", "out", "--obs-bits", 8)[2]
-
-
-def test_a_packaged_ip_is_pointed_out_once_it_is_stale(run):
-    run(CIRCUIT, "-o", "out", "--axi-lite")
-    Path("out/vivado/ip_repo").mkdir()
-    assert "ip_repo" not in run(CIRCUIT, "-o", "out", "--axi-lite")[2]
-    assert "ip_repo holds the earlier design" in run(CIRCUIT, "-o", "out", "--axi-lite", "--watchdog-ms", 5)[2]
-    assert "ip_repo holds the earlier design" in run(CIRCUIT, "-o", "out")[2]
-
-
 def test_names_stay_text_in_the_readme():
     circuit = load_circuit(CIRCUIT)
     sensors = (dataclasses.replace(circuit.sensors[0], name="a|<b>\n*θ_1*"), circuit.sensors[1])
@@ -184,6 +169,9 @@ def with_nan(source, path):
         (None, ["--part", "a b"], "not a part"),
         (None, ["--verify"], "No Verilog simulator"),
         (None, ["--prove", "--no-optimize"], "Drop it"),
+        (None, ["--drop", "bord"], "Did you mean board"),
+        (None, ["--drop", "guard=none"], "no guard 'none'"),
+        (None, ["--part", "up5k"], r"under the 100 MHz asked\. Give --clock-mhz \d+"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(make, arguments, cause, model_zip, run, tmp_path, monkeypatch):

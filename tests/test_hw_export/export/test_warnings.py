@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from random_circuits import random_circuit
 
-from hw_export import ExportWarning, export, load_circuit
+from hw_export import ExportError, ExportWarning, export, load_circuit
 from hw_export.cli import main
 from hw_export.exporter import stages
 from hw_export.fpga.parts import family_of, lattice_target, vivado_part
@@ -123,6 +123,32 @@ def test_the_project_and_nextpnr_get_the_part_that_was_meant():
         assert lattice_target(part) == ("ecp5", ["--25k", "--package", "CABGA381", "--speed", "6"])
 
 
+def test_a_clock_that_cannot_be_met_is_refused_and_both_remedies_work():
+    with pytest.raises(ExportError, match="under the 900 MHz") as refusal:
+        export(SMALL, "hw", clock_mhz=900)
+    clock, stages = map(int, re.search(r"--clock-mhz (\d+).*--pipeline (\d+)", str(refusal.value)).groups())
+    assert not Path("hw").exists() and not told(SMALL, clock_mhz=clock)
+    [message] = told(SMALL, clock_mhz=900, pipeline=stages)
+    assert "Check the timing" in message
+
+
+def test_wrappers_are_the_users_to_take_on_and_leave_no_default_safe_action():
+    wrapped = replace(SMALL, metadata={"wrappers": ["gymnasium.wrappers.RescaleAction"]})
+    with pytest.raises(ExportError, match=r"RescaleAction.*--wrapped-ports"):
+        export(wrapped, "hw")
+    [message] = told(wrapped, wrapped_ports=True)
+    assert "RescaleAction" in message
+    with pytest.raises(ExportError, match="Say what is safe"):
+        export(wrapped, "hw", shell=True)
+
+
+def test_the_warnings_of_other_packages_pass(monkeypatch):
+    monkeypatch.setattr(stages, "check_task", lambda *_: warnings.warn("theirs", FutureWarning, stacklevel=1))
+    with pytest.warns(FutureWarning, match="theirs"):
+        export(SMALL, "hw")
+    assert "theirs" not in Path("hw/README.md").read_text()
+
+
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
@@ -147,7 +173,7 @@ def test_the_readmes_command_makes_the_same_folder(options, model_zip, monkeypat
     assert contents("circuit_hw") == before
     # Without the vectors, the design is still the same.
     Path("sim/vectors.hex").unlink()
-    assert main([*shlex.split(command), "-o", "../again"]) == 0
+    assert main([".", "-o", "../again"]) == 0
     assert contents("../again/rtl") == contents("rtl")
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-import shlex
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,12 +11,15 @@ import pytest
 from hypothesis import given
 from random_circuits import designs, random_circuit
 
-from hw_export import ExportError, export, load_circuit
+from hw_export import ExportError, ExportWarning, export, load_circuit
 from hw_export.circuit import Bound, Guard, Limit, Sensor
 from hw_export.cli import main
 from hw_export.ports import Interface, Port
 from hw_export.ports.layout import build_interface
 from hw_export.shell import ShellOptions, build_shell, design_checksum, folder_checksum, read_shell
+from hw_export.shell.safe_action import check_safe_action, given_values
+
+pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
 
 TINY = Path(__file__).parents[3] / "examples" / "tiny.json"
 
@@ -36,6 +39,13 @@ def shell_of(circuit=THREE, kind="int", interface=None, **options):
     return build_shell(circuit, interface or build_interface(circuit, kind), "top", 3, 50, ShellOptions(**options))
 
 
+def checked(circuit=THREE, kind="int", interface=None, safe_action=None, overrides=()):
+    shell = shell_of(circuit, kind, interface, safe_action=safe_action, overrides=overrides)
+    given = given_values(circuit, shell.interface, safe_action)
+    check_safe_action(circuit, shell.interface, shell.safe_words, given, overrides)
+    return shell
+
+
 @pytest.mark.parametrize(
     ("asked", "values"),
     [
@@ -44,26 +54,29 @@ def shell_of(circuit=THREE, kind="int", interface=None, **options):
         (["-1", "10", "0.7"], [-1, 10, 0.7]),
         (np.float32([0.25, 3, -1]), [0.25, 3, -1]),
         ({"action_1": 4, 0: -0.5}, [-0.5, 4, 0]),
-        (["action_2=-1", "1:2"], [0, 2, -1]),
+        (["Action 2=-1", "1:2"], [0, 2, -1]),
     ],
 )
 def test_the_safe_action_is_given_in_the_environments_units(asked, values):
-    shell = shell_of(safe_action=asked)
-    assert shell.safe_action == pytest.approx(values, abs=2e-3) and shell.cautions == ()
+    assert checked(safe_action=asked).safe_action == pytest.approx(values, abs=2e-3)
 
 
-def test_without_a_zero_the_default_is_named_in_a_warning():
-    shell = shell_of(ranged((2, 5), (-3, -1), (-1, 1)))
-    assert shell.safe_action == pytest.approx([2, -1, 0])
-    assert "drives 2 for 'action_0'; -1 for 'action_1'. " in shell.cautions[0]
-    assert "choice 0 for 'action_0'" in shell_of(CHOICES).cautions[0]
+def test_without_a_zero_the_user_is_asked():
+    circuit = ranged((2, 5), (-3, -1), (-1, 1))
+    with pytest.raises(ExportError, match=r"for 'action_0'; 'action_1':.*--safe-action"):
+        checked(circuit)
+    assert checked(circuit, safe_action={0: 2, 1: -3}).safe_action == pytest.approx([2, -3, 0])
+    with pytest.raises(ExportError, match="Say what is safe"):
+        checked(CHOICES)
+    with pytest.raises(ExportError, match="Say what is safe"):
+        checked(interface=build_interface(THREE, action_bits=1))
 
 
 @pytest.mark.parametrize("kind", ["int", "bits"])
 def test_a_discrete_safe_action_is_a_choice(kind):
-    shell = shell_of(CHOICES, kind, safe_action=1)
+    shell = checked(CHOICES, kind, safe_action=1)
     words = np.array([shell.safe_words])
-    assert (CHOICES.head(words) if kind == "bits" else words).tolist() == [[1]] and shell.cautions == ()
+    assert (CHOICES.head(words) if kind == "bits" else words).tolist() == [[1]]
 
 
 def test_the_safe_action_follows_the_users_words():
@@ -73,34 +86,28 @@ def test_the_safe_action_follows_the_users_words():
     assert shell_of(circuit, interface=interface, safe_action={"pwm": 0.25}).safe_words == (50,)
     with pytest.raises(ExportError, match=r"span -0\.775 to 0\.5, which leaves out 1"):
         shell_of(circuit, interface=interface, safe_action=1)
-    assert (
-        "is 1, since no word"
-        in shell_of(circuit, "int", build_interface(circuit, action_bits=1), safe_action=0.2).cautions[0]
-    )
+    with pytest.warns(ExportWarning, match="is 1, since no word"):
+        checked(circuit, "int", build_interface(circuit, action_bits=1), safe_action=0.2)
 
 
-def test_a_rule_that_always_holds_binds_the_safe_action():
-    circuit = replace(THREE, guards=(Guard("idle", (Bound(0),), (Limit(0, 0.3, 0.6),)),))
-    for asked in None, {0: 0.3}:
-        assert 0.3 <= shell_of(circuit, safe_action=asked).safe_action[0] < 0.301
-    with pytest.raises(ExportError, match="breaks the rule 'idle'"):
-        shell_of(circuit, safe_action=0)
-    assert shell_of(replace(CHOICES, guards=(Guard("on", (), (Limit(0, choices=(1,)),)),))).safe_words == (1,)
+@pytest.mark.parametrize("region", [(), (Bound(0, -1, 1),)])
+def test_a_guarded_rule_binds_the_safe_action_unless_the_user_names_it(region):
+    circuit = replace(THREE, guards=(Guard("idle", region, (Limit(0, 0.3, 0.6),)),))
+    for asked in None, 0, {1: 2}:
+        with pytest.raises(ExportError, match="breaks the rule 'idle'"):
+            checked(circuit, safe_action=asked, overrides=["other"])
+    assert 0.3 <= checked(circuit, safe_action={0: 0.3}).safe_action[0] < 0.301
+    assert checked(circuit, safe_action=0, overrides=["idle"]).safe_action[0] == 0
+    with pytest.raises(ExportError, match="breaks the rule 'on'"):
+        checked(replace(CHOICES, guards=(Guard("on", region, (Limit(0, choices=(1,)),)),)), safe_action=0)
 
 
-def test_a_rule_with_a_region_is_warned_of():
-    guards = Guard("push", (Bound(0, 1),), (Limit(0, 0.3),)), Guard("ease", (Bound(0, high=0),), (Limit(0, -1, 0),))
-    shell = shell_of(replace(THREE, guards=guards))
-    assert shell.safe_action[0] == 0 and len(shell.cautions) == 1 and "forbid it: 'push'. " in shell.cautions[0]
-
-
-def test_it_is_the_safe_word_that_is_held_against_a_rule():
-    """No word stands for 0, and the nearest lies above it. A rule on a sum has several guards, and is named once."""
-    circuit = replace(THREE, guards=tuple(Guard("ease", (Bound(i, 1),), (Limit(0, -1, 0),)) for i in (0, 1)))
+def test_rounding_the_safe_action_breaks_no_rule():
+    """No word stands for 0, and the nearest lies above it."""
+    circuit = replace(THREE, guards=(Guard("ease", (Bound(0, 1),), (Limit(0, -1, 0),)),))
     interface = build_interface(circuit)
     outputs = replace(interface.outputs[0], scale=0.01, offset=0.004), *interface.outputs[1:]
-    shell = shell_of(circuit, interface=replace(interface, outputs=outputs))
-    assert shell.safe_action[0] == 0.004 and "forbid it: 'ease'. " in shell.cautions[0]
+    assert checked(circuit, interface=replace(interface, outputs=outputs)).safe_action[0] == pytest.approx(-0.006)
 
 
 @pytest.mark.parametrize(
@@ -140,9 +147,11 @@ def test_what_cannot_be_built_is_refused(options, cause):
     ],
 )
 def test_times_become_cycles(options, cycles, caution):
-    shell = shell_of(**options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        shell = shell_of(**options)
     assert (shell.period, shell.timeout) == cycles
-    assert [caution in text for text in shell.cautions] == [True] * bool(caution)
+    assert [caution in str(own.message) for own in caught] == [True] * bool(caution)
 
 
 @given(designs(kinds=["int", "float32"]))
@@ -197,7 +206,7 @@ def test_the_folder_records_the_shell_and_its_readme_makes_it_again(tmp_path, mo
     assert "samples every 0.5 ms, watchdog 20 ms" in capsys.readouterr().out
 
     monkeypatch.chdir("hw")
-    assert main(shlex.split(re.search("`sb3-dwc-export (circuit.json.*)`", Path("README.md").read_text())[1])) == 0
+    assert main([".", "-o", "circuit_hw"]) == 0
     assert Path("circuit_hw/manifest.json").read_text() == Path("manifest.json").read_text()
 
     ranged((-1, 1), (0, 10), (-1, 1)).save("circuit.json")

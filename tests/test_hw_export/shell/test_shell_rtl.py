@@ -5,8 +5,8 @@ import subprocess
 import pytest
 from random_circuits import random_circuit, random_interface
 
-from hw_export.axi.lite import axi_lite_parts
-from hw_export.shell import build_shell, emit_shell, emit_shell_testbench
+from hw_export.axi.lite import axi_lite_contribution
+from hw_export.shell import build_shell, shell_contribution
 from hw_export.sim import check_rtl, make_vectors
 from hw_export.verilog import RtlOptions, emit_rtl
 
@@ -19,10 +19,12 @@ def design(seed, kind="int", pipeline=2, vectors=150, lite=False, **sizes):
         make_vectors(circuit, interface, vectors),
     )
     shell = build_shell(circuit, interface, rtl.top, rtl.latency, 100)
-    files, benches = rtl.files | emit_shell(shell), emit_shell_testbench(shell, vectors)
-    if lite:
-        parts = axi_lite_parts(shell, rtl, vectors)
-        files, benches = files | parts["rtl"], parts["sim"]
+    parts = [shell_contribution(shell, vectors)] + [axi_lite_contribution(shell, rtl, vectors)] * lite
+
+    def inside(folder, *parts):
+        return {name[4:]: text for part in parts for name, text in part.files.items() if name.startswith(folder)}
+
+    files, benches = rtl.files | inside("rtl/", *parts), inside("sim/", parts[-1])
     return files, lambda files: check_rtl(
         files, interface, vectors, latency=pipeline, simulator="icarus", benches=benches
     )
