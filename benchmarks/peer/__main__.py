@@ -1,4 +1,4 @@
-"""Train the peer on one task, and put its sizes and returns in a table. docs/peer.md has the method.
+"""Train the peer on one task, and put its sizes and returns in a table. __init__.py has the method.
 
 python -m benchmarks.peer Hopper-v4 rl-trained-agents/tqc/Hopper-v3_1/Hopper-v3.zip
 """

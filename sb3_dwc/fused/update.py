@@ -39,7 +39,8 @@ class Update:
         self._stock_predict = all(map(has_stock_predict, (model, model.policy))) and is_unaltered(model.policy)
 
     def can_act(self, model: Any) -> bool:
-        return self._stock_predict and model.policy.squash_output and isinstance(model._last_obs, np.ndarray)
+        is_plain = self._stock_predict and model.policy.squash_output and not model.policy.controller.actuation.guards
+        return is_plain and isinstance(model._last_obs, np.ndarray)
 
     def sample_action(self, model: Any, action_noise: Any) -> tuple[np.ndarray, np.ndarray]:
         """``_sample_action`` after the warm-up: actions for the environment, and from -1 to 1 for the buffer."""

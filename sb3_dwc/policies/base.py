@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, ClassVar
 
+import numpy as np
 import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
@@ -124,6 +125,20 @@ class DWCPolicyBase(BasePolicy):
     def make_features_extractor(self) -> Normalizer:
         """Actors, critics and their targets all read the one live normaliser."""
         return self._shared[0]
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> Any:
+        actions, state = super().predict(observation, state, episode_start, deterministic)
+        return self.controller.actuation.guarded(observation, actions), state
+
+    def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:
+        own = self.controller.actuation
+        return own.unscale(scaled_action) if own.knots else super().unscale_action(scaled_action)
+
+    def scale_action(self, action: np.ndarray) -> np.ndarray:
+        own = self.controller.actuation
+        return own.scale(action) if own.knots else super().scale_action(action)
 
     def _actor_optimizer_options(self) -> dict[str, Any]:
         return (

@@ -11,9 +11,9 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.controller import Controller
-from sb3_dwc.distillation.refit import all_logits, max_samples, refit, refit_head
 from sb3_dwc.fused.plan import find_update
 from sb3_dwc.refinement.judging import action_slopes, train_critics, units_of
+from sb3_dwc.refinement.refit import all_logits, max_samples, refit, refit_head
 
 _STEP = 0.08  # a target's usual distance from the present action, as a share of the actions' spread
 _PULL = 0.2  # towards the circuit that it started with, which bounds what the critics' errors can add up to

@@ -1,4 +1,4 @@
-# The same from a student that was distilled within 450 LUTs.
+# The same from a student that was distilled with --max-luts 450.
 envs: [Walker2d-v4]
 start_from: ../../students/{env}-450.zip
 seeds: 2

@@ -1,4 +1,5 @@
-# RL from distilled students, with the settings that they carry. docs/distilling.md has the commands that make them.
+# RL from distilled students, with the settings that they carry. Make each first, from its TQC teacher, as in
+#   sb3-dwc distill TEACHER.zip --env Walker2d-v4 -o students/Walker2d-v4.zip
 envs: [HalfCheetah-v4, Walker2d-v4]
 start_from: ../../students/{env}.zip
 seeds: 2

@@ -192,10 +192,10 @@ class Renamed(sb3_dwc.SACDWCPolicy):
         (lambda model: setattr(model.policy, "_squash_output", False), "squash_output"),
     ],
 )
-def test_code_on_the_way_to_an_action_draws_a_warning(alter, name):
+def test_code_on_the_way_to_an_action_is_refused(alter, name):
     model = small(SAC)
     alter(model)
-    with pytest.warns(UserWarning, match=name):
+    with pytest.raises(ValueError, match=name):
         hw_export.load_circuit(model)
 
 
@@ -208,16 +208,15 @@ class Clamped(th.nn.Module):
         return self.inner.predict(*args, **kwargs)[0].clip(0), None
 
 
-def test_a_policy_inside_ones_own_module_is_found_and_draws_a_warning():
+def test_a_policy_inside_ones_own_module_is_found_and_refused():
     model = small(TD3).learn(16)
-    expected, batch = act(model, observations(model)), observations(model)
     model.policy = Clamped(model.policy)
-    with pytest.warns(UserWarning, match="Clamped.predict"):
-        np.testing.assert_array_equal(hw_export.load_circuit(model).predict(batch)[0], expected)
+    with pytest.raises(ValueError, match=r"Clamped\.predict"):
+        hw_export.load_circuit(model)
 
 
 @pytest.mark.filterwarnings("error")
-def test_code_elsewhere_draws_none(tmp_path):
+def test_code_elsewhere_is_no_hindrance(tmp_path):
     model = small(SAC)
     model.policy.__class__ = Renamed
     model.critic.register_forward_hook(lambda *_: None)

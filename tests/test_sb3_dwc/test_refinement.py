@@ -11,8 +11,8 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from sb3_dwc.distillation.refit import refit_head
 from sb3_dwc.refinement import update
+from sb3_dwc.refinement.refit import refit_head
 
 OPTIONS = {"refit_interval": 50, "actor_delay": 100, "log_alpha_init": 1, "thermometer_span": 2}
 

@@ -83,7 +83,7 @@ def described(**changes):
         ("layers.0.tables", lambda tensor: tensor * np.nan, "NaN"),
         ("layers.0.tables", lambda tensor: tensor[:3], "damaged"),
         ("layers.1.wiring.candidates", lambda tensor: tensor + 16, "wiring.*damaged"),
-        ("_extra_state", described(format_version=3), "upgrade sb3-dwc"),
+        ("_extra_state", described(format_version=99), "upgrade sb3-dwc"),
         ("_extra_state", described(lut_layers=[10**9, 10**9]), "more weights than it holds"),
         ("_extra_state", described(sums=4096), "more weights than it holds"),
         ("_extra_state", described(action_space={"type": "Discrete", "n": 10**12, "start": 0}), "more weights"),

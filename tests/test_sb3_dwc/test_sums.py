@@ -230,11 +230,10 @@ def description(model):
     return json.loads(model.policy.controller.get_extra_state().numpy().tobytes())
 
 
-def test_only_a_model_with_sums_has_the_new_format():
+def test_no_sums_leave_no_trace():
     plain, none = small(PPO), small(PPO, options={"sums": 0, "sum_terms": 3})
     assert not changed(state(plain), state(none))
-    assert description(plain)["format_version"] == 1 and "sums" not in description(plain)["architecture"]
-    assert description(small(PPO, options=LEARNT))["format_version"] == 2
+    assert "sums" not in description(plain)["architecture"]
 
 
 @pytest.mark.parametrize("kind", ["learnt", "given", "design"])
