@@ -13,7 +13,6 @@ import numpy as np
 from hw_export.circuit import FLOAT32_MAX
 from hw_export.errors import ExportError
 from hw_export.folder.exported import Exported
-from hw_export.ports import fit_guards
 from hw_export.rules.claim import Claim, claim_of
 from hw_export.rules.device import Device
 from hw_export.rules.moves import Move, worst_moves
@@ -42,22 +41,20 @@ class Checker:
         gym_packages: Sequence[str] = (),
         observations: Any = None,
         vecnormalize: str | PathLike[str] | None = None,
+        trust: bool = False,
     ) -> None:
         if env is not None and observations is not None:
             raise ExportError("Both an environment and recorded states are given. Give one.")
         exported = Exported.find(model)
         circuit, saved = load_source(exported.intact().circuit if exported else model, vecnormalize)
-        self._circuit = circuit
-        self._device = (
-            Device(fit_guards(circuit, exported.interface), exported.interface) if exported else Device(circuit)
-        )
+        self._circuit, self._device = circuit, Device(circuit, exported.interface if exported else None)
         document = exported.document if exported else {}
         self._safe_action: list[float] | None = (document.get("shell") or {}).get("safe_action")
         self._overridden: list[str] = document.get("options", {}).get("safe_overrides") or []
         self.wrappers = (*recorded_wrappers(circuit), *["VecFrameStack"] * bool(circuit.metadata.get("frame_stack")))
         self.interface, self.names = self._device.interface, Names(circuit, self._device.interface)
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
-        self._play = lambda: rollout_states(circuit, saved, env, env_kwargs, gym_packages)
+        self._play = lambda: rollout_states(circuit, saved, env, env_kwargs, gym_packages, trust)
 
     def results(
         self, rules: RulesSource, time_limit: float = TIME_LIMIT, exact_bounds: bool = True, safe_action: bool = True
@@ -142,6 +139,7 @@ def check(
     time_limit: float = TIME_LIMIT,
     exact_bounds: bool = True,
     safe_action: bool = True,
+    trust: bool = False,
 ) -> list[Result]:
     """Decide each rule for every observation in its region.
 
@@ -155,8 +153,9 @@ def check(
     :param exact_bounds: False stops at the verdict, with bounds that hold but may be loose.
     :param safe_action: A folder's shell drives its safe action whatever the sensors read, so a rule that forbids that
         action is violated, unless the export's ``safe_overrides`` names it. False lets it override every rule.
+    :param trust: Let ``env`` run the modules and wrappers that the model's run names.
     """
-    checker = Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize)
+    checker = Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize, trust)
     return list(checker.results(rules, time_limit, exact_bounds, safe_action))
 
 
@@ -170,6 +169,7 @@ def sensitivity(
     observations: Any = None,
     vecnormalize: str | PathLike[str] | None = None,
     time_limit: float = TIME_LIMIT,
+    trust: bool = False,
 ) -> list[Move]:
     """Bound how far each action can move when the sensors are off, around ``observations`` or states from ``env``.
 
@@ -177,7 +177,7 @@ def sensitivity(
         sensors in their own units, and leaves the others exact.
     :param time_limit: Seconds of processor time in all.
     """
-    return Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize).moves(error, time_limit)
+    return Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize, trust).moves(error, time_limit)
 
 
 def _check_time(seconds: float) -> None:

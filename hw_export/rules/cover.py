@@ -1,6 +1,7 @@
-"""A rule's region in the circuit's own terms: bounds on the sensors as it reads them, and on its sums."""
+"""A rule's region in the circuit's own terms: bounds on the sensors and on its sums."""
 
 import math
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -12,24 +13,24 @@ from hw_export.rules.names import Names, slopes_of
 from hw_export.rules.region import Region
 from hw_export.rules.rule import Rule, SumRange
 
-# Closed bounds, by the number of the source. They are float32 values on a sensor, and whole numbers on a sum.
+# Closed bounds, by the number of the source. They are real values on a sensor, and whole numbers on a sum.
 Box: TypeAlias = dict[int, tuple[float, float]]
 
 MAX_BOXES = 64
 _RATIO_SLACK = 0.02  # training rounds the weights of a given sum
 
 
-def source_boxes(rule: Rule, circuit: Circuit) -> list[Box]:
+def source_boxes(rule: Rule, device: Device) -> list[Box]:
     """Return boxes that together hold every observation of the rule's region.
 
     That is one box, unless the rule bounds a sum whose sensors can saturate.
     """
-    device, region = Device(circuit), Region.of(circuit, rule.sensors)
-    boxes = [{sensor: _readings(device, sensor, low, high) for sensor, low, high in rule.sensors}]
+    region = Region.of(device.circuit, rule.sensors)
+    boxes = [{sensor: (low, high) for sensor, low, high in rule.sensors}]
     for own in rule.sums:
-        if (cover := sum_cover(own, region, device)) is None:
+        if (cover := next(sum_covers(own, region, device), None)) is None:
             raise ExportError(
-                f"{rule.place}: the circuit does not compute {Names(circuit).formula(own.weights)}, so a "
+                f"{rule.place}: the circuit does not compute {Names(device.circuit).formula(own.weights)}, so a "
                 "guard cannot watch it. Give it to the policy's `sums` option, or bound single sensors."
             )
         boxes = [both for box in boxes for other in cover if (both := intersection(box, other)) is not None]
@@ -41,16 +42,15 @@ def source_boxes(rule: Rule, circuit: Circuit) -> list[Box]:
     return boxes
 
 
-def sum_cover(own: SumRange, region: Region, device: Device) -> list[Box] | None:
-    """Cover the part of a region's box where a true sum is in range, with the circuit's sum of the same ratios."""
+def sum_covers(own: SumRange, region: Region, device: Device) -> Iterator[list[Box]]:
+    """Cover the part of a region's box where a true sum is in range, with each of the sums that have its ratios."""
     circuit = device.circuit
-    for source, built in enumerate(circuit.sums, start=len(circuit.sensors)):
+    for source, built in zip(circuit.numbers(Sum), circuit.sums, strict=True):
         slopes = slopes_of(circuit, built)
         if slopes.keys() == dict(own.weights).keys():
             factors = np.array([slopes[sensor] / weight for sensor, weight in own.weights])
             if np.ptp(factors) <= _RATIO_SLACK * abs(factors.mean()):
-                return _cover(own, region, device, source, built, float(factors.mean()))
-    return None
+                yield _cover(own, region, device, source, built, float(factors.mean()))
 
 
 def _cover(own: SumRange, region: Region, device: Device, source: int, built: Sum, factor: float) -> list[Box]:
@@ -61,7 +61,7 @@ def _cover(own: SumRange, region: Region, device: Device, source: int, built: Su
     for index in sorted({term.code for term in built.terms}):
         code, terms = circuit.codes[index], [term for term in built.terms if term.code == index]
         sensor, slope = code.sensor, factor * weights.get(code.sensor, 0.0)
-        starts = device.least_reaching(sensor, code.edges)
+        starts = device.code_starts(index)
         first, last = _span(starts, code.grid(circuit.sensors[sensor]))
         ends = region.low[sensor], region.high[sensor]
         # Each side of the error leaves out the saturation that would make it grow without end.
@@ -70,9 +70,9 @@ def _cover(own: SumRange, region: Region, device: Device, source: int, built: Su
         low, high = low + under.min(), high + over.max()
         size += abs(under.min()) + abs(over.max()) + abs(slope) * max(abs(first), abs(last))
         if slope and ends[0] < first:
-            saturations.append((slope < 0, {sensor: _readings(device, sensor, -math.inf, first)}))
+            saturations.append((slope < 0, {sensor: (-math.inf, float(first))}))
         if slope and ends[1] > last:
-            saturations.append((slope > 0, {sensor: _readings(device, sensor, last, math.inf)}))
+            saturations.append((slope > 0, {sensor: (float(last), math.inf)}))
     least, most = built.bounds(circuit.codes)
     slack = 1e-12 * size  # for the rounding of the lines above
     low, high = float(np.ceil(max(low - slack, least))), float(np.floor(min(high + slack, most)))
@@ -98,12 +98,6 @@ def _errors(starts: np.ndarray, terms: list[Term], slope: float, ends: np.ndarra
     points = np.concatenate([ends, starts, np.nextafter(starts, -np.inf)]).clip(*ends)
     codes = np.searchsorted(starts, points, side="right")
     return sum(term.weight * (codes >> term.shift) for term in terms) - slope * points
-
-
-def _readings(device: Device, sensor: int, low: float, high: float) -> tuple[float, float]:
-    ends = np.array([low, high])
-    first, last = np.where(np.isinf(ends), ends, device.reading(sensor, ends)).tolist()
-    return first, last
 
 
 def sensors_of(circuit: Circuit, source: int) -> list[int]:

@@ -1,9 +1,12 @@
 """Making a counterexample one that a user can believe: near a state of training, and free of rounding."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from hw_export.circuit import FLOAT32_MAX
+from hw_export.rules.device import Device
 from hw_export.rules.region import Region
 from hw_export.rules.sat.solver import Deadline, OutOfTime
 from hw_export.rules.search import Search, answer_soon
@@ -15,7 +18,7 @@ _FARTHEST = 16.0  # standard deviations
 def nearest_violation(search: Search, deadline: Deadline) -> np.ndarray:
     """Move the search's violation towards its ``near`` state, for as long as that is cheap."""
     assert search.violation is not None
-    state, inner = search.violation, search.device.inner(search.region)
+    state, inner = search.violation, _inner(search.device, search.region)
     with suppress(OutOfTime):
         state = _pulled(search, state, inner, deadline)
         # The solver narrows the box round the target. Its first box only leaves out the region's rounded edges.
@@ -37,6 +40,17 @@ def nearest_violation(search: Search, deadline: Deadline) -> np.ndarray:
     # What the circuit reads is a float32, or the value of a word.
     plain = search.region.clip(np.where(inner.whole, state, search.device.readings(state[None])[0]))
     return plain if len(_violations(search, plain[None])) else state
+
+
+def _inner(device: Device, region: Region) -> Region:
+    """Shrink a region to values that are read as they are, on each bounded sensor that has any in it."""
+    low, high, step = region.low, region.high, np.abs(device.bus.scale) if device.bus else 0
+    seen = device.readings(np.stack([low, high]))
+    inside = np.nextafter(device.readings(np.stack([seen[0] + step, seen[1] - step])), seen[::-1])
+    first, last = np.where([seen[0] >= low, seen[1] <= high], seen, device.readings(inside))
+    bounded = ~region.whole & ((low > -FLOAT32_MAX) | (high < FLOAT32_MAX))
+    fits = bounded & (low <= first) & (first <= last) & (last <= high)
+    return replace(region, low=np.where(fits, first, low), high=np.where(fits, last, high))
 
 
 def _within(search: Search, part: Region, deadline: Deadline) -> np.ndarray | None:

@@ -1,26 +1,30 @@
 """Refusing rules that leave an action no value, with a state at which they do."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Guard, Limit
+from hw_export.circuit import Circuit, Guard, Limit, Sum
 from hw_export.circuit.guards import limits_by_action
-from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
-from hw_export.ports import Interface, fit_guards
+from hw_export.ports import Interface
 from hw_export.rules import Rule
-from hw_export.rules.cover import Box, intersection
+from hw_export.rules.cover import Box, intersection, sensors_of
+from hw_export.rules.device import Device
 from hw_export.rules.guard.cautions import warn_of_short_words
-from hw_export.rules.guard.common_state import common_state
 from hw_export.rules.guard.wording import describe_limit
 from hw_export.rules.region import Region
+from hw_export.rules.sat.model import Model
+from hw_export.rules.sat.solver import Deadline
+from hw_export.rules.search import answer
 
 _MOST_STEPS = 1_000_000
 _SEARCH_STEPS = 500  # what the search for a state counts as
 _LISTED = 8
+_RADII = (1, 4, math.inf)
 
 
 @dataclass(frozen=True)
@@ -52,32 +56,47 @@ def check_rules(circuit: Circuit, named: Interface, rules: Sequence[Rule], limit
 
 def check_guards(circuit: Circuit, interface: Interface) -> None:
     """Refuse guards that these words cannot keep: a range without a word, or a clash once all is rounded."""
-    fitted, count = fit_guards(circuit, interface), len(circuit.sensors)
-    reachable = [(guard, box) for guard in fitted.guards if (box := _box(fitted, guard)) is not None]
-    guards, boxes = [guard for guard, _ in reachable], [box for _, box in reachable]
+    device = Device(circuit, interface)
+    reachable = [(own, box) for own in device.design.thermometer.regions if (box := _box(device, own.bits)) is not None]
+    guards, boxes = [own.guard for own, _ in reachable], [box for _, box in reachable]
 
     def meet(members: list[int]) -> np.ndarray | None:
-        return common_state(replace(circuit, guards=()), [boxes[member] for member in members], interface)
+        return common_state(device, [reachable[member][0].bits for member in members])
 
-    if clash := _find(fitted, guards, boxes, meet):
+    if clash := _find(device.circuit, guards, boxes, meet):
         sources = {source for member, _ in clash.limits for source in boxes[member]}
-        terms = [term for source in sources if source >= count for term in circuit.sums[source - count].terms]
-        sensors = {source for source in sources if source < count} | {circuit.codes[t.code].sensor for t in terms}
+        sensors = {sensor for source in sources for sensor in sensors_of(circuit, source)}
         raise ExportError(
             f"Once rounded to words, rules contradict each other {_say(interface, guards, clash, sensors)} "
             "Leave a gap between their regions, let their ranges share a word, or use finer or wider words."
             + " A sum is coarse, and unknown where its sensors saturate, so bound those in the rules too."
-            * bool(terms)
+            * any(source in circuit.numbers(Sum) for source in sources)
         )
     warn_of_short_words(circuit, interface)
 
 
-def _box(circuit: Circuit, guard: Guard) -> Box | None:
+def common_state(device: Device, regions: Sequence[dict[int, bool]]) -> np.ndarray | None:
+    """Return a flat observation near the training mean that lies in all these regions of the thermometer, or None."""
+    everywhere = Region.of(device.circuit)
+    model = Model(device, everywhere, (), Deadline(math.inf), (bit for bits in regions for bit in bits))
+    inside = list(map(model.encoder.within, regions))
+    for radius in _RADII:
+        part = everywhere.within(device.means - radius * device.spreads, device.means + radius * device.spreads)
+        if not part.empty and (state := answer(model.find(inside, device.means, part))) is not None:
+            return np.where(everywhere.whole, state, device.readings(state))
+    return None
+
+
+def _box(device: Device, bits: dict[int, bool]) -> Box | None:
+    """Its ends are keys, and totals of sums."""
     box: Box | None = {}
-    for bound in guard.when:
-        on_sensor = bound.source < len(circuit.sensors)
-        low, high = finite(np.array([bound.low, bound.high])).tolist() if on_sensor else (bound.low, bound.high)
-        box = None if box is None else intersection(box, {bound.source: (low, high)})
+    for bit, wanted in bits.items():
+        source, limit = (int(own[bit]) for own in device.design.thermometer[:2])
+        box = (
+            None
+            if box is None
+            else intersection(box, {source: (limit, math.inf) if wanted else (-math.inf, limit - 1)})
+        )
     return box
 
 

@@ -14,6 +14,7 @@ from hw_export.errors import ExportError, ExportWarning, warn
 from hw_export.ports.layout import build_interface
 from hw_export.rules import Rule, read_rules
 from hw_export.rules.cover import source_boxes
+from hw_export.rules.device import Device
 from hw_export.rules.guard.clashes import check_rules
 from hw_export.rules.rule import SumRange
 from hw_export.rules.rules_file import RulesSource
@@ -32,7 +33,8 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: str | PathLike[
         warnings.simplefilter("ignore", ExportWarning)  # the export reads the file again, for its words
         named = build_interface(circuit, io=io)
     rules = read_rules(source, circuit, named)
-    added = [guard for rule in rules for guard in _guards(rule, circuit)]
+    device = Device(circuit)
+    added = [guard for rule in rules for guard in _guards(rule, device)]
     names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
@@ -60,8 +62,8 @@ def _check_count(guards: list[Guard], rules: int, kept: int) -> None:
         )
 
 
-def _guards(rule: Rule, circuit: Circuit) -> Iterator[Guard]:
-    then = _limits(rule)
+def _guards(rule: Rule, device: Device) -> Iterator[Guard]:
+    circuit, then = device.circuit, _limits(rule)
     for limit in then:
         low, high = limit.ends(circuit.action_dtype)
         if low > high:
@@ -69,14 +71,8 @@ def _guards(rule: Rule, circuit: Circuit) -> Iterator[Guard]:
                 f"{rule.place}: no {circuit.action_dtype} lies in [{limit.low!r}, {limit.high!r}], so no action can "
                 f"keep {rule.name!r}. Widen the range."
             )
-    written = {sensor: (low, high) for sensor, low, high in rule.sensors}
-    for box in source_boxes(replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums)), circuit):
-        when = []
-        for source, ends in box.items():
-            # A box has float32 ends, and on a tie those could round to another word than the rule's own do.
-            pairs = zip(written.get(source, ends), ends, strict=True)
-            when.append(Bound(source, *(float(own if np.float32(own) == end else end) for own, end in pairs)))
-        yield Guard(rule.name, tuple(when), then)
+    for box in source_boxes(replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums)), device):
+        yield Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), then)
 
 
 def _limits(rule: Rule) -> tuple[Limit, ...]:

@@ -1,12 +1,12 @@
 """The circuit's encoder as clauses: the sensors in a region, their codes and their sums."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
-from hw_export.circuit import Bound, Sum
-from hw_export.rules.cover import Box, sum_cover
+from hw_export.ports.keys import Input, Total
+from hw_export.rules.cover import Box, sum_covers
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
 from hw_export.rules.sat.adders import total_at_least
@@ -15,54 +15,41 @@ from hw_export.rules.sat.solver import FALSE, TRUE, Solver
 from hw_export.rules.simplex import Conflict
 
 
-def bounds_of(box: Box) -> list[Bound]:
-    return [Bound(source, *ends) for source, ends in box.items()]
-
-
 class Encoder:
     """All that compares one sensor shares its ladder, so thresholds, codes and guards cannot disagree on its value.
 
     :param bits: The thermometer bits that are needed.
-    :param bounds: Those that ``within`` will be asked about.
     """
 
-    def __init__(
-        self, solver: Solver, device: Device, region: Region, bits: np.ndarray, bounds: Iterable[Bound]
-    ) -> None:
+    def __init__(self, solver: Solver, device: Device, region: Region, bits: list[int]) -> None:
         self._solver, self._device, self._region = solver, device, region
         self._ladders: dict[int, Ladder] = {}
         self._compared: dict[int, dict[float, int]] = {}
-        circuit = device.circuit
+        sources, limits = (own[bits].tolist() for own in device.design.thermometer[:2])
         # The clauses know nothing of true sums, which ``solution`` tests. What these imply saves most of those tests.
-        covers = [cover for own in region.sums if (cover := sum_cover(own, region, device)) is not None]
+        covers = [cover for own in region.sums for cover in sum_covers(own, region, device)]
         wanted = defaultdict(set)
-        for source, threshold in zip(
-            circuit.bit_sensors[bits].tolist(), circuit.bit_thresholds[bits].tolist(), strict=True
-        ):
-            wanted[source].add(threshold)
-        for bound in (*bounds, *(bound for cover in covers for box in cover for bound in bounds_of(box))):
-            wanted[bound.source].update(bound.thresholds.tolist())
-        for source, thresholds in sorted(wanted.items()):
-            ordered = np.array(sorted(thresholds), dtype=np.float32)
-            if source < len(circuit.sensors):
-                literals = self._sensor_at_least(source, ordered)
-            else:
-                literals = self._sum_at_least(circuit.sums[source - len(circuit.sensors)], ordered)
-            self._compared[source] = dict(zip(ordered.tolist(), literals, strict=True))
+        for number, limit in zip(sources, limits, strict=True):
+            wanted[number].add(limit)
+        for number, (low, high) in (item for cover in covers for box in cover for item in box.items()):
+            if isinstance(device.design.sources[number], Total):
+                wanted[number].update((low, high + 1))
+        for number in sorted(wanted):
+            solver.deadline.check()
+            source, own = device.design.sources[number], sorted(wanted[number])
+            literals = (
+                self._total_at_least(source, own) if isinstance(source, Total) else self._key_at_least(source, own)
+            )
+            self._compared[number] = dict(zip(own, literals, strict=True))
+        self.bits = {bit: self._compared[n][limit] for bit, n, limit in zip(bits, sources, limits, strict=True)}
         for cover in covers:
-            solver.add([FALSE, *(self.within(bounds_of(box)) for box in cover)])
+            solver.add([FALSE, *map(self._in_box, cover)])
         for sensor, _ in (term for own in region.sums for term in own.weights):
             self._ladder(sensor)
 
-    def at_least(self, source: int, threshold: float) -> int:
-        return self._compared[source][threshold]
-
-    def within(self, bounds: Iterable[Bound]) -> int:
-        return self._solver.all_of(
-            sign * self.at_least(bound.source, threshold)
-            for bound in bounds
-            for sign, threshold in zip((1, -1), bound.thresholds.tolist(), strict=True)
-        )
+    def within(self, bits: Mapping[int, bool]) -> int:
+        """Return a literal for each of these thermometer bits having its value."""
+        return self._solver.all_of(self.bits[bit] if wanted else -self.bits[bit] for bit, wanted in bits.items())
 
     def assumptions(self, part: Region) -> list[int]:
         """Return the literals that keep the sensors to a part of the region."""
@@ -91,15 +78,25 @@ class Encoder:
             self._ladders[sensor] = Ladder(self._solver, low, high, whole)
         return self._ladders[sensor]
 
-    def _sensor_at_least(self, sensor: int, thresholds: np.ndarray) -> list[int]:
-        self._solver.deadline.check()
-        return list(map(self._ladder(sensor).at_least, self._device.least_reaching(sensor, thresholds).tolist()))
+    def _in_box(self, box: Box) -> int:
+        literals = []
+        for number, (low, high) in box.items():
+            if isinstance(self._device.design.sources[number], Total):
+                literals += self._compared[number][low], -self._compared[number][high + 1]
+            else:
+                literals += self._ladder(number).at_least(low), self._ladder(number).at_most(high)
+        return self._solver.all_of(literals)
 
-    def _sum_at_least(self, own: Sum, thresholds: np.ndarray) -> list[int]:
+    def _key_at_least(self, source: Input, keys: list[float]) -> list[int]:
+        ladder, starts = self._ladder(source.position), self._device.starts(source.position)
+        return [ladder.at_least(starts[key]) for key in keys]
+
+    def _total_at_least(self, source: Total, limits: list[float]) -> list[int]:
         terms = []
-        for term in own.terms:
-            code, stride = self._device.circuit.codes[term.code], 1 << term.shift
-            literals = [TRUE, *self._sensor_at_least(code.sensor, code.edges[stride - 1 :: stride])]
+        for term in source.terms:
+            self._solver.deadline.check()
+            ladder, stride = self._ladder(self._device.design.codes[term.code].source.position), 1 << term.shift
+            literals = [TRUE, *map(ladder.at_least, self._device.code_starts(term.code)[stride - 1 :: stride].tolist())]
             steps = Steps.of(abs(term.weight) * np.arange(len(literals)), literals)
             terms.append(steps if term.weight > 0 else -steps)
-        return total_at_least(self._solver, terms, thresholds.astype(np.float64))
+        return total_at_least(self._solver, terms, np.array(limits, dtype=np.float64))

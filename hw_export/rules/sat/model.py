@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hw_export.circuit import Bound, Limit
+from hw_export.circuit import Limit
 from hw_export.circuit.guards import nearest_first
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
@@ -24,10 +24,10 @@ _MOST_TO_CLUSTER = 512
 
 
 class Model:
-    """:param bounds: Further ones that ``encoder.within`` will be asked about."""
+    """:param bits: Further thermometer bits that ``encoder.within`` will be asked about."""
 
     def __init__(
-        self, device: Device, region: Region, outputs: Sequence[int], deadline: Deadline, bounds: Iterable[Bound] = ()
+        self, device: Device, region: Region, outputs: Sequence[int], deadline: Deadline, bits: Iterable[int] = ()
     ) -> None:
         self.solver, self._device, self._region = Solver(deadline), device, region
         circuit = self._circuit = device.circuit
@@ -35,8 +35,9 @@ class Model:
         live = [np.unique(np.concatenate([np.zeros(0, int), *(circuit.groups[group].bits for group in groups)]))]
         for layer in reversed(circuit.layers):
             live.insert(0, np.setdiff1d(layer.pins[live[0]], [-1]))
-        guards = [circuit.guards[guard] for output in outputs for guard, _ in device.limits.get(output, ())]
-        self.encoder = Encoder(self.solver, device, region, live[0], [*bounds, *(b for g in guards for b in g.when)])
+        self._guards = device.design.thermometer.regions
+        guarding = (self._guards[guard].bits for output in outputs for guard, _ in device.limits.get(output, ()))
+        self.encoder = Encoder(self.solver, device, region, sorted({*live[0].tolist(), *bits}.union(*guarding)))
         self._signals, self._supports = self._network(live)
         self._scores = {group: self._score(group) for group in groups}
         self.outputs = {output: self._output(output) for output in outputs}
@@ -59,8 +60,8 @@ class Model:
 
     def _network(self, live: list[np.ndarray]) -> tuple[dict[int, int], dict[int, int]]:
         """Return a literal for each live LUT of the last layer, and a mask of the open sources that it depends on."""
-        sources, thresholds = self._circuit.bit_sensors.tolist(), self._circuit.bit_thresholds.tolist()
-        signals = {bit: self.encoder.at_least(sources[bit], thresholds[bit]) for bit in live[0].tolist()}
+        sources, limits = (own.tolist() for own in self._device.design.thermometer[:2])
+        signals = {bit: self.encoder.bits[bit] for bit in live[0].tolist()}
         supports = {bit: 1 << sources[bit] for bit in signals}
         for depth, (layer, luts) in enumerate(zip(self._circuit.layers, live[1:], strict=True)):
             inputs, below, signals, supports = signals | {-1: FALSE}, supports, {}, {}
@@ -74,7 +75,7 @@ class Model:
                     (i, j)
                     for (i, one), (j, other) in permutations(unknown, 2)
                     if inputs[one] == inputs[other]
-                    or (depth == 0 and sources[one] == sources[other] and thresholds[one] >= thresholds[other])
+                    or (depth == 0 and sources[one] == sources[other] and limits[one] >= limits[other])
                 ]
                 signals[lut] = self.solver.lookup(table, [inputs[pin] for pin in pins], implied)
                 supports[lut] = reduce(or_, (below[pin] for _, pin in unknown), 0)
@@ -94,12 +95,14 @@ class Model:
 
     def _output(self, output: int) -> Steps:
         scores = [self._scores[group] for group in self._groups_of(output)]
-        limits = self._device.limits.get(output, ())
-        acting = [(self.encoder.within(self._circuit.guards[guard].when), limit) for guard, limit in limits]
-        acting = [(literal, limit) for literal, limit in acting if literal != FALSE]
+        acting = [
+            (self.encoder.within(self._guards[i].bits), limit) for i, limit in self._device.limits.get(output, ())
+        ]
         if output < len(self._circuit.actions) and self._circuit.actions[output].discrete:
             return self._guard_choice(self._argmax(scores), len(scores), acting)
-        steps = self._clamp(scores[0], acting)
+        steps = (
+            self._clamp(scores[0], [guard for guard, _ in acting], self._device.ends[output]) if acting else scores[0]
+        )
         return steps.mapped(self.solver, self._device.delivered(output, steps.values))
 
     def _argmax(self, scores: list[Steps]) -> Steps:
@@ -113,11 +116,8 @@ class Model:
             literals.append(solver.any_of([literals[-1], lead]))
         return Steps.of(np.arange(len(scores), dtype=np.float64), [TRUE, *literals[:0:-1]])
 
-    def _clamp(self, free: Steps, acting: list[tuple[int, Limit]]) -> Steps:
-        if not acting:
-            return free
-        solver, guards = self.solver, [literal for literal, _ in acting]
-        lows, highs = np.array([limit.ends(self._circuit.action_dtype) for _, limit in acting]).T
+    def _clamp(self, free: Steps, guards: list[int], limits: np.ndarray) -> Steps:
+        solver, (lows, highs) = self.solver, limits.T
 
         def greatest(ends: np.ndarray) -> Steps:
             return Steps.one_of(solver, np.append(-np.inf, ends), [TRUE, *guards])

@@ -12,12 +12,11 @@ from brute_force import act, every_action, random_box, small_design
 
 from hw_export import ExportError, ExportWarning
 from hw_export.circuit import Bound, Guard, Limit
-from hw_export.ports import fit_guards
 from hw_export.rules import read_rules
 from hw_export.rules.claim import claim_of
 from hw_export.rules.cover import source_boxes
 from hw_export.rules.device import Device
-from hw_export.rules.guard.common_state import common_state
+from hw_export.rules.guard.clashes import common_state
 from hw_export.rules.moves import worst_moves
 from hw_export.rules.names import Names, slopes_of
 from hw_export.rules.rule import Rule, SumRange
@@ -30,15 +29,11 @@ SEEDS = int(os.environ.get("RULES_SEEDS", 8))  # set it higher for a thorough ru
 DESIGNS = pytest.mark.parametrize(("sums", "guards", "words"), list(product((0, 3), (0, 3), (False, True))))
 
 
-def device_of(circuit, interface):
-    return Device(fit_guards(circuit, interface), interface) if interface else Device(circuit)
-
-
 def run(circuit, interface, rule, seconds=inf, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExportWarning)
         (read,) = read_rules([rule], circuit, interface)
-    device = device_of(circuit, interface)
+    device = Device(circuit, interface)
     claim = claim_of(read, device, Names(circuit).actions.names)
     return decide(claim, device, np.zeros((0, len(circuit.sensors))), seconds, **options)
 
@@ -138,9 +133,8 @@ def test_a_guard_on_a_sum_covers_the_true_sum_however_it_saturates():
         if len(slopes_of(circuit, circuit.sums[0])) < 2:
             continue
         own = SumRange(tuple((i, weight) for i, weight in enumerate(weights.tolist()) if weight), *limits)
-        whens = [
-            tuple(Bound(i, *ends) for i, ends in box.items()) for box in source_boxes(Rule("", (), (own,)), circuit)
-        ]
+        boxes = source_boxes(Rule("", (), (own,)), Device(circuit))
+        whens = [tuple(Bound(i, *ends) for i, ends in box.items()) for box in boxes]
         guarded = replace(circuit, guards=tuple(Guard("", when, (Limit(0),)) for when in whens))
         means, spreads = np.array([(sensor.mean, sensor.std or 1e-4) for sensor in circuit.sensors]).T
         states = means + spreads * rng.standard_normal((4000, len(means))) * rng.choice([1, 3, 30], (4000, 1))
@@ -208,7 +202,7 @@ def test_the_worst_moves_equal_brute_force(sums, guards, words, monkeypatch):
         boxes = np.stack([states - errors, states + errors], axis=2)
         around = zip(boxes, act(circuit, interface, states), strict=True)
         worst = np.max([np.abs(every_action(circuit, interface, box) - usual).max(0) for box, usual in around], axis=0)
-        moves = worst_moves(device_of(circuit, interface), Names(circuit).actions.names, states, errors, inf)
+        moves = worst_moves(Device(circuit, interface), Names(circuit).actions.names, states, errors, inf)
         assert [move.bound for move in moves] == [move.reached for move in moves] == worst.tolist()
         for index, move in enumerate(moves):
             pair = np.array([move.state, move.disturbed])
@@ -220,16 +214,13 @@ def test_guards_have_a_common_state_exactly_when_brute_force_finds_one():
     outcomes = set()
     for seed in range(0, 4 * SEEDS, 2):
         circuit, interface = small_design(seed, 2, 3, words=True)
-        fitted = fit_guards(circuit, interface)
-        fitted = replace(
-            fitted, guards=fitted.guards[-3:], sensors=tuple(replace(s, integer=False) for s in fitted.sensors)
-        )
-        if any(len({bound.source for bound in guard.when}) < len(guard.when) for guard in fitted.guards):
-            continue
+        sensors = tuple(replace(sensor, integer=False) for sensor in circuit.sensors)
+        device = Device(replace(circuit, sensors=sensors), interface)
+        regions = device.design.thermometer.regions[-3:]
+        fitted = replace(device.circuit, guards=tuple(region.guard for region in regions))
         values = np.meshgrid(*(port.value(np.arange(port.lowest, port.highest + 1)) for port in interface.inputs))
         exists = fitted.regions(np.stack(values, axis=-1).reshape(-1, len(values))).all(axis=1).any()
-        boxes = [{bound.source: (bound.low, bound.high) for bound in guard.when} for guard in fitted.guards]
-        state = common_state(fitted, boxes, interface)
+        state = common_state(device, [region.bits for region in regions])
         assert (state is not None) == exists and (state is None or fitted.regions(state[None]).all())
         outcomes.add(exists)
     assert len(outcomes) == 2
