@@ -13,7 +13,6 @@ from hw_export.shell import Shell
 from hw_export.shell.emit import shell_bench_values
 from hw_export.verilog import Rtl, syntax
 
-_SUFFIX = "_axil"
 # The testbench sends about this many words, in no fewer than two vectors.
 _BENCH_WORDS = 2000
 # What both drivers say.
@@ -27,31 +26,29 @@ _MESSAGES = {
 
 
 def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
-    parts = axi_lite_parts(shell, rtl, vectors)
-    files = {f"{part}/{name}": text for part, own in parts.items() for name, text in own.items()}
-    return Contribution(files, {"axi_lite": axi_lite_fields(shell)})
-
-
-def axi_lite_parts(shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, dict[str, str]]:
-    """Return the files that ``--axi-lite`` adds to an export with a shell, by subfolder."""
-    parts = {"rtl": _block(shell), "sim": _testbench(shell, vectors), "driver": _drivers(shell)}
+    top, registers = f"{shell.core}_axil", register_map(shell.circuit, shell.interface)
+    values = {
+        "shell": shell,
+        "top": top,
+        "vendor": "sb3dwc",
+        "identity": f"{IDENTITY:08x}",
+        "design": f"{shell.checksum:08x}",
+        "registers": registers,
+        "status_bits": STATUS_BITS,
+        "address_bits": address_bits(registers),
+    }
+    files = {f"rtl/{top}.v": _block(shell, values), f"sim/{top}_tb.v": _testbench(shell, vectors, values)}
+    files |= _drivers(shell, values)
     if part := vivado_part(rtl.options.part):
-        sources = sorted([*rtl.files, f"{shell.top}.v", *parts["rtl"]])
-        script = render(__package__, "package_ip.tcl.j2", **_values(shell), sources=sources, part=part)
-        parts["vivado"] = {"package_ip.tcl": script}
-    return parts
-
-
-def axi_lite_fields(shell: Shell) -> dict[str, Any]:
-    """Return what the manifest says of the block."""
-    registers = register_map(shell.circuit, shell.interface)
+        sources = sorted([*rtl.files, f"{shell.top}.v", f"{top}.v"])
+        files["vivado/package_ip.tcl"] = render(__package__, "package_ip.tcl.j2", **values, sources=sources, part=part)
     offsets = {name: register.offset for name, register in registers.items()}
-    return {"top": shell.core + _SUFFIX, "address_bits": address_bits(registers), "registers": offsets}
+    return Contribution(files, {"axi_lite": {"top": top, "address_bits": values["address_bits"], "registers": offsets}})
 
 
-def _block(shell: Shell) -> dict[str, str]:
-    inputs, outputs, values = shell.interface.inputs, shell.interface.outputs, _values(shell)
-    text = render(
+def _block(shell: Shell, values: dict[str, Any]) -> str:
+    inputs, outputs = shell.interface.inputs, shell.interface.outputs
+    return render(
         __package__,
         "lite.v.j2",
         **values,
@@ -68,26 +65,24 @@ def _block(shell: Shell) -> dict[str, str]:
         ],
         hexadecimal=syntax.hexadecimal,
     )
-    return {f"{values['top']}.v": text}
 
 
-def _testbench(shell: Shell, vectors: Vectors) -> dict[str, str]:
+def _testbench(shell: Shell, vectors: Vectors, values: dict[str, Any]) -> str:
     """It reads the start of the core's ``vectors.hex``."""
-    values, interface = _values(shell), shell.interface
-    most = max(2, _BENCH_WORDS // (len(interface.inputs) + len(interface.outputs) + 4))
-    text = render(
+    inputs, outputs = shell.interface.inputs, shell.interface.outputs
+    most = max(2, _BENCH_WORDS // (len(inputs) + len(outputs) + 4))
+    return render(
         __package__,
         "lite_testbench.v.j2",
         **values | shell_bench_values(shell, vectors, values["top"], most),
-        obs_words=[_extended("file_obs", port) for port in interface.inputs],
-        action_words=[_extended("want", port) for port in interface.outputs],
+        obs_words=[_extended("file_obs", port) for port in inputs],
+        action_words=[_extended("want", port) for port in outputs],
     )
-    return {f"{values['top']}_tb.v": text}
 
 
-def _drivers(shell: Shell) -> dict[str, str]:
-    name = shell.core.removesuffix("_top") + _SUFFIX
-    values = _values(shell) | {
+def _drivers(shell: Shell, values: dict[str, Any]) -> dict[str, str]:
+    name = shell.core.removesuffix("_top") + "_axil"
+    values = values | {
         "name": name,
         "NAME": name.upper(),
         "kind": shell.interface.kind,
@@ -98,21 +93,7 @@ def _drivers(shell: Shell) -> dict[str, str]:
         "ascii": ascii,
         "float": float,
     }
-    return {f"{name}.{end}": render(__package__, f"driver.{end}.j2", **values) for end in ("h", "c", "py")}
-
-
-def _values(shell: Shell) -> dict[str, Any]:
-    registers = register_map(shell.circuit, shell.interface)
-    return {
-        "shell": shell,
-        "top": shell.core + _SUFFIX,
-        "vendor": "sb3dwc",
-        "identity": f"{IDENTITY:08x}",
-        "design": f"{shell.checksum:08x}",
-        "registers": registers,
-        "status_bits": STATUS_BITS,
-        "address_bits": address_bits(registers),
-    }
+    return {f"driver/{name}.{end}": render(__package__, f"driver.{end}.j2", **values) for end in ("h", "c", "py")}
 
 
 def _format(port: Port) -> str:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from hw_export.boards.bridge import check_bridge
 from hw_export.boards.budgets import budget_for_speed, budget_to_fit, rough_luts
@@ -73,38 +72,25 @@ def build_steps(board: BoardSpec, top: str) -> dict[str, Step]:
 
 
 def board_contribution(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribution:
-    files = {f"{FOLDER}/{name}": text for name, text in emit_board(board, shell, rtl, vectors).items()}
-    fields = board_fields(board, rtl.top) | {"settings": f"{Frames(shell).settings:08x}"}
-    return Contribution(files, {"board": fields})
-
-
-def board_fields(board: BoardSpec, top: str) -> dict[str, Any]:
-    """Return what the manifest records."""
-    bitstream = f"{FOLDER}/{bitstream_name(board, top)}"
-    return {
+    check_bridge(board, shell)
+    bitstream = f"{FOLDER}/{bitstream_name(board, rtl.top)}"
+    fields = {
         "name": board.name,
-        "top": f"{top}_board",
-        "bench": f"{top}_bench",
+        "top": f"{rtl.top}_board",
+        "bench": f"{rtl.top}_bench",
         "clock_mhz": board.clock_mhz,
         "baud": board.baud,
+        "settings": f"{Frames(shell).settings:08x}",
         "build": "sh board/build.sh" if board.toolchain.synthesis else "vivado -mode batch -source board/build.tcl",
         "bitstream": bitstream,
         "load": load_command(board, bitstream),
     }
+    files = {f"{FOLDER}/{name}": text for name, text in _files(board, shell, rtl, vectors).items()}
+    return Contribution(files, {"board": fields})
 
 
-def board_flag(board: BoardSpec) -> str:
-    """Return the option that makes the project again from inside the export folder."""
-    return f"--board {board.known or f'{FOLDER}/{DESCRIPTION}'}"
-
-
-def board_cautions(board: BoardSpec, shell: Shell) -> list[str]:
-    return []
-
-
-def emit_board(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, str]:
-    """Return the project's files, by their paths in ``board/``. It reads the core and the shell from ``rtl/``."""
-    check_bridge(board, shell)
+def _files(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[str, str]:
+    """By their paths in ``board/``. The project reads the core and the shell from ``rtl/``."""
     top, (script, tested), cycles = rtl.top, selftest_script(shell, vectors), bit_cycles(board.clock_hz, board.baud)
     values = {
         "top": top,

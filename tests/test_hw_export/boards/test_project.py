@@ -20,6 +20,7 @@ from hw_export.boards.budgets import measured_budget
 from hw_export.boards.description import KNOWN_BOARDS, load_board
 from hw_export.cli import main
 from hw_export.flow.route import Routing
+from hw_export.link import Board, LinkError
 from hw_export.link.frames import Command, Frames, Status
 from hw_export.sim import SimResult
 
@@ -119,6 +120,18 @@ def test_a_watchdog_must_allow_for_the_line_the_period_and_the_bridge(tmp_path, 
         export(TINY, tmp_path / "hw", watchdog_ms=taken_ms + 15.9, **options)
     assert not (tmp_path / "hw").exists()
     export(TINY, tmp_path / "hw", watchdog_ms=int(re.search(r"--watchdog-ms (\d+)", str(refusal.value))[1]), **options)
+
+
+def test_the_simulated_board_tells_the_manifest_s_settings_unless_its_link_is_edited(tmp_path, quick, monkeypatch):
+    monkeypatch.setenv("SB3_DWC_SIMULATOR", "icarus")
+    folder = export(TINY, tmp_path / "hw", board=quick, safe_action=0, period_ms=1).folder
+    with Board(folder, "board-sim") as board:
+        told = board._reply(Command.SETTINGS).checksum
+    assert json.loads((folder / "manifest.json").read_text())["board"]["settings"] == f"{told:08x}"
+    link = folder / "board/dwc_top_link.v"
+    link.write_text(re.sub(r"TIMEOUT = 32'd\d+", "TIMEOUT = 32'd0", link.read_text()))
+    with pytest.raises(LinkError, match="watchdog"):
+        Board(folder, "board-sim")
 
 
 @pytest.mark.parametrize(

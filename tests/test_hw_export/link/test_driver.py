@@ -17,7 +17,7 @@ import psutil
 import pytest
 import serial
 
-from hw_export import ExportError, export
+from hw_export import ExportError, ExportWarning, export
 from hw_export.folder.exported import Exported
 from hw_export.link import Board, LinkError
 from hw_export.link.design import simulate_board
@@ -184,6 +184,20 @@ def test_another_safe_action_is_refused_before_any_observation(
     assert Command.STEP not in {request.kind for request in cable.requests}
     with Board(folder, cable.port, **PATIENT) as board:
         assert np.array_equal(board.step(words[:1]), output_words(shell.circuit, shell.interface, words[:1]))
+
+
+def test_a_link_that_cannot_tell_its_times_is_pointed_out_if_the_folder_s_own_can(
+    cable, folder, words, tmp_path
+):
+    newer = shutil.copytree(folder, tmp_path / "newer")
+    board = {"bench": "arm_bench", "clock_mhz": 0.04, "baud": 10_000, "settings": "0badc0de"}
+    (newer / "manifest.json").write_text(json.dumps(Exported.open(folder).document | {"board": board}))
+    as_the_first_links(cable)
+    with pytest.warns(ExportWarning, match="cannot tell its period and watchdog") as heard:
+        for own in folder, newer:
+            with Board(own, cable.port, **PATIENT) as board:
+                board.step(words[:1])
+    assert len(heard) == 1
 
 
 @pytest.mark.parametrize("change, cause", [({"checksum": 7}, "checksum 00000007"), ({"version": 2}, "format 2")])
