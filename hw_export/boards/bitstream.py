@@ -47,11 +47,6 @@ class Bitstream:
         return "\n".join(self.lines)
 
 
-def find_bitstreams(folder: Path) -> list[Path]:
-    """Return those in an export folder, for whichever board they were built."""
-    return sorted(path for suffix in ("bin", "bit", "fs") for path in (folder / FOLDER).glob(f"*.{suffix}"))
-
-
 def find_builders(board: BoardSpec) -> dict[str, Tool]:
     """Return the programs that build for this board, or raise ``ExportError``."""
     if board.toolchain.synthesis:

@@ -34,7 +34,7 @@ def exported(request, tmp_path_factory):
         (folder / "io.yml").write_text(json.dumps({"inputs": [inverted, {"index": 2, "bits": 20}]}))
         options = options | {"io": folder / "io.yml"}
     result = export(circuit, folder, axi=True, axi_lite=True, **options)
-    export(circuit, folder / "other", axi_lite=True, obs_bits=11)
+    export(circuit, folder / "other", axi_lite=True, obs_bits=11, safe_action=0)
 
     circuit, interface, rng = result.circuit, result.interface, np.random.default_rng(0)
     values = np.float32([[rng.normal(sensor.mean, 1.5 * sensor.std) for sensor in circuit.sensors] for _ in range(60)])

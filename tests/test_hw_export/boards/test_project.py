@@ -69,6 +69,7 @@ def led(result):
 )
 def test_the_self_test_passes_and_shows_nothing_to_the_plant_or_the_host(tmp_path, quick, circuit, options):
     circuit = random_circuit(1, 2, 7, [8], 4, actions=2, awkward=False, **circuit)
+    options = options | {"safe_action": 0, "safe_overrides": [guard.name for guard in circuit.guards]}
     assert led(export(circuit, tmp_path / "hw", board=quick, **options)) == PASSES
 
 
@@ -101,7 +102,7 @@ def test_each_port_has_a_pin_and_the_verilog_lints(tmp_path, name):
 def test_the_readme_s_command_makes_the_folder_again(tmp_path, quick, monkeypatch):
     folder = export(TINY, tmp_path / "hw", board=quick, watchdog_ms=20).folder
     monkeypatch.chdir(folder)
-    command = re.search(r"`sb3-dwc-export (circuit.json .*?)`", (folder / "README.md").read_text())[1]
+    command = re.search(r"`sb3-dwc-export (\. .*?)`", (folder / "README.md").read_text())[1]
     assert main([*shlex.split(command), "-o", "../again"]) == 0
     files = [json.loads((tmp_path / name / "manifest.json").read_text())["files"] for name in ("hw", "again")]
     assert {name for name, _ in files[0].items() ^ files[1].items()} <= {"README.md"}
@@ -163,6 +164,7 @@ def test_the_esp32_s_boot_pin_is_held_high_on_every_ulx3s():
     assert {pin.site for pin in load_board("ulx3s").pins.values() if pin.port.startswith("high")} == {"L2", "F1"}
 
 
+@pytest.mark.filterwarnings("ignore:What was built")
 @pytest.mark.parametrize(
     ("moment", "change", "cause"),
     [

@@ -21,9 +21,10 @@ def folder(tmp_path_factory):
     """At this clock a bit takes four cycles at 10,000 baud, and the watchdog takes 10,000 cycles."""
     circuit = random_circuit(3, sensors=3, widths=[24], actions=2, discrete=False, awkward=False, guards=2)
     options = {"obs_bits": 7, "action_bits": 6, "top": "arm", "clock_mhz": 0.04, "pipeline": 2, "watchdog_ms": 250}
+    options |= {"safe_action": 0.25, "safe_overrides": [guard.name for guard in circuit.guards]}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its random rules do not suit its safe action
-        return export(circuit, tmp_path_factory.mktemp("link") / "hw", safe_action=0.25, **options).folder
+        warnings.simplefilter("ignore")  # its words are coarse
+        return export(circuit, tmp_path_factory.mktemp("link") / "hw", **options).folder
 
 
 @pytest.fixture(scope="module")

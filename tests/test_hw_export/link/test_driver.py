@@ -141,12 +141,6 @@ def test_a_wrong_checksum_is_refused_before_any_observation(cable, shell, tmp_pa
     assert {request.kind for request in cable.requests} == {Command.STATUS}
 
 
-def like(shell, folder, **changes):
-    """Export the cable's design again."""
-    options = {"obs_bits": 7, "action_bits": 6, "clock_mhz": 0.04, "watchdog_ms": 250, "safe_action": shell.safe_action}
-    return export(shell.circuit, folder, **options | changes).folder
-
-
 def as_the_first_links(cable):
     """They take a request for their settings for one for their status."""
 
@@ -160,9 +154,10 @@ def as_the_first_links(cable):
 
 @pytest.mark.parametrize("change", [{"watchdog_ms": 251}, {"watchdog_ms": 0}, {"period_ms": 1}, {"clock_mhz": 0.08}])
 @pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
-def test_another_period_or_watchdog_is_refused_before_any_observation(cable, shell, tmp_path, change):
+def test_another_period_or_watchdog_is_refused_before_any_observation(cable, folder, tmp_path, change):
+    other = export(folder, tmp_path / "other", **change).folder
     with pytest.raises(LinkError, match="another safe action, period, watchdog or clock"):
-        Board(like(shell, tmp_path / "other", **change), cable.port, **PATIENT)
+        Board(other, cable.port, **PATIENT)
     assert {request.kind for request in cable.requests} == {Command.STATUS, Command.SETTINGS}
 
 
@@ -186,9 +181,7 @@ def test_another_safe_action_is_refused_before_any_observation(
         assert np.array_equal(board.step(words[:1]), output_words(shell.circuit, shell.interface, words[:1]))
 
 
-def test_a_link_that_cannot_tell_its_times_is_pointed_out_if_the_folder_s_own_can(
-    cable, folder, words, tmp_path
-):
+def test_a_link_that_cannot_tell_its_times_is_pointed_out_if_the_folder_s_own_can(cable, folder, words, tmp_path):
     newer = shutil.copytree(folder, tmp_path / "newer")
     board = {"bench": "arm_bench", "clock_mhz": 0.04, "baud": 10_000, "settings": "0badc0de"}
     (newer / "manifest.json").write_text(json.dumps(Exported.open(folder).document | {"board": board}))
