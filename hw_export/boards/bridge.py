@@ -8,7 +8,7 @@ from hw_export.link.design import reply_seconds
 from hw_export.shell import Shell
 
 # The top rate of each known board's bridge, by the clock, rx and tx pins, which a copy of its file keeps.
-_TOP_BAUD = {
+_TOP_BAUD: dict[tuple[str, ...], int] = {
     ("35", "6", "9"): 12_000_000,  # the iCEBreaker's FT2232H
     ("E3", "A9", "D10"): 12_000_000,  # the Arty's FT2232H
     ("G2", "M1", "L4"): 3_000_000,  # the ULX3S's FT231X

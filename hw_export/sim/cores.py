@@ -56,7 +56,7 @@ class SimulatedRtl(_Core):
             obs_bytes=self._obs.size,
             action_bytes=self._action.size,
         )
-        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text}
+        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text.encode()}
         super().__init__(build_verilog(title, sources, harness, simulator, long_running=False))
 
     def step(self, words: np.ndarray) -> np.ndarray:
