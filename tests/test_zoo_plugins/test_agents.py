@@ -115,6 +115,12 @@ def test_statistics_beside_a_zip_are_used_and_missing_ones_refused(algorithm, re
     assert not recwarn
 
 
+def test_an_off_policy_zip_that_left_its_bounds_was_normalised():
+    tiny(SAC, VecNormalize(make_vec_env("Pendulum-v1", seed=0))).learn(4).save("model.zip")
+    with pytest.raises(ValueError, match="trained under VecNormalize"):
+        load_agent("model.zip", "Pendulum-v1")
+
+
 class Marker:
     def __reduce__(self):
         return os.makedirs, ("ran", 0o777, True)
@@ -134,7 +140,7 @@ def test_no_pickle_runs_unless_it_is_trusted(cli, place):
     status, _, error = cli(*line)
     assert not Path("ran").exists()
     assert (status, "--trust" in error) == ((0, False) if place == "note" else (1, True))
-    assert cli(*line, "--trust")[0] == 0 and Path("ran").exists()
+    assert cli(*line, "--trust")[0] == 0 and Path("ran").exists() == (place != "note")
 
 
 def test_stock_classes_and_schedules_need_no_trust():

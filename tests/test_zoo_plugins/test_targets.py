@@ -109,7 +109,7 @@ def test_every_target_prints_the_same_json_and_writes_nothing(cli, exported, mon
     assert contents(folder) == before
 
     builds._with_verilator.cache_clear()
-    monkeypatch.setattr(builds, "run_commands", lambda *command: pytest.fail("the build was not kept"))
+    monkeypatch.setattr(builds, "run_tool", lambda *command: pytest.fail("the build was not kept"))
     assert "through the simulated Verilog" in cli("evaluate", folder, "--episodes", 1, "--on", "rtl")[1]
 
 

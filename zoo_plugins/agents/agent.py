@@ -1,7 +1,8 @@
 """Loading any SB3 or sb3-contrib agent, with the statistics and wrappers that it was trained with."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -30,6 +31,16 @@ from sb3_dwc.custom_code import find_custom_code
 
 # The pickled attributes without which a model cannot act.
 _ESSENTIAL = ("policy_class", "policy_kwargs", "observation_space", "action_space")
+_NO_TRAINING = {
+    **dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std", "delta_std_schedule"), 0.0),
+    **dict.fromkeys(("env", "seed", "tensorboard_log")),
+    "replay_buffer_kwargs": {},
+    "rollout_buffer_kwargs": {},
+    "buffer_size": 1,
+    "train_freq": 1,
+    "optimize_memory_usage": False,
+    "verbose": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -113,7 +124,7 @@ def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
         wrappers = controller.wrappers if controller.wrappers_known else wrappers
         statistics = controller_vecnormalize(run, saved, controller)
     else:
-        statistics = own_vecnormalize(run, saved, _was_normalized(run, saved))
+        statistics = own_vecnormalize(run, saved, _was_normalized(run, saved, model.observation_space))
     if wrappers and statistics:
         wrappers = [name for name in wrappers if class_name(name) != "VecNormalize"]
     check_fit(run.name, model.observation_space, model.action_space, wrappers, task)
@@ -126,41 +137,42 @@ def _statistics(agent: Agent, name: Any) -> Statistics:
     return Statistics.of(agent.vec_normalize).fitted(shapes, agent.task.frames, name)
 
 
-def _was_normalized(run: Run, saved: SavedZip) -> bool | None:
+def _was_normalized(run: Run, saved: SavedZip, space: Any) -> bool | None:
     """Under VecNormalize, SB3 saves the last observation twice: as the policy saw it, and raw. None if in doubt."""
     seen, raw = saved.last_observations
     if run.raw or run.config:
         return False if run.raw else run.normalizes_observations or None
     if "learning_starts" not in saved.data:
         return raw is not None or (None if seen is None else False)
-    # Off-policy algorithms always keep both. Only the cast to float32 gives VecNormalize away.
-    pairs = zip(parts_of(seen).values(), parts_of(raw).values(), strict=False)
-    return any(getattr(a, "dtype", None) == "f4" and getattr(b, "dtype", None) == "f8" for a, b in pairs) or None
+    # Off-policy algorithms always keep both. Only a cast to float32, or a value out of bounds, gives VecNormalize away.
+    for key, box in parts_of(space).items():
+        with suppress(AttributeError, LookupError, ValueError):
+            ours, own = parts_of(seen)[key], parts_of(raw)[key]
+            if (ours.dtype, own.dtype) == ("f4", "f8") or _is_outside(ours, box) > _is_outside(own, box):
+                return True
+    return None
+
+
+def _is_outside(values: np.ndarray, box: Any) -> bool:
+    return bool(((values < box.low) | (values > box.high)).any())
+
+
+def _number(content: bytes) -> Any:
+    with suppress(Exception):  # A pickle that is not rebuilt can raise anything.
+        return value.item() if isinstance(value := unpickle(content), np.generic) else None
+    return None
 
 
 def _load_model(saved: SavedZip, device: str, trusted: bool) -> BaseAlgorithm:
     name = saved.algorithm
     algorithm: type[BaseAlgorithm] = getattr(stable_baselines3, name, None) or getattr(sb3_contrib, name)
-    # Whatever only training needs is left pickled: lambdas do not survive a change of Python version.
-    replaced: dict[str, Any] = {
-        **dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std", "delta_std_schedule"), 0.0),
-        **dict.fromkeys(("clip_range_vf", "exploration_schedule", "action_noise", "env", "seed", "tensorboard_log")),
-        **dict.fromkeys(("_last_obs", "_last_original_obs", "ep_info_buffer", "ep_success_buffer")),
-        "replay_buffer_class": None,
-        "replay_buffer_kwargs": {},
-        "buffer_size": 1,
-        "train_freq": 1,
-        "optimize_memory_usage": False,
-        "verbose": 0,
-    }
-    if name in ("PPO", "RecurrentPPO", "MaskablePPO", "A2C", "TRPO"):
-        replaced.update(rollout_buffer_class=None, rollout_buffer_kwargs={})
+    # Every pickle is replaced, so that SB3 runs none itself. Besides the essential ones, only numbers matter.
+    replaced: dict[str, Any] = {}
     try:
-        # With every pickle replaced, SB3 runs none itself.
-        for key in [key for key in saved.data if key not in replaced and saved.pickled(key) is not None]:
-            replaced[key] = None
-            with nullcontext() if key in _ESSENTIAL else suppress(Untrusted):
-                replaced[key] = unpickle(saved.pickled(key) or b"", trusted)
+        for key in saved.data:
+            if (content := saved.pickled(key)) is not None:
+                replaced[key] = unpickle(content, trusted) if key in _ESSENTIAL else _number(content)
+        replaced |= deepcopy(_NO_TRAINING)
         options = replaced.setdefault("policy_kwargs", saved.policy_options)
         options.pop("sde_net_arch", None)  # SB3 dropped this option in 1.7.
         # Building a policy draws initial weights, which must not shift the caller's random numbers.

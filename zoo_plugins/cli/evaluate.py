@@ -50,14 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from zoo_plugins.evaluation.bench import Bench, check_noise
+    from zoo_plugins.evaluation.bench import Bench
     from zoo_plugins.evaluation.session import play_session
     from zoo_plugins.evaluation.subjects import open_subject
 
-    levels, words = (
-        [check_noise(sigma) for sigma in args.noise or PAPER_NOISE],
-        (args.obs_bits, args.action_bits, args.io),
-    )
+    levels, words = args.noise or PAPER_NOISE, (args.obs_bits, args.action_bits, args.io)
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
         subject = open_subject(args.model, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
         bench = Bench(subject, args.workers, progress=True)

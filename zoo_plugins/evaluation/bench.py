@@ -2,7 +2,6 @@
 
 import math
 from contextlib import closing
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -14,12 +13,11 @@ import numpy as np
 from hw_export.circuit import Circuit
 from hw_export.ports import Interface
 from hw_export.ports.layout import DEFAULT_BITS, build_interface
-from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Played, Player, blocks
+from hw_export.sources.envs.episodes import Played, Player, blocks, recorded_states, singly
 from hw_export.sources.envs.lanes import Parts
-from hw_export.sources.envs.rollouts import collect_observations
 from hw_export.sources.models.observations import parts_of, unflatten
-from zoo_plugins.evaluation.counts import Counting, Unrounded
-from zoo_plugins.evaluation.processes import available_cores, map_unordered
+from zoo_plugins.evaluation.counts import Counting
+from zoo_plugins.evaluation.processes import available_cores, map_unordered, one_torch_thread
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
 from zoo_plugins.evaluation.words import ThroughWords
@@ -78,16 +76,13 @@ class Bench:
     def __init__(
         self, subject: Subject, workers: int | None = None, progress: bool = False, side_by_side: bool = False
     ) -> None:
-        self.subject, self._progress = subject, progress
+        self.subject, self.progress = subject, progress
         self.workers = None if workers is None else check_whole("workers", workers, 1)
         self._in_turn = workers == 1 and not side_by_side
         self._padded, self._kind = subject.task, (False, False)
         if not isinstance(subject.policy, Circuit):  # An Agent knows padding by its zeros, which words may not hold.
             self._padded = replace(subject.task, padding=subject.policy.statistics.padding)
             self._kind = True, subject.policy.is_masked
-
-    def in_turn(self) -> "Bench":
-        return Bench(self.subject, 1, self._progress)
 
     def interface(
         self, obs_bits: int | None = None, action_bits: int | None = None, io: str | PathLike[str] | None = None
@@ -100,24 +95,22 @@ class Bench:
         return build_interface(self._layout, "int", bits[0], bits[1], io, self._observations)
 
     def play(self, episodes: int, seed: int = 0, noise: float = 0.0, interface: Interface | None = None) -> Evaluation:
-        return self.play_with(self.policy(interface), episodes, seed, noise)
-
-    def policy(self, interface: Interface | None) -> Counting:
-        policy = self.subject.policy
-        return Unrounded(policy) if interface is None else ThroughWords(policy, self._layout, interface)
+        own = self.subject.policy
+        policy = Counting(own) if interface is None else ThroughWords(own, self._layout, interface)
+        return self.play_with(policy, episodes, seed, noise)
 
     def play_with(self, policy: Counting, episodes: int, seed: int, noise: float) -> Evaluation:
         """:param policy: The subject's, in some form."""
         episodes, seed = check_whole("episodes", episodes, 1), check_whole("seed", seed, 0)
-        task = self.subject.task if isinstance(policy, Unrounded) else self._padded
+        task = self._padded if isinstance(policy, ThroughWords) else self.subject.task
         player = Player(policy, task, *self._kind, self._noise(noise))
-        bar = ProgressBar(total=episodes, unit="episode", show=self._progress, leave=False)
+        bar = ProgressBar(total=episodes, unit="episode", show=self.progress, leave=False)
         advance = bar.update if self._in_turn else lambda: None  # A worker has no bar.
 
         def play_block(seeds: range) -> tuple[list[Played], int]:
             played = []
             with policy.block():
-                for part in _singly(seeds) if self._in_turn else [seeds]:
+                for part in singly(seeds) if self._in_turn else [seeds]:
                     played.append(player(part))
                     advance()
             return played, policy.guarded
@@ -131,36 +124,24 @@ class Bench:
                 bar.update(0 if self._in_turn else len(block))
         played = [part for block in jobs for part in done[block][0]]
         lengths = tuple(length for block in played for length in block.lengths)
+        has_guards = isinstance(self.subject.policy, Circuit) and self.subject.policy.guards
         return Evaluation(
             returns=tuple(value for block in played for value in block.returns),
             lengths=lengths,
             seed=seed,
             noise=float(noise),
-            guarded=sum(count for _, count in done.values()) / sum(lengths) if self.has_guards else None,
+            guarded=sum(count for _, count in done.values()) / sum(lengths) if has_guards else None,
         )
-
-    @property
-    def has_guards(self) -> bool:
-        return isinstance(self.subject.policy, Circuit) and bool(self.subject.policy.guards)
-
-    def without_guards(self) -> "Bench":
-        bench = copy(self)
-        bench._layout = replace(self._layout, guards=())
-        bench.subject = replace(self.subject, policy=bench._layout)
-        return bench
 
     @cached_property
     def _observations(self) -> np.ndarray:
-        if isinstance(self.subject.policy, Circuit):
-            return collect_observations(self.subject.policy, self.subject.task)
         return np.concatenate([self._layout.flatten(batch)[0] for batch in self._rollouts])
 
     @cached_property
     def _rollouts(self) -> list[Any]:
-        """A float agent's observations in clean episodes, in batches."""
-        with closing(Player(self.subject.policy, self._padded, *self._kind)) as player:
-            parts = map_unordered(lambda seeds: player(seeds, record=True), _singly(CALIBRATION_SEEDS), 1)
-            return [batch for _, played in parts for batch in played.observations]
+        """The observations of some clean episodes, in batches."""
+        with one_torch_thread():
+            return recorded_states(Player(self.subject.policy, self._padded, *self._kind))
 
     @cached_property
     def _layout(self) -> Circuit:
@@ -176,10 +157,6 @@ class Bench:
             return None
         spreads = np.array([0.0 if sensor.integer else sigma * sensor.std for sensor in self._layout.sensors])
         return parts_of(unflatten(self._layout.observation_shapes, spreads))
-
-
-def _singly(seeds: range) -> list[range]:
-    return [range(seed, seed + 1) for seed in seeds]
 
 
 def check_noise(sigma: Any) -> float:

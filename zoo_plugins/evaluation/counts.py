@@ -9,22 +9,15 @@ from hw_export.sources.envs.episodes import Policy
 
 
 class Counting:
-    """:param guarded: The count, which is complete once the block has ended."""
+    """Plays a policy as it is. The count in ``guarded`` is complete once a block has ended."""
 
-    guarded = 0
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self.guarded = policy, 0
 
     @contextmanager
     def block(self) -> Iterator[None]:
         self.guarded = 0
         yield
-
-    def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
-        raise NotImplementedError
-
-
-class Unrounded(Counting):
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
 
     def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         if isinstance(self._policy, Circuit) and self._policy.guards:

@@ -46,7 +46,7 @@ def exit_with_parent(parent: int) -> None:
 def map_unordered(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Result]]:
     """Yield each job with its result as it finishes. torch, if it is loaded, runs on one thread."""
     workers = 1 if multiprocessing.current_process().daemon else min(workers, len(jobs))
-    with _one_torch_thread():
+    with one_torch_thread():
         if workers <= 1:
             yield from ((job, work(job)) for job in jobs)
             return
@@ -73,12 +73,12 @@ def _start_worker(work: Any, parent: int) -> None:
 
 
 def _run(job: Any) -> Any:
-    with _one_torch_thread():
+    with one_torch_thread():
         return _work(job)
 
 
 @contextmanager
-def _one_torch_thread() -> Iterator[None]:
+def one_torch_thread() -> Iterator[None]:
     """Sums depend on the thread count, and OpenMP's threads do not survive a fork."""
     with ExitStack() as undo:
         if torch := sys.modules.get("torch"):

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 
+from hw_export.circuit import Circuit
 from hw_export.ports import Interface
 from zoo_plugins.evaluation.bench import Bench, Evaluation, check_noise, check_whole
 from zoo_plugins.evaluation.targets import OnTarget, open_target
@@ -37,10 +39,10 @@ def play_session(
     with ExitStack() as opened:
         target = None if on is None else opened.enter_context(open_target(bench.subject.exported, on))
         if target and (target.is_real or bench.workers is None):
-            bench = bench.in_turn()
-        policy = OnTarget(target) if target else bench.policy(interface)
-        results = [bench.play_with(policy, episodes, seed, sigma) for sigma in levels]
-    if bench.has_guards and guard_cost:
-        free = bench.without_guards()
+            bench = Bench(bench.subject, 1, bench.progress)
+        play = partial(bench.play_with, OnTarget(target)) if target else partial(bench.play, interface=interface)
+        results = [play(episodes, seed, sigma) for sigma in levels]
+    if guard_cost and isinstance(circuit := bench.subject.policy, Circuit) and circuit.guards:
+        free = Bench(replace(bench.subject, policy=replace(circuit, guards=())), bench.workers, bench.progress)
         results = [replace(own, unguarded=free.play(episodes, seed, own.noise, interface)) for own in results]
     return Session(results, interface, target.title if target else None)

@@ -13,7 +13,8 @@ import numpy as np
 from hw_export.errors import ExportError, warn
 from hw_export.folder.exported import Exported
 from hw_export.link.driver import BOARD_SIM, Board
-from hw_export.ports import guarded_flags, output_words
+from hw_export.ports import lower
+from hw_export.ports.answers import free_words, guard_words
 from hw_export.ports.words import Words
 from hw_export.sim.cores import CompiledC, SimulatedRtl
 from zoo_plugins.evaluation.counts import Counting
@@ -70,6 +71,8 @@ class OnTarget(Counting):
     """Every action comes from the target. The circuit checks them: a real board's before the plant gets them."""
 
     def __init__(self, target: Target) -> None:
+        super().__init__(target.exported.circuit)
+        self._fitted = lower(target.exported.circuit, target.exported.interface).circuit
         self._target, self._words = target, Words(target.exported.circuit, target.exported.interface)
         self._unchecked: list[tuple[np.ndarray, np.ndarray]] = []
         self._rows = 0
@@ -93,12 +96,12 @@ class OnTarget(Counting):
         circuit, interface = self._target.exported.circuit, self._target.exported.interface
         if self._unchecked:
             inputs, outputs = map(np.concatenate, zip(*self._unchecked, strict=True))
-            expected = output_words(circuit, interface, inputs)
+            expected = guard_words(self._fitted, interface, inputs, free := free_words(circuit, interface, inputs))
             if len(wrong := np.flatnonzero(np.any(outputs != expected, axis=1))):
                 raise ExportError(
                     f"For the input words {inputs[wrong[0]].tolist()}, {self._target.title} gave "
                     f"{outputs[wrong[0]].tolist()}, where the circuit in {self._target.exported.path} gives "
                     f"{expected[wrong[0]].tolist()}. Do not use this design: export it again, and load that."
                 )
-            self.guarded += int(guarded_flags(circuit, interface, inputs).sum()) if circuit.guards else 0
+            self.guarded += int(np.any(expected != free, axis=1).sum())
         self._unchecked, self._rows = [], 0

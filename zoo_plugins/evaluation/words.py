@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.ports import Interface, fit_guards
+from hw_export.ports import Interface, lower
 from hw_export.ports.words import Words
 from hw_export.sources.envs.episodes import Policy
 from hw_export.sources.models.observations import unflatten
@@ -19,16 +19,16 @@ class ThroughWords(Counting):
     """
 
     def __init__(self, policy: Policy, layout: Circuit, interface: Interface) -> None:
-        self._agent = None if policy is layout else policy
-        self._layout, self._words = fit_guards(layout, interface), Words(layout, interface)
+        super().__init__(policy)
+        self._layout, self._words = lower(layout, interface).circuit, Words(layout, interface)
 
     def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         layout, words = self._layout, self._words
         values = words.sensed(words.encode(observation))
-        if self._agent is None:
+        if isinstance(self._policy, Circuit):
             actions = layout.head(layout.popcounts(layout.thermometer(values)))
         else:
-            actions, state = self._agent.predict(unflatten(layout.observation_shapes, values), state, *options, **masks)
+            actions, state = super().predict(unflatten(layout.observation_shapes, values), state, *options, **masks)
         outputs = words.outputs.quantize(actions.reshape(len(values), -1))
         if layout.guards:
             free, outputs = outputs, words.outputs.quantize(layout.clamp(values, actions))

@@ -1,6 +1,7 @@
 """Playing seeded episodes side by side, with one call of the policy per step."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -112,6 +113,16 @@ class _Batch:
 
     def take(self, rows: Any) -> Any:
         return joined({key: part[list(rows)] for key, part in self._parts.items()})
+
+
+def recorded_states(player: Player) -> list[Any]:
+    """Return the observations of the calibration episodes, in batches. They take turns: a plant may exist only once."""
+    with closing(player):
+        return [batch for seeds in singly(CALIBRATION_SEEDS) for batch in player(seeds, record=True).observations]
+
+
+def singly(seeds: range) -> list[range]:
+    return [range(seed, seed + 1) for seed in seeds]
 
 
 def blocks(seed: int, episodes: int, workers: int) -> list[range]:

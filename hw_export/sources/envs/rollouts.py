@@ -1,7 +1,6 @@
 """Playing a circuit in its environment, to see which values its sensors take."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Player
+from hw_export.sources.envs.episodes import Player, recorded_states
 from hw_export.sources.envs.fit import fitted_task
 from hw_export.sources.envs.tasks import Task
 
@@ -45,7 +44,4 @@ def rollout_states(
 
 def collect_observations(circuit: Circuit, task: Task) -> np.ndarray:
     """Return the states of the calibration episodes, as float32 ``[steps, sensors]``."""
-    # One after another: a plant may exist only once.
-    with closing(Player(circuit, task)) as player:
-        episodes = [player(range(seed, seed + 1), record=True) for seed in CALIBRATION_SEEDS]
-    return np.concatenate([circuit.flatten(batch)[0] for episode in episodes for batch in episode.observations])
+    return np.concatenate([circuit.flatten(batch)[0] for batch in recorded_states(Player(circuit, task))])

@@ -18,7 +18,7 @@ from hw_export.sources.models.saved_model import SavedModel
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
 
-_TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper")
+_TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper", "frame_padding")
 
 
 @th.no_grad()
@@ -98,16 +98,17 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
     run, outer = model.run, model.outer
     # A model in memory gives the same circuit.json as its zip, which names no environment unless it is a student.
     task = (run.stored or {}) if isinstance(run, LiveRun) else run.task
+    task = as_json({key: task.get(key) for key in _TASK_KEYS}) or {}
+    stored_padding = task.pop("frame_padding", None)
     padding = [outer.padding.get(key, np.zeros(shape)).ravel() for key, shape in model.controller.sensors.shapes]
-    stored_padding = as_json(task.get("frame_padding"))
     known = {
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
-        **{key: as_json(task.get(key)) for key in _TASK_KEYS},
+        **task,
         "timesteps": model.saved.count("num_timesteps"),
         "vecnormalize": bool(outer.moments),
         "frame_stack": model.frames > 1 and model.frames,
-        "frame_padding": model.frames > 1 and (np.concatenate(padding).tolist() if outer.moments else stored_padding),
+        "frame_padding": (model.frames > 1 and outer.moments and np.concatenate(padding).tolist()) or stored_padding,
         "wrappers": model.wrappers,
     }
     return {key: value for key, value in known.items() if value}

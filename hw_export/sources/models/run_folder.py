@@ -77,10 +77,10 @@ class Run:
         return bool(setting.get("norm_obs", True) if isinstance(setting, dict) else setting)
 
 
-def as_json(env_kwargs: Any) -> Any:
-    """Return None for what JSON cannot hold: a part of an environment's arguments would describe another task."""
+def as_json(task: Any) -> Any:
+    """Return None for what JSON cannot hold: a part of a task would describe another."""
     try:
-        return json.loads(json.dumps(env_kwargs, allow_nan=False))
+        return json.loads(json.dumps(task, allow_nan=False))
     except (TypeError, ValueError):
         return None
 

@@ -9,6 +9,7 @@ from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface, sensor_values
 from hw_export.sources.models.live import LiveRun
+from hw_export.sources.models.observations import parts_of, unflatten
 from hw_export.sources.models.run_folder import Run
 from hw_export.sources.models.saved_zip import SavedZip
 from hw_export.sources.models.vecnormalize import Statistics, own_vecnormalize
@@ -58,9 +59,8 @@ class SavedModel:
             return values
         # NaN passes through VecNormalize's clip, so it gets its meaning, the lowest value, beforehand.
         values = np.where(np.isnan(values), np.float32(-FLOAT32_MAX), values)
-        sensors = self.controller.sensors
-        parts = zip(sensors.shapes, np.split(values, np.cumsum(sensors.sizes)[:-1], axis=1), strict=True)
-        return np.concatenate([self.outer.normalize(key, part) for (key, _), part in parts], axis=1)
+        parts = parts_of(unflatten(self.controller.sensors.shapes, values)).items()
+        return np.hstack([self.outer.normalize(key, part.reshape(len(values), -1)) for key, part in parts])
 
     def output_words(self, circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
         """Return the policy's own answer to input words, for the testbench to hold the hardware to."""

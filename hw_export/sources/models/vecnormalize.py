@@ -109,7 +109,7 @@ def own_vecnormalize(run: Run, saved: SavedZip, normalized: bool | None) -> Any:
         return None  # They lie beside this model, but belong to another.
     # Statistics count one observation a step, and one per environment at each reset. ARS resets for every candidate.
     count, steps, resets = Statistics.of(wrapper).count, saved.count("num_timesteps"), 10 * saved.count("n_envs")
-    differs = abs(count - steps) > resets if run.paired is False else count > 1.02 * steps + resets
+    differs = count > resets and abs(count - steps) > resets + (0.02 * steps if run.paired is None else 0)
     # A second call of `learn` counts its steps from 0 again. Its last observation shows that they fit all the same.
     fits = min(_gap(seen, own, wrapper) for own in (raw, vars(wrapper).get("old_obs"))) < 1e-5
     if steps and differs and not (run.paired or fits or "n_delta" in saved.data):

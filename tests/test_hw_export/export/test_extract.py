@@ -197,15 +197,18 @@ def test_statistics_that_are_not_the_models_are_refused(toy, train, model_zip, t
 
 
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_later_statistics_are_refused_but_not_those_of_a_second_learn(algorithm, toy, train, tmp_path):
+def test_later_or_earlier_statistics_are_refused_but_not_those_of_a_second_learn(algorithm, toy, train, tmp_path):
     env = VecNormalize(DummyVecEnv([toy]))
     path = saved(model := train(env, algorithm), tmp_path)
+    env.save(tmp_path / "early.pkl")
     model.learn(32)
     env.save(tmp_path / "stats.pkl")
     with pytest.raises(ExportError, match="is a checkpoint after"):
         load_circuit(path, tmp_path / "stats.pkl")
     assert env.obs_rms.count > model.num_timesteps + 15
     assert_equal_actions(load_circuit(saved(model, tmp_path), tmp_path / "stats.pkl"), model, env.normalize_obs)
+    with pytest.raises(ExportError, match="is a checkpoint after"):
+        load_circuit(saved(model.learn(64, reset_num_timesteps=False), tmp_path), tmp_path / "early.pkl")
 
 
 def test_frames_stacked_after_vecnormalize(toy, train):
