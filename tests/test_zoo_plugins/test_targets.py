@@ -100,7 +100,9 @@ def test_every_target_prints_the_same_json_and_writes_nothing(cli, exported, mon
     """The one test that builds with Verilator."""
     monkeypatch.delenv("SB3_DWC_SIMULATOR")
     Path("io.yml").write_text("inputs: [{index: 0, bits: 5, signed: false, scale: -0.1, offset: 1.5}]")
-    folder = export(exported.circuit, "my board", io="io.yml", board="icebreaker", period_ms=0.2).folder
+    folder = export(
+        exported.circuit, "my board", io="io.yml", board="icebreaker", period_ms=0.2, safe_action={0: -1.5}
+    ).folder
     before, line = contents(folder), ("evaluate", folder, "--episodes", 9, "--seed", 7, "--noise", 0, 0.3, "--json")
     plain = cli(*line, "--workers", 1)
     assert plain[0] == 0 and len(set(json.loads(plain[1])["returns"])) == 9
@@ -117,8 +119,8 @@ def test_every_target_prints_the_same_json_and_writes_nothing(cli, exported, mon
     "env_id, sums, options",
     [
         ("ReachGoal-v0", 0, {"input": "float32", "top": "reach", "pipeline": 0}),
-        ("CartPole-v1", 0, {"input": "bits", "primitives": True, "shell": True}),
-        ("CartPole-v1", 2, {"obs_bits": 32, "axi": True, "period_ms": 5}),
+        ("CartPole-v1", 0, {"input": "bits", "primitives": True, "shell": True, "safe_action": 0}),
+        ("CartPole-v1", 2, {"obs_bits": 32, "axi": True, "period_ms": 5, "safe_action": 0}),
     ],
 )
 def test_other_designs_give_the_same_returns(env_id, sums, options):

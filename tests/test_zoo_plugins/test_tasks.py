@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMo
 from hw_export import Circuit, ExportError, ExportWarning, load_circuit
 from hw_export.circuit.json_file import circuit_text
 from hw_export.exporter.origin import with_task
-from hw_export.sources.envs.cautions import task_cautions
+from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.rollouts import rollout_states
 from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.load import load_source
@@ -175,7 +175,7 @@ def test_a_student_and_its_circuit_bring_their_task():
 def test_every_way_to_play_refuses_missing_wrappers(wrap, words):
     trained(wrap(gym.make("Pendulum-v1"))).save("model.zip")
     circuit, env = load_circuit("model.zip"), "Pendulum-v1"
-    assert len(task_cautions(circuit)) == 1
+    assert len(recorded_wrappers(circuit)) == 1
     for play in open_subject, load_agent, states_of, make_report:
         with pytest.raises(ExportError, match=words):
             play("model.zip", env)
@@ -199,8 +199,8 @@ def test_names_in_an_older_file_are_not_judged_by_their_parts(recording):
         "gymnasium.wrappers.ClipReward",
         "rl_zoo3.wrappers.FrameSkip",
     ]
-    (caution,) = task_cautions(recording(wrappers=names))
-    assert [name in caution for name in names] == [True, True, False, True]
+    kept = recorded_wrappers(recording(wrappers=names))
+    assert [name in kept for name in names] == [True, True, False, True]
 
 
 @pytest.mark.parametrize("env_id", ["Reach-v0", "Pendulum-v1"])  # float64 and float32 statistics
@@ -215,21 +215,21 @@ def test_a_live_normalize_observation_is_folded_in_exactly(env_id):
     raw = np.random.default_rng(0).permuted(np.tile([*at, *np.nextafter(at, -np.inf)], (20, 1)), axis=0)
     expected = model.predict(inner.observation(raw), deterministic=True)[0]
     assert np.array_equal(circuit.predict(raw)[0], expected) and len(np.unique(expected)) > 3
-    assert not task_cautions(circuit) and circuit.sensors[0].high == inner.env.observation_space.high[0]
+    assert not recorded_wrappers(circuit) and circuit.sensors[0].high == inner.env.observation_space.high[0]
     model.save("model.zip")
-    assert "NormalizeObservation" in task_cautions(load_circuit("model.zip"))[0]
+    assert "NormalizeObservation" in recorded_wrappers(load_circuit("model.zip"))[0]
 
 
 def test_normalize_observation_under_another_wrapper_is_not_folded_in():
     circuit = load_circuit(trained(TransformObservation(NormalizeObservation(gym.make("Reach-v0")), np.tanh, None)))
-    assert "NormalizeObservation" in task_cautions(circuit)[0] and abs(circuit.sensors[1].mean) < 1
+    assert "NormalizeObservation" in recorded_wrappers(circuit)[0] and abs(circuit.sensors[1].mean) < 1
 
 
 def test_a_second_vecnormalize_is_not_lost():
     circuit = load_circuit(trained(VecNormalize(VecNormalize(make_vec_env("Reach-v0")))))
-    assert "VecNormalize" in task_cautions(circuit)[0]
+    assert "VecNormalize" in recorded_wrappers(circuit)[0]
     circuit = load_circuit(trained(VecNormalize(VecNormalize(make_vec_env("Reach-v0")), norm_obs=False)))
-    assert not task_cautions(circuit) and circuit.sensors[1].mean == pytest.approx(1000, abs=50)
+    assert not recorded_wrappers(circuit) and circuit.sensors[1].mean == pytest.approx(1000, abs=50)
 
 
 @pytest.mark.parametrize("stack_first", [False, True])

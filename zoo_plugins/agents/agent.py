@@ -31,7 +31,7 @@ from sb3_dwc.custom_code import find_custom_code
 
 # The pickled attributes without which a model cannot act.
 _ESSENTIAL = ("policy_class", "policy_kwargs", "observation_space", "action_space")
-_NO_TRAINING = {
+_NO_TRAINING: dict[str, Any] = {
     **dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std", "delta_std_schedule"), 0.0),
     **dict.fromkeys(("env", "seed", "tensorboard_log")),
     "replay_buffer_kwargs": {},

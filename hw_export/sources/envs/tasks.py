@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from hw_export.circuit import Circuit
@@ -66,9 +65,9 @@ class Task:
 
     def as_record(self) -> dict[str, Any]:
         """Plain data, for a student's ``dwc_task``. It is empty if JSON cannot hold the task."""
-        padding = [float(value) for part in self.padding.values() for value in np.ravel(part)]
-        record = {"env_id": self.env_id, "env_kwargs": dict(self.env_kwargs), "gym_packages": list(self.gym_packages)}
-        record |= {key: self.config.get(key) for key in (*_WRAPPERS, "frame_stack")} | {"frame_padding": padding}
+        record: dict[str, Any] = {key: self.config.get(key) for key in (*_WRAPPERS, "frame_stack")}
+        record.update(env_id=self.env_id, env_kwargs=dict(self.env_kwargs), gym_packages=self.gym_packages)
+        record.update(frame_padding=[float(value) for part in self.padding.values() for value in part.ravel()])
         return as_json({key: value for key, value in record.items() if value}) or {}
 
     @property

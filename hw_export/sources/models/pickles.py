@@ -70,7 +70,7 @@ def _rebuilt(value: Any, done: dict[int, Any]) -> Any:
     """:param done: Results by identity, since a small pickle can hold one list a billion times."""
     if id(value) not in done:
         if isinstance(value, dict):
-            result = {key: _rebuilt(part, done) for key, part in value.items()}
+            result: Any = {key: _rebuilt(part, done) for key, part in value.items()}
         elif isinstance(value, list | tuple):
             result = type(value)(_rebuilt(part, done) for part in value)
         elif isinstance(value, _Record):

@@ -39,7 +39,7 @@ class Statistics:
     @classmethod
     def of(cls, wrapper: Any) -> "Statistics":
         """Copy them out of a VecNormalize or Gymnasium's NormalizeObservation."""
-        state = vars(wrapper) if wrapper else {"norm_obs": False}
+        state: dict[str, Any] = vars(wrapper) if wrapper else {"norm_obs": False}
         if not state.get("norm_obs", True):
             return cls({})
         running = parts_of(state["obs_rms"])

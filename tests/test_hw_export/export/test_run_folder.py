@@ -148,7 +148,7 @@ def test_wrappers_and_frames_are_played_and_reported(tmp_path):
     wrapper = "sb3_contrib.common.wrappers.TimeFeatureWrapper"
     run = zoo_run(tmp_path, "--eval-freq", "-1", env_wrapper=wrapper, frame_stack=2, normalize="dict(norm_obs=False)")
     with pytest.warns(ExportWarning) as caught:
-        result = export(run, tmp_path / "out", env=ENV, clock_mhz=10)
+        result = export(run, tmp_path / "out", env=ENV, clock_mhz=10, wrapped_ports=True)
     assert len(caught) == 2
     for warning, words in zip(caught, ("TimeFeatureWrapper", "2 stacked frames"), strict=True):
         assert words in str(warning.message) and words in (tmp_path / "out" / "README.md").read_text()
