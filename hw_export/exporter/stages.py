@@ -120,11 +120,8 @@ def run_stages(request: Request, folder: Path) -> Export:
     texts["README.md"] = readme_text(circuit, interface, manifest.ABSENT | design, cautions)
     files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     write_folder(folder, files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()})
-    for other in caught:
-        if other.category is not ExportWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    for caution in cautions:
-        warn(caution)
+    for heard in {str(heard.message): heard for heard in caught}.values():
+        warnings.warn(heard.message, stacklevel=3)
     return replace(result, kept=request.describe_kept())
 
 

@@ -45,18 +45,20 @@ def _plan(folder: Path, files: Mapping[str, bytes]) -> tuple[list[str], list[str
     for name in sorted({*files, *(earlier or ())}):
         path = folder / name
         found = manifest.digest(path.read_bytes()) if path.is_file() else None
-        if differs := found != (manifest.digest(files[name]) if name in files else None):
+        if found != (manifest.digest(files[name]) if name in files else None):
             changed.append(name)
         if not os.path.lexists(path):
             continue
-        if earlier is None and differs:
-            raise ExportError(
-                f"{folder} is not an earlier export, and has its own {name}. Choose another folder with -o."
-            )
         # The user's file is kept even if it equals the new one, as an input does: the export after this replaces that.
         ours = found and found == (earlier or {}).get(name) and not path.is_symlink()
         (replaced if ours else kept).append(name)
-    return replaced, kept, outdated_results(folder, changed) if earlier else []
+    outdated = outdated_results(folder, changed)
+    if earlier is not None:
+        return replaced, kept, outdated
+    parts = {name.partition("/")[0] for name in files}
+    for name in [*(name for name in kept if name in changed), *(n for n in outdated if n.partition("/")[0] in parts)]:
+        raise ExportError(f"{folder} is not an earlier export, and has its own {name}. Choose another folder with -o.")
+    return replaced, kept, []
 
 
 def _earlier_digests(folder: Path) -> dict[str, str] | None:

@@ -1,6 +1,7 @@
 """An export folder, opened to run what it holds."""
 
 import re
+import shlex
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -59,9 +60,10 @@ class Exported:
         listed = [name for name in manifest.digests(self.document) if _DESIGN.fullmatch(name)]
         expected = {name: b"" for name in listed if (self.path / name).parent.is_dir()}
         if changed := self.edited(expected | self.read(*listed)):
+            folder = shlex.quote(str(self.path))
             raise ExportError(
                 f"{self.path} is no longer one design: {', '.join(changed[:5])}{', ...' * (len(changed) > 5)} changed "
-                f"after the export. To make it whole again, run `sb3-dwc-export {self.path} -o {self.path}`, which "
+                f"after the export. To make it whole again, run `sb3-dwc-export {folder} -o {folder}`, which "
                 "keeps your versions beside the new files."
             )
         return self

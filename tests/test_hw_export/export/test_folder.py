@@ -52,8 +52,9 @@ def test_an_edited_file_is_kept_beside_the_new_one(folder, name):
         assert contents(folder) == listed(NEW) | edits
 
 
-@pytest.mark.parametrize("name", ["README.md", "manifest.json", "rtl"])
+@pytest.mark.parametrize("name", ["README.md", "manifest.json", "rtl", "c/dwc.o"])
 def test_a_folder_of_the_users_is_left_as_it_is(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("{}")
     with pytest.raises(ExportError):
         write_folder(tmp_path, listed(NEW))
