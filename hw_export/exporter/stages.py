@@ -77,12 +77,9 @@ def export(model: Source, folder: str | PathLike[str], **options: Any) -> Export
     return run_stages(Request.of(model, Path(folder), options), Path(folder))
 
 
-# So that help() and editors list the keywords.
-export.__signature__ = inspect.signature(
-    export
-).replace(  # type: ignore[attr-defined]
-    parameters=[*[*inspect.signature(export).parameters.values()][:2], *inspect.signature(Options).parameters.values()]
-)
+# So that help() lists the keywords.
+_own, _keywords = (list(inspect.signature(own).parameters.values()) for own in (export, Options))
+export.__signature__ = inspect.Signature(_own[:2] + _keywords, return_annotation=Export)  # type: ignore[attr-defined]
 
 
 def run_stages(request: Request, folder: Path) -> Export:

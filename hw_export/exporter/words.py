@@ -1,6 +1,6 @@
 """The first stages, which --io-template shares: from a request to a guarded circuit and its words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,8 +46,10 @@ def choose_words(request: Request) -> Worded:
     request.check_none_lost(circuit)
     states = rollout_states(circuit, saved, own.env, own.env_kwargs, own.gym_packages, trust=own.trust)
     states = states if own.observations is None else flat_observations(circuit, own.observations)
-    # Another policy visits other states.
-    ends = _ends(states) if states is not None else request.kept.get("env") if request.has_policy_of(circuit) else None
+    ends = None if states is None else _ends(states)
+    if ends is None and request.has_policy_of(circuit):  # another policy may have another task, and other states
+        circuit = replace(circuit, metadata={**request.earlier[-1].circuit.metadata, **circuit.metadata})
+        ends = request.kept.get("env")
     seen = None if ends is None else np.array(ends, dtype=np.float32)
     with request.explained():
         interface = build_interface(circuit, own.input, own.obs_bits, own.action_bits, io, seen)

@@ -41,7 +41,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
 def _plan(folder: Path, files: Mapping[str, bytes]) -> tuple[list[str], list[str], list[str]]:
     """Sort what is in the way into an earlier export's untouched files, the user's, and results that go out of date."""
     earlier = _earlier_digests(folder)
-    replaced, kept, changed = [], [], []
+    replaced, kept, changed = list[str](), list[str](), list[str]()
     for name in sorted({*files, *(earlier or ())}):
         path = folder / name
         found = manifest.digest(path.read_bytes()) if path.is_file() else None

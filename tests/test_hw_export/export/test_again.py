@@ -72,6 +72,11 @@ def test_the_ranges_of_rollouts_stay_with_their_policy():
     assert export(other, "hw").interface.inputs[0].origin != "rollouts"
 
 
+def test_the_task_that_was_given_stays_with_its_policy():
+    export(replace(MOTOR, metadata={"env_id": "Plant-v0"}), "hw")
+    assert export(replace(MOTOR, metadata={}), "hw").circuit.metadata == {"env_id": "Plant-v0"}
+
+
 def test_a_flag_changes_its_own_option_alone():
     export(MOTOR, "hw", pipeline=5, **DESIGN)
     result = export("hw", "hw", board="ulx3s", watchdog_ms=80, axi=False)
