@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hw_export.circuit import Limit
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
-from hw_export.rules.rule import Allowed, Rule
+from hw_export.rules.rule import Rule
 
 _WORD_SLACK = 1e-6  # of a step
 
@@ -57,13 +58,14 @@ def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[flo
     return Claim(rule.name, ((Region.of(device.circuit, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
 
 
-def _faults(allowed: Allowed, device: Device) -> list[Fault]:
-    index, low, high, choices = allowed
+def _faults(allowed: Limit, device: Device) -> list[Fault]:
+    index, choices = allowed.action, allowed.choices
+    low, high = (choices[0], choices[-1]) if choices else (allowed.low, allowed.high)
 
     def beyond(end: float, sign: int) -> Atom:
         return Atom(((index, -sign),), float(np.nextafter(-sign * end, -np.inf)))
 
-    if choices is None:
+    if not choices:
         # The float32 for 0.4 is a little more than 0.4, and so may a word's value be. Neither breaks a limit of 0.4.
         slack = _WORD_SLACK * abs(device.interface.outputs[index].scale) if device.interface else 0.0
         low, high = min(low - slack, float(np.float32(low))), max(high + slack, float(np.float32(high)))

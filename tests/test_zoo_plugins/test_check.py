@@ -133,7 +133,7 @@ def test_a_folder_is_checked_through_its_words_and_a_guard_mends_it(run):
     assert act(TOY, read_interface("plain"), state) > 0 and 0.625 <= state[0, 1] <= 0.69
     for rule in rules.splitlines():
         Path("guard.yml").write_text(rule)
-        hw_export.export(TOY, "guarded", io="io.yml", guard="guard.yml")
+        hw_export.export(TOY, "guarded", io="io.yml", guard="guard.yml", fresh=True)
         status, text = run(rule, model="guarded")
         assert status == 0 and text.endswith("1 proved, through the words of the export.\n")
 
@@ -143,7 +143,7 @@ def test_a_folder_whose_files_differ_from_its_manifest_is_refused(run):
     hw_export.export(TOY, "plain")
     hw_export.export(TOY, "hw", guard=[{"when": {"angle": [-np.inf, 0.7]}, "then": {"torque": [-0.5, 0]}}])
     rule = FAILS.replace("-0.4", "-0.5")
-    for name in ("circuit.json", "rtl/dwc_top.v", "c/dwc.c"):
+    for name in ("circuit.json", "rtl/dwc_top.v", "c/dwc.c", "manifest.json"):
         assert run(rule, model="hw")[0] == 0
         Path("hw", name).rename("kept")
         assert run(rule, model="hw")[0] == 1

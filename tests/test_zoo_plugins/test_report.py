@@ -11,8 +11,8 @@ from hw_export import export
 from hw_export.circuit import Action, Bound, Circuit, Code, Group, Guard, Layer, Limit, Sensor, Sum, Term
 from zoo_plugins.cli import main
 from zoo_plugins.evaluation import evaluate
+from zoo_plugins.evaluation.figures import format_return
 from zoo_plugins.report import make_report
-from zoo_plugins.report.page import number
 
 XOR, FIRST_PIN = 0b0110, 0b1010
 
@@ -106,7 +106,7 @@ def test_the_curves_are_those_of_evaluate(tmp_path, capsys):
     assert point["returns"] == list(evaluate(circuit, "Pendulum-v1", obs_bits=point["bits"], **common).returns)
     assert point["returns"] != numbers["noise"][0]["returns"]
     text = Page(output.read_text(encoding="utf-8")).text
-    assert "Return against noise" in text and "angular velocity" in text and number(point["median"]) in text
+    assert "Return against noise" in text and "angular velocity" in text and format_return(point["median"]) in text
 
 
 def test_the_recorded_environment_gives_names_but_plays_nothing():
@@ -126,6 +126,16 @@ def test_a_folder_is_described_by_the_names_of_its_words(tmp_path):
     report = make_report(tmp_path / "hw")
     assert [(own.name, own.unit) for own in report.sensors[1:]] == [("sin(angle)", ""), ("rate", "rad/s")]
     assert (report.guards[0].when, report.guards[0].then) == ("rate from 0 to 1", "drive from -1 to 1")
+    common = {"episodes": 1, "workers": 1, "env_kwargs": {"max_episode_steps": 5}}
+    played = make_report(tmp_path / "hw", "Pendulum-v1", **common)
+    assert played.noise[0].returns == evaluate(tmp_path / "hw", "Pendulum-v1", **common).returns
+    assert "own words" in played.html()
+
+
+def test_a_wrapped_circuit_is_not_given_the_bare_tasks_units():
+    metadata = {"env_id": "Pendulum-v1", "wrappers": ["gymnasium.wrappers.RescaleAction"]}
+    report = make_report(replace(pendulum_circuit(), metadata=metadata))
+    assert report.actions[0].unit == "" and "as wrapped in gymnasium.wrappers.RescaleAction" in report.html()
 
 
 def test_names_follow_the_recorded_arguments_and_survive_wrong_ones():

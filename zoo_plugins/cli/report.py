@@ -39,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
             gym_packages=args.gym_packages,
             workers=args.workers,
             progress=True,
+            trust=args.trust,
         )
     report.save(args.output)
     if args.json:

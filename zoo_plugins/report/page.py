@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.ticker import MaxNLocator
 
 from hw_export.files.templating import render
+from zoo_plugins.evaluation.figures import format_return
 
 _MARK = '<meta name="generator" content="sb3-dwc report">'
 
@@ -51,7 +52,7 @@ def number(value: float, resolution: float = 0.0) -> str:
 
 
 def render_page(report: object) -> str:
-    helpers = {"axis": axis, "number": number, "zip": zip, "inf": math.inf}
+    helpers = {"axis": axis, "number": number, "format_return": format_return, "zip": zip, "inf": math.inf}
     return render(__package__, "report.html.j2", report=report, mark=_MARK, **helpers)
 
 

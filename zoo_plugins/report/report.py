@@ -14,6 +14,7 @@ from hw_export.files.atomic import atomic_file
 from hw_export.folder.exported import Exported
 from hw_export.passes import optimize
 from hw_export.ports.names import channels_of
+from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.labels import Label, circuit_labels
 from hw_export.sources.envs.rollouts import task_of
 from hw_export.sources.envs.tasks import Task
@@ -46,6 +47,8 @@ class Report:
     :param optimized_size: After the exporter's exact passes.
     :param noise: Closed-loop results by the noise's standard deviation. Empty unless an environment was given.
     :param sensor_bits: The same by the width of the sensor words.
+    :param through_words: Whether ``noise`` was played through the words of an export folder.
+    :param wrappers: Those of training. All values are then in the wrapped environment's units.
     """
 
     env_id: str | None
@@ -58,6 +61,8 @@ class Report:
     sensor_bits: dict[int, Evaluation] = field(default_factory=dict)
     sums: list[SumUse] = field(default_factory=list)
     guards: list[GuardUse] = field(default_factory=list)
+    through_words: bool = False
+    wrappers: list[str] = field(default_factory=list)
 
     @property
     def unread(self) -> list[int]:
@@ -100,20 +105,23 @@ def make_report(
     gym_packages: Sequence[str] = (),
     workers: int | None = None,
     progress: bool = False,
+    trust: bool = False,
 ) -> Report:
     """Describe a DWC: a zip, a Zoo run folder, a circuit.json, an export folder, a ``Circuit`` or an SB3 model.
 
     :param env_id: Name the observations after this environment, and measure the return in it against noise and sensor
         bits. Without it nothing is played, and names come from the environment that the model records.
     :param episodes: For each point of the curves. With 0, the environment gives only the names.
+    :param trust: Run the modules and wrappers that the model's run names.
     """
     check_whole("episodes", episodes, 0)
-    circuit, saved = load_source(model, vecnormalize)
+    exported = Exported.find(model)
+    circuit, saved = load_source(exported.intact().circuit if exported else model, vecnormalize)
     if env_id:
-        task: Task | None = task_of(circuit, saved, env_id, env_kwargs, gym_packages)
+        task: Task | None = task_of(circuit, saved, env_id, env_kwargs, gym_packages, trust=trust)
     elif task := Task.recorded(circuit):
         task = task.overlaid("The circuit", None, env_kwargs, ())
-    sensors, actions = _labels(circuit, task, Exported.find(model))
+    sensors, actions = _labels(circuit, None if recorded_wrappers(circuit) else task, exported)
     optimized = optimize(circuit)
     report = Report(
         env_id=task.env_id if task else None,
@@ -124,18 +132,19 @@ def make_report(
         optimized_size=size_of(optimized),
         sums=sum_uses(circuit),
         guards=guard_uses(circuit, sensors, actions),
+        wrappers=recorded_wrappers(circuit),
     )
     if not (env_id and task) or episodes == 0:
         return report
-    bench, noise, sensor_bits = Bench(Subject(circuit, task), workers), {}, {}
+    bench, noise, sensor_bits = Bench(Subject(circuit, task, exported), workers), {}, {}
     with ProgressBar(total=len(NOISE_LEVELS) + len(SENSOR_BITS), unit="point", show=progress, leave=False) as bar:
         for sigma in NOISE_LEVELS:
-            noise[sigma] = bench.play(episodes, seed, sigma)
+            noise[sigma] = bench.play(episodes, seed, sigma, bench.interface())
             bar.update()
         for bits in SENSOR_BITS:
             sensor_bits[bits] = bench.play(episodes, seed, interface=bench.interface(obs_bits=bits))
             bar.update()
-    return replace(report, noise=noise, sensor_bits=sensor_bits)
+    return replace(report, noise=noise, sensor_bits=sensor_bits, through_words=bench.interface() is not None)
 
 
 def _labels(circuit: Circuit, task: Task | None, exported: Exported | None) -> tuple[list[Label], list[Label]]:

@@ -2,7 +2,3 @@
 
 from hw_export.rules.guard.clashes import check_guards as check_guards
 from hw_export.rules.guard.from_rules import add_guards as add_guards
-
-
-def guard_cautions(*_: object) -> list[str]:
-    return []

@@ -1,16 +1,15 @@
 """Turning rules into guards, which are in the circuit's own terms and say nothing of words."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit
 from hw_export.circuit.validate import LIMITS, validate
-from hw_export.errors import ExportError, ExportWarning, warn
+from hw_export.errors import ExportError, warn
 from hw_export.ports.layout import build_interface
 from hw_export.rules import Rule, read_rules
 from hw_export.rules.cover import source_boxes
@@ -20,36 +19,33 @@ from hw_export.rules.rule import SumRange
 from hw_export.rules.rules_file import RulesSource
 
 
-def add_guards(circuit: Circuit, source: RulesSource | None, io: str | PathLike[str] | None = None) -> Circuit:
+def add_guards(circuit: Circuit, source: RulesSource | None, io: Any = None) -> Circuit:
     """Return the circuit with guards that enforce these rules, if any are given.
 
     The guards that it has already stay, except where a rule was given the same name.
 
-    :param io: An --io file, whose names the rules may use.
+    :param io: As for ``build_interface``, for the names that the rules may use.
     """
     if source is None:
         return circuit
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExportWarning)  # the export reads the file again, for its words
-        named = build_interface(circuit, io=io)
+    named, device = build_interface(circuit, io=io), Device(circuit)
     rules = read_rules(source, circuit, named)
-    device = Device(circuit)
     added = [guard for rule in rules for guard in _guards(rule, device)]
     names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
-    _check_count([*kept, *added], len(rules), len(kept))
-    check_rules(circuit, named, rules, [_limits(rule) for rule in rules])
+    circuit = replace(circuit, guards=(*kept, *added))
+    _check_count(circuit.guards, len(rules), len(kept))
+    validate(circuit)
+    check_rules(circuit, named, {rule.name: rule.place for rule in rules})
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
     if stay := dict.fromkeys(repr(guard.name) for guard in kept):
         warn(f"The guards {', '.join(stay)} stay beside the new rules. To remove one, add --drop guard=NAME.")
-    circuit = replace(circuit, guards=(*kept, *added))
-    validate(circuit)
     return circuit
 
 
-def _check_count(guards: list[Guard], rules: int, kept: int) -> None:
+def _check_count(guards: tuple[Guard, ...], rules: int, kept: int) -> None:
     ranges = sum(len(guard.when) + len(guard.then) for guard in guards)
     most, most_ranges = LIMITS["guards"], LIMITS["ranges in its guards"]
     if len(guards) > most or ranges > most_ranges:

@@ -1,11 +1,11 @@
 """The circuit's encoder as clauses: the sensors in a region, their codes and their sums."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from hw_export.ports.keys import Input, Total
+from hw_export.ports.keys import Total
 from hw_export.rules.cover import Box, sum_covers
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
@@ -18,38 +18,39 @@ from hw_export.rules.simplex import Conflict
 class Encoder:
     """All that compares one sensor shares its ladder, so thresholds, codes and guards cannot disagree on its value.
 
-    :param bits: The thermometer bits that are needed.
+    :param bits: The thermometer bits that may be asked for. Only those on sums are made beforehand.
     """
 
-    def __init__(self, solver: Solver, device: Device, region: Region, bits: list[int]) -> None:
+    def __init__(self, solver: Solver, device: Device, region: Region, bits: Iterable[int]) -> None:
         self._solver, self._device, self._region = solver, device, region
         self._ladders: dict[int, Ladder] = {}
-        self._compared: dict[int, dict[float, int]] = {}
-        sources, limits = (own[bits].tolist() for own in device.design.thermometer[:2])
+        self._sources, self._limits = (own.tolist() for own in device.design.thermometer[:2])
         # The clauses know nothing of true sums, which ``solution`` tests. What these imply saves most of those tests.
         covers = [cover for own in region.sums for cover in sum_covers(own, region, device)]
         wanted = defaultdict(set)
-        for number, limit in zip(sources, limits, strict=True):
-            wanted[number].add(limit)
+        for bit in bits:
+            wanted[self._sources[bit]].add(self._limits[bit])
         for number, (low, high) in (item for cover in covers for box in cover for item in box.items()):
-            if isinstance(device.design.sources[number], Total):
-                wanted[number].update((low, high + 1))
-        for number in sorted(wanted):
-            solver.deadline.check()
-            source, own = device.design.sources[number], sorted(wanted[number])
-            literals = (
-                self._total_at_least(source, own) if isinstance(source, Total) else self._key_at_least(source, own)
-            )
-            self._compared[number] = dict(zip(own, literals, strict=True))
-        self.bits = {bit: self._compared[n][limit] for bit, n, limit in zip(bits, sources, limits, strict=True)}
+            wanted[number].update((low, high + 1))
+        self._totals = {
+            number: self._total(source, sorted(wanted[number]))
+            for number in sorted(wanted)
+            if isinstance(source := device.design.sources[number], Total)
+        }
         for cover in covers:
             solver.add([FALSE, *map(self._in_box, cover)])
         for sensor, _ in (term for own in region.sums for term in own.weights):
             self._ladder(sensor)
 
+    def bit(self, bit: int) -> int:
+        number, limit = self._sources[bit], self._limits[bit]
+        if number in self._totals:
+            return self._totals[number][limit]
+        return self._ladder(number).at_least(self._device.starts(number)[limit])
+
     def within(self, bits: Mapping[int, bool]) -> int:
         """Return a literal for each of these thermometer bits having its value."""
-        return self._solver.all_of(self.bits[bit] if wanted else -self.bits[bit] for bit, wanted in bits.items())
+        return self._solver.all_of(self.bit(bit) if wanted else -self.bit(bit) for bit, wanted in bits.items())
 
     def assumptions(self, part: Region) -> list[int]:
         """Return the literals that keep the sensors to a part of the region."""
@@ -74,6 +75,7 @@ class Encoder:
 
     def _ladder(self, sensor: int) -> Ladder:
         if sensor not in self._ladders:
+            self._solver.deadline.check()
             low, high, whole = (own[sensor].item() for own in (self._region.low, self._region.high, self._region.whole))
             self._ladders[sensor] = Ladder(self._solver, low, high, whole)
         return self._ladders[sensor]
@@ -81,22 +83,18 @@ class Encoder:
     def _in_box(self, box: Box) -> int:
         literals = []
         for number, (low, high) in box.items():
-            if isinstance(self._device.design.sources[number], Total):
-                literals += self._compared[number][low], -self._compared[number][high + 1]
+            if number in self._totals:
+                literals += self._totals[number][low], -self._totals[number][high + 1]
             else:
                 literals += self._ladder(number).at_least(low), self._ladder(number).at_most(high)
         return self._solver.all_of(literals)
 
-    def _key_at_least(self, source: Input, keys: list[float]) -> list[int]:
-        ladder, starts = self._ladder(source.position), self._device.starts(source.position)
-        return [ladder.at_least(starts[key]) for key in keys]
-
-    def _total_at_least(self, source: Total, limits: list[float]) -> list[int]:
+    def _total(self, source: Total, limits: list[float]) -> dict[float, int]:
+        """Return a literal for the sum meeting each limit."""
         terms = []
         for term in source.terms:
-            self._solver.deadline.check()
             ladder, stride = self._ladder(self._device.design.codes[term.code].source.position), 1 << term.shift
             literals = [TRUE, *map(ladder.at_least, self._device.code_starts(term.code)[stride - 1 :: stride].tolist())]
             steps = Steps.of(abs(term.weight) * np.arange(len(literals)), literals)
             terms.append(steps if term.weight > 0 else -steps)
-        return total_at_least(self._solver, terms, np.array(limits, dtype=np.float64))
+        return dict(zip(limits, total_at_least(self._solver, terms, np.array(limits, dtype=np.float64)), strict=True))

@@ -1,8 +1,8 @@
 """Some outputs of a circuit as clauses, with only what they depend on and what the region leaves open."""
 
 from collections.abc import Generator, Iterable, Sequence
-from functools import reduce
-from itertools import permutations
+from functools import cache, reduce
+from itertools import permutations, takewhile
 from operator import or_
 from typing import TypeAlias
 
@@ -37,7 +37,7 @@ class Model:
             live.insert(0, np.setdiff1d(layer.pins[live[0]], [-1]))
         self._guards = device.design.thermometer.regions
         guarding = (self._guards[guard].bits for output in outputs for guard, _ in device.limits.get(output, ()))
-        self.encoder = Encoder(self.solver, device, region, sorted({*live[0].tolist(), *bits}.union(*guarding)))
+        self.encoder = Encoder(self.solver, device, region, {*live[0].tolist(), *bits}.union(*guarding))
         self._signals, self._supports = self._network(live)
         self._scores = {group: self._score(group) for group in groups}
         self.outputs = {output: self._output(output) for output in outputs}
@@ -61,7 +61,7 @@ class Model:
     def _network(self, live: list[np.ndarray]) -> tuple[dict[int, int], dict[int, int]]:
         """Return a literal for each live LUT of the last layer, and a mask of the open sources that it depends on."""
         sources, limits = (own.tolist() for own in self._device.design.thermometer[:2])
-        signals = {bit: self.encoder.bits[bit] for bit in live[0].tolist()}
+        signals = {bit: self.encoder.bit(bit) for bit in live[0].tolist()}
         supports = {bit: 1 << sources[bit] for bit in signals}
         for depth, (layer, luts) in enumerate(zip(self._circuit.layers, live[1:], strict=True)):
             inputs, below, signals, supports = signals | {-1: FALSE}, supports, {}, {}
@@ -95,14 +95,11 @@ class Model:
 
     def _output(self, output: int) -> Steps:
         scores = [self._scores[group] for group in self._groups_of(output)]
-        acting = [
-            (self.encoder.within(self._guards[i].bits), limit) for i, limit in self._device.limits.get(output, ())
-        ]
+        limits = self._device.limits.get(output, [])
         if output < len(self._circuit.actions) and self._circuit.actions[output].discrete:
+            acting = [(self.encoder.within(self._guards[guard].bits), limit) for guard, limit in limits]
             return self._guard_choice(self._argmax(scores), len(scores), acting)
-        steps = (
-            self._clamp(scores[0], [guard for guard, _ in acting], self._device.ends[output]) if acting else scores[0]
-        )
+        steps = self._clamp(scores[0], limits, *self._device.ends[output].T) if limits else scores[0]
         return steps.mapped(self.solver, self._device.delivered(output, steps.values))
 
     def _argmax(self, scores: list[Steps]) -> Steps:
@@ -116,11 +113,14 @@ class Model:
             literals.append(solver.any_of([literals[-1], lead]))
         return Steps.of(np.arange(len(scores), dtype=np.float64), [TRUE, *literals[:0:-1]])
 
-    def _clamp(self, free: Steps, guards: list[int], limits: np.ndarray) -> Steps:
-        solver, (lows, highs) = self.solver, limits.T
+    def _clamp(self, free: Steps, limits: list[tuple[int, Limit]], lows: np.ndarray, highs: np.ndarray) -> Steps:
+        solver, acts = self.solver, cache(lambda i: self.encoder.within(self._guards[limits[i][0]].bits))
 
         def greatest(ends: np.ndarray) -> Steps:
-            return Steps.one_of(solver, np.append(-np.inf, ends), [TRUE, *guards])
+            """Once a guard acts in the whole region, those with looser ends cannot matter."""
+            tightest = np.argsort(-ends, kind="stable").tolist()
+            kept = tightest[: 1 + sum(1 for _ in takewhile(lambda i: acts(i) != TRUE, tightest))]
+            return Steps.one_of(solver, np.append(-np.inf, ends[kept]), [TRUE, *map(acts, kept)])
 
         floor, ceiling = greatest(lows), -greatest(-highs)
         under = solver.any_of(solver.all_of([own, -free.at_least(v)]) for v, own in zip(*floor, strict=True))

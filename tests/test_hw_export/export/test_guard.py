@@ -115,7 +115,7 @@ def test_words_that_end_short_guard_their_last_word_and_say_so():
         result = export(PLAIN, "hw", io="io.yml", guard=[rule("fast", {"speed": [9, np.inf]}, torque=[-1, 0])])
     assert through_words(result, [[0.6, 10], [0.6, 6.3]]).tolist() == [0, 2]
     # The circuit keeps the rule as written, so better words give a better guard.
-    assert through_words(export("hw", "wider"), [[0.6, 10], [0.6, 8.9], [0.6, 6.4]]).tolist() == [0, 2, 2]
+    assert through_words(export("hw", "wider", drop="io"), [[0.6, 10], [0.6, 8.9], [0.6, 6.4]]).tolist() == [0, 2, 2]
 
 
 def test_a_reading_on_a_tie_is_guarded_whichever_way_it_rounds():
