@@ -1,19 +1,21 @@
 """A board's part, clock and pins, and the YAML file that gives them."""
 
-import difflib
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated
+
+from msgspec import Struct
 
 from hw_export.boards.toolchains import Toolchain, toolchain_for
-from hw_export.errors import ExportError
-from hw_export.files.text import decode, read_bytes
-from hw_export.files.yaml_file import MAX_BYTES, Document, read_yaml
+from hw_export.errors import ExportError, did_you_mean
+from hw_export.files.schema import check_version, fields_of, form, like, read_struct, read_value, spelt
+from hw_export.files.text import read_text
+from hw_export.files.yaml_file import MAX_BYTES, Node, parse_yaml
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART, is_gowin
 from hw_export.link.emit import DEFAULT_BAUD, bit_cycles
 
@@ -21,21 +23,34 @@ FORMAT_VERSION = 1
 KNOWN_BOARDS = ("icebreaker", "ulx3s", "tang-nano-9k", "arty-a7")
 DEFAULT_IO_STANDARD = "LVCMOS33"
 
-_FIELDS = ("format_version", "name", "part", "family", "clock_mhz", "baud", "io_standard", "loader", "pins")
-_PORTS = {"clock": "clk", "rx": "rx", "tx": "tx", "reset": "reset", "test_led": "test_led", "safe_led": "safe_led"}
 _INPUTS = ("clock", "rx", "reset")
 _REQUIRED_PINS = ("clock", "rx", "tx")
-# What each value may look like. They all end up in scripts, where none of these needs quoting.
-_FORMS = {
-    "part": (r"[A-Za-z0-9][\w/-]{0,63}", "iCE40UP5K-SG48"),
-    "family": (r"(?i)GW\w{2,4}-\w{1,4}", "GW1N-9C"),
-    "io_standard": (r"\w{1,32}", DEFAULT_IO_STANDARD),
-    "loader": (r"\w[\w.-]{0,63}", "ice40_generic"),
-    "pin": (r"[A-Za-z]{0,2}\d{1,3}", "35 or G2"),
-    "active": (r"(?i)low|high", "low or high"),
-    "clock_mhz": (r"\+?\d{1,3}(\.\d*)?([eE][-+]?\d)?", "12 or 33.333, in MHz and with no unit"),
-    "baud": (r"\+?\d[\d_]{0,9}(\.\d*)?([eE]\+?\d)?", "115200"),
-}
+_ROLES = (*_REQUIRED_PINS, "reset", "test_led", "safe_led", "high")
+# Text ends up in scripts, where none of these forms needs quoting. The pin 010 or E3 is text too.
+_Site = Annotated[str, like("35 or G2", r"[A-Za-z]{0,2}\d{1,3}")]
+_Standard = Annotated[str, like(DEFAULT_IO_STANDARD, r"\w{1,32}")]
+
+
+class _File(Struct):
+    part: Annotated[str, like("iCE40UP5K-SG48", r"[A-Za-z0-9][\w/-]{0,63}")]
+    clock_mhz: Annotated[float, form("Give 1 to 1000, in MHz and with no unit.", ge=1, le=1000)]
+    pins: Node
+    format_version: Node | None = None
+    name: Annotated[str, form("Write some words.")] = ""
+    family: Annotated[str, like("GW1N-9C", r"[Gg][Ww]\w{2,4}-\w{1,4}")] = ""
+    baud: Annotated[float, form("Write it like 115200.", ge=0, le=1e12)] = DEFAULT_BAUD
+    bridge_ms: Annotated[float, form("Give 0 to 1000, in milliseconds and with no unit.", ge=0, le=1000)] = 16.0
+    io_standard: _Standard = DEFAULT_IO_STANDARD
+    loader: Annotated[str, like("ice40_generic", r"\w[\w.-]{0,63}")] | None = None
+
+
+class _Wire(Struct):
+    pin: _Site
+    io_standard: _Standard = ""
+
+
+class _Switch(_Wire):
+    active: Annotated[str, like("low or high", "(?i:low|high)")] = "high"
 
 
 @dataclass(frozen=True)
@@ -61,6 +76,7 @@ class BoardSpec:
     :param pins: By their port's name.
     :param known: The name that ``--board`` has for it, if it ships with the package.
     :param text: The file itself.
+    :param bridge_ms: How long the USB bridge may hold a reply back.
     """
 
     name: str
@@ -108,109 +124,49 @@ def _read_board(board: str | PathLike[str]) -> BoardSpec:
     spellings = {_letters(name): name for name in KNOWN_BOARDS}
     known = spellings.get(_letters(board)) if isinstance(board, str) else None
     if known is None and not os.path.lexists(board):
-        close = difflib.get_close_matches(_letters(os.fspath(board)), spellings, n=1)
-        remedy = f"Did you mean {spellings[close[0]]}?" if close else f"Give {', '.join(KNOWN_BOARDS)} or a YAML file."
+        remedy = did_you_mean(board, KNOWN_BOARDS, f"Give {', '.join(KNOWN_BOARDS)} or a YAML file.")
         raise ExportError(f"{os.fspath(board)!r} is neither a known board nor a file. {remedy}")
     path = Path(__file__).with_name("known") / f"{known}.yml" if known else Path(board)
-    return _Reader(read_yaml(path)).board(known)
+    text = read_text(path, MAX_BYTES)
+    check_version(root := parse_yaml(path, text), FORMAT_VERSION)
+    file, nodes = read_struct(root, _File)
+    if is_gowin(file.part) and not file.family:
+        raise nodes["part"].error("a Gowin part needs its die too. Add a line like `family: GW1N-9C`.")
+    name, family, baud = " ".join((file.name or path.stem).split())[:80], file.family.upper(), round(file.baud)
+    pins = _pins(file.pins, file.io_standard)
+    found = BoardSpec(name, file.part, family, file.clock_mhz, baud, file.loader, pins, known, text, file.bridge_ms)
+    with _blaming(nodes["part"]):
+        toolchain_for(found.part, family)
+    with _blaming(nodes.get("baud", nodes["clock_mhz"])):
+        bit_cycles(found.clock_hz, baud)
+    return found
 
 
 def _letters(name: str) -> str:
     return re.sub(r"[-_ ]", "", name.lower())
 
 
-class _Reader:
-    """Values are read as they were typed, so that YAML cannot take the pin 010 or E3 for some other number."""
+def _pins(node: Node, io_standard: str) -> dict[str, Pin]:
+    roles = {role: own for role, own in fields_of(node, spelt(*_ROLES)).items() if own.items}
+    if missing := [role for role in _REQUIRED_PINS if role not in roles]:
+        raise node.error(f"there is no {' and no '.join(missing)}. Give clock, rx and tx a pin each.")
+    places = [(role, role.replace("clock", "clk"), roles[role]) for role in _ROLES[:-1] if role in roles]
+    places += [("high", f"high_{i}", own) for i, own in enumerate(roles["high"].items if "high" in roles else ())]
+    pins: dict[str, Pin] = {}
+    sites: dict[str, str] = {}
+    for role, port, own in places:
+        schema = _Wire if role in (*_REQUIRED_PINS, "high") else _Switch
+        wire = read_struct(own, schema)[0] if own.is_mapping else _Wire(read_value(own, _Site, "pin"))
+        if (site := re.sub(r"(?<!\d)0+(?=\d)", "", wire.pin.upper())) in sites:
+            raise own.error(f"pin {site} is given to both {sites[site]} and {role}. Correct one.")
+        sites[site], active_low = role, isinstance(wire, _Switch) and wire.active.lower() == "low"
+        pins[port] = Pin(port, site, role in _INPUTS, active_low, (wire.io_standard or io_standard).upper())
+    return pins
 
-    def __init__(self, document: Document) -> None:
-        self._document = document
 
-    def board(self, known: str | None) -> BoardSpec:
-        path, data = self._document.path, self._document.data
-        if isinstance(data, dict) and data.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, "1", None):
-            raise self._error(
-                ("format_version",), f"this release reads only format_version {FORMAT_VERSION}. Upgrade sb3-dwc."
-            )
-        fields = self._mapping((), _FIELDS, required=("part", "clock_mhz", "pins"))
-        part, clock_mhz = self._value(fields["part"], "part"), float(self._value(fields["clock_mhz"], "clock_mhz"))
-        values = {name: self._value(keys, name) for name, keys in fields.items() if name in _FORMS}
-        if is_gowin(part) and "family" not in values:
-            raise self._error(fields["part"], "a Gowin part needs its die too. Add a line like `family: GW1N-9C`.")
-        if not 1 <= clock_mhz <= 1000:
-            raise self._error(fields["clock_mhz"], f"a clock of {clock_mhz:g} MHz is out of range. Give 1 to 1000.")
-        name = " ".join(self._document.spellings.get(fields.get("name", ()), path.stem).split())[:80]
-        pins = self._pins(fields["pins"], values.get("io_standard", DEFAULT_IO_STANDARD))
-        family, baud = values.get("family", "").upper(), round(float(values.get("baud", DEFAULT_BAUD)))
-        text, _ = decode(path, read_bytes(path, MAX_BYTES))
-        board = BoardSpec(name, part, family, clock_mhz, baud, values.get("loader"), pins, known, text)
-        with self._blaming(fields["part"]):
-            toolchain_for(part, family)
-        with self._blaming(fields.get("baud", fields["clock_mhz"])):
-            bit_cycles(board.clock_hz, baud)
-        return board
-
-    def _pins(self, keys: tuple[Any, ...], io_standard: str) -> dict[str, Pin]:
-        roles = self._mapping(keys, (*_PORTS, "high"), required=_REQUIRED_PINS)
-        places = [(role, _PORTS[role], roles[role]) for role in _PORTS if role in roles]
-        if high := roles.get("high"):
-            listed = self._at(high)
-            each = [(*high, i) for i in range(len(listed))] if isinstance(listed, list) else [high]
-            places += [("high", f"high_{i}", own) for i, own in enumerate(each)]
-        pins: dict[str, Pin] = {}
-        sites: dict[str, str] = {}
-        for role, port, own in places:
-            options = ("pin", "io_standard") + ("active",) * (role not in (*_REQUIRED_PINS, "high"))
-            fields = self._mapping(own, options, ("pin",)) if isinstance(self._at(own), dict) else {"pin": own}
-            values = {name: self._value(place, name).upper() for name, place in fields.items()}
-            site = re.sub(r"(?<!\d)0+(?=\d)", "", values["pin"])
-            if site in sites:
-                raise self._error(own, f"pin {site} is given to both {sites[site]} and {role}. Correct one.")
-            sites[site] = role
-            standard = values.get("io_standard", io_standard.upper())
-            pins[port] = Pin(port, site, role in _INPUTS, values.get("active") == "LOW", standard)
-        return pins
-
-    def _mapping(
-        self, keys: tuple[Any, ...], allowed: Collection[str], required: Collection[str]
-    ) -> dict[str, tuple[Any, ...]]:
-        """Return the keys that lead to each field that is not blank."""
-        mapping = self._at(keys)
-        if not isinstance(mapping, dict):
-            raise self._error(keys, f"lines of `field: value` belong here, with {', '.join(required)} among them.")
-        fields = {}
-        for key, value in mapping.items():
-            name = re.sub(r"[- ]", "_", str(key).strip().lower())
-            if name not in allowed:
-                close = difflib.get_close_matches(name, allowed, n=1, cutoff=0.5)
-                remedy = f"Did you mean {close[0]}?" if close else f"Use {', '.join(allowed)}."
-                raise self._error((*keys, key), f"the field {key!r:.80} does not belong here. {remedy}")
-            if name in fields:
-                raise self._error((*keys, key), f"{name} is given twice. Keep one.")
-            if value is not None:
-                fields[name] = (*keys, key)
-        if missing := [name for name in required if name not in fields]:
-            raise self._error(keys, f"there is no {' and no '.join(missing)}. docs/boards.md shows a whole file.")
-        return fields
-
-    def _value(self, keys: tuple[Any, ...], field: str) -> str:
-        form, example = _FORMS[field]
-        text = self._document.spellings.get(keys, str(self._at(keys))).strip()
-        if not re.fullmatch(form, text, re.ASCII):
-            raise self._error(keys, f"{text!r:.80} cannot be the {field}. Write it like {example}.")
-        return text
-
-    def _at(self, keys: tuple[Any, ...]) -> Any:
-        value = self._document.data
-        for key in keys:
-            value = value[key]
-        return value
-
-    @contextmanager
-    def _blaming(self, keys: tuple[Any, ...]) -> Iterator[None]:
-        try:
-            yield
-        except ExportError as error:
-            raise self._error(keys, str(error)) from None
-
-    def _error(self, keys: tuple[Any, ...], message: str) -> ExportError:
-        return ExportError(f"{self._document.place(*keys)}: {message}")
+@contextmanager
+def _blaming(node: Node) -> Iterator[None]:
+    try:
+        yield
+    except ExportError as error:
+        raise node.error(str(error)) from None

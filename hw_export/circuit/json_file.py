@@ -10,15 +10,7 @@ from msgspec import Meta, Struct
 
 from hw_export.circuit.guards import Bound, Guard, Limit
 from hw_export.circuit.ir import Circuit
-from hw_export.circuit.json_text import (
-    FORMAT,
-    FORMAT_VERSION,
-    MAX_BYTES,
-    SOURCE_KEYS,
-    checksum,
-    circuit_text as circuit_text,
-    even_edges,
-)
+from hw_export.circuit.json_text import FORMAT, FORMAT_VERSION, MAX_BYTES, SOURCE_KEYS, checksum, even_edges
 from hw_export.circuit.parts import Action, Code, Group, Layer, Sensor, Sum, Term, source_numbers
 from hw_export.circuit.validate import MAX_CODE_BITS, TooLarge, check_size, validate
 from hw_export.errors import ExportError

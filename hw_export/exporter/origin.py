@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hw_export.circuit import Action, Circuit, Sensor
-from hw_export.circuit.json_file import checksum
+from hw_export.circuit.json_text import checksum
 from hw_export.ports import Interface, Port
 from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.labels import Label, circuit_labels

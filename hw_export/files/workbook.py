@@ -9,12 +9,13 @@ from typing import Any
 
 from hw_export.errors import ExportError
 
+ZIP_MARK = b"PK\x03\x04"
 MAX_UNPACKED_BYTES = 1 << 20
 # Up to the last cell of each row, and an empty row counts as one: a few bytes can place a cell anywhere.
 MAX_CELLS = 2_000_000
 
 
-def read_sheets(path: Path, data: bytes) -> dict[str, list[str]]:
+def read_sheets(path: Path, data: bytes) -> dict[str, str]:
     """Return each sheet that is not empty by its title, as one line of tab-separated CSV for each row."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -32,7 +33,7 @@ def read_sheets(path: Path, data: bytes) -> dict[str, list[str]]:
         raise ExportError(f"{path} is not an .xlsx workbook, or is damaged. Save it as .xlsx or as CSV.") from None
 
 
-def _sheets(path: Path, data: bytes) -> dict[str, list[str]]:
+def _sheets(path: Path, data: bytes) -> dict[str, str]:
     from openpyxl import load_workbook
 
     books = [load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets for only in (True, False)]
@@ -50,7 +51,7 @@ def _sheets(path: Path, data: bytes) -> dict[str, list[str]]:
         width = len(max(rows[:100], key=len, default=()))
         writer.writerows([*row, *[""] * (min(width, 256) - len(row))] if any(row) else () for row in rows)
         if content := text.getvalue().rstrip("\n"):
-            sheets[values.title] = content.split("\n")
+            sheets[values.title] = content
     return sheets
 
 

@@ -96,7 +96,7 @@ class Checker:
     def _flat(self, observations: Any) -> np.ndarray:
         circuit, where = self._circuit, "The observations"
         if isinstance(observations, str | PathLike):
-            states, where = read_states(Path(observations), self.names.sensors.names), f"The states of {observations}"
+            states, where = read_states(Path(observations), self.names.sensors), f"The states of {observations}"
         elif not isinstance(observations, Mapping) and np.shape(observations)[1:] == (len(circuit.sensors),):
             states = np.asarray(observations, dtype=np.float64)
         else:

@@ -1,24 +1,23 @@
 """Reading a rules file against a circuit. Whatever could make a rule say less than its writer meant is refused."""
 
-import difflib
 import json
 import math
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-import yaml
+from msgspec import Struct
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.errors import ExportError, warn
-from hw_export.files.text import decode, read_bytes, warn_of_guess
-from hw_export.files.yaml_file import MAX_BYTES, compose, is_null, merged, place_of
+from hw_export.files.numbers import NumberReader
+from hw_export.files.schema import check_version, fields_of, read_struct, spelt
+from hw_export.files.text import key_of
+from hw_export.files.yaml_file import Node, parse_yaml, read_yaml
 from hw_export.ports import Interface
-from hw_export.ports.io_file.fields import Cell, clean, key_of
-from hw_export.ports.io_file.numbers import NumberReader
 from hw_export.rules.names import Names
 from hw_export.rules.region import Region
 from hw_export.rules.rule import Allowed, Rule, SumRange, split_ranges
@@ -29,16 +28,24 @@ MAX_RULES, MAX_SUMS = 1_000, 16
 RulesSource: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _Key = TypeVar("_Key", bound=Hashable)
 
-_SECTIONS = {
-    "rules": "rules rule",
-    "format_version": "format_version version",
-    "title": "title",
-    "templates": "templates",
-}
-_FIELDS = {"name": "name", "when": "when if", "then": "then", "note": "note notes comment description"}
-_ENDS = {"min": "min low", "max": "max high"}
+_ENDS = spelt(min="low", max="high")
 _INFINITY = re.compile(r"([+\u2212\u2013-]?)\s*(\.?inf|infinity|\u221e)")
+_RULE_IN_TEXT = re.compile(r"(?i)\b(when|then):\s+([{\[]|(- )?\S+:\s)")
 _EXAMPLE = "such as {name: ease off, when: {obs_1: [0.15, .inf]}, then: {action_0: [-1, 0]}}"
+
+
+class _File(Struct):
+    rules: Node | None = None
+    format_version: Node | None = None
+    title: Node | None = None
+    templates: Node | None = None
+
+
+class _Rule(Struct):
+    name: Node | None = None
+    when: Node | None = None
+    then: Node | None = None
+    note: Node | None = None
 
 
 def read_rules(source: RulesSource, circuit: Circuit, interface: Interface | None = None) -> tuple[Rule, ...]:
@@ -48,20 +55,13 @@ def read_rules(source: RulesSource, circuit: Circuit, interface: Interface | Non
     :param interface: The ports of an export, whose names then serve beside the circuit's own.
     """
     if isinstance(source, str | PathLike):
-        path = Path(source)
-        text, guess = decode(path, read_bytes(path, MAX_BYTES))
+        root = read_yaml(Path(source))
     else:
-        path, text, guess = (
-            Path("the rules"),
-            json.dumps(source, default=lambda array: np.asarray(array).tolist()),
-            None,
-        )
-    rules = _Reader(path, circuit, Names(circuit, interface)).rules(compose(path, text))
-    any(warn_of_guess(rule.place, rule.name, guess) for rule in rules)
-    return rules
+        root = parse_yaml(Path("the rules"), json.dumps(source, default=lambda array: np.asarray(array).tolist()))
+    return _Reader(circuit, Names(circuit, interface)).rules(root)
 
 
-def check_region(rule: Rule, circuit: Circuit, names: Names) -> None:
+def _check_region(rule: Rule, circuit: Circuit, names: Names) -> None:
     """Refuse a region that holds no observation, since anything could be proved of it."""
     region = Region.of(circuit, rule.sensors, rule.sums)
     for index, low, high in rule.sensors:
@@ -76,139 +76,128 @@ def check_region(rule: Rule, circuit: Circuit, names: Names) -> None:
         raise ExportError(f"{rule.place}: no observation lies in all the ranges of {rule.name!r}. Mend one of them.")
 
 
+def _inside(node: Node | None) -> Iterator[Node]:
+    """A value and all that it holds, keys included."""
+    if node:
+        yield node
+        for inner in node.inner:
+            yield from _inside(inner)
+
+
+def _check_no_rule_in(remark: Node | None, field: str) -> None:
+    """A rule that has slipped under a remark would never be checked."""
+    for node in _inside(remark):
+        if node.is_mapping or (isinstance(node.value, str) and _RULE_IN_TEXT.search(node.value)):
+            raise node.error(
+                f"this stands under `{field}`, which takes only text. Check the indentation, or reword it."
+            )
+
+
 class _Reader:
-    """Works on nodes, which keep their spelling: as values, a sensor named `no` would be a boolean."""
+    def __init__(self, circuit: Circuit, names: Names) -> None:
+        self._circuit, self._names = circuit, names
 
-    def __init__(self, path: Path, circuit: Circuit, names: Names) -> None:
-        self._path, self._circuit, self._names = path, circuit, names
-        self._numbers = NumberReader((), "")
-
-    def rules(self, root: yaml.Node | None) -> tuple[Rule, ...]:
-        if isinstance(root, yaml.MappingNode):
-            versions = (value for key, value in root.value if key_of(self._text(key)) in ("format_version", "version"))
-            for version in versions:
-                if not re.fullmatch(rf"{FORMAT_VERSION}(\.0*)?", self._text(version)):
-                    message = f"this release reads format_version {FORMAT_VERSION} only. Mend it, or upgrade sb3-dwc."
-                    raise self._error(version, message)
-            root = self._fields(root, _SECTIONS).get("rules")
-        if not isinstance(root, yaml.CollectionNode) or not root.value:
-            raise ExportError(f"{self._path}, line 1: there are no rules. List them under `rules:`, {_EXAMPLE}.")
-        if len(root.value) > MAX_RULES:
-            raise self._error(root, f"there are more rules than the limit of {MAX_RULES:,}. Split the file.")
-        if isinstance(root, yaml.MappingNode) and any(key_of(self._text(key)) == "then" for key, _ in root.value):
-            raise self._error(root, "each rule must start with `- `.")
+    def rules(self, root: Node) -> tuple[Rule, ...]:
+        check_version(root, FORMAT_VERSION)
+        file = read_struct(root, _File, rules="rule", format_version="version")[0] if root.is_mapping else _File(root)
+        _check_no_rule_in(file.title, "title")
+        if (listed := file.rules) is None or not listed.inner:
+            raise root.error(f"there are no rules. List them under `rules:`, {_EXAMPLE}.")
+        self._check_templates(file.templates, {node.anchor for node in _inside(listed)} - {None})
+        numbered = {f"rule {number}": item for number, item in enumerate(listed.items, start=1)}
+        bodies = listed.entries(lambda key: key.text) if listed.is_mapping else numbered
+        if len(bodies) > MAX_RULES:
+            raise listed.error(f"there are more rules than the limit of {MAX_RULES:,}. Split the file.")
+        if "then" in map(key_of, bodies):
+            raise listed.error("each rule must start with `- `.")
         rules: dict[str, Rule] = {}
-        for number, item in enumerate(root.value, start=1):
-            label, body = item if isinstance(root, yaml.MappingNode) else (None, item)
-            rule = self._rule(body, f"rule {number}" if label is None else self._text(label))
+        for label, body in bodies.items():
+            rule = self._rule(body, label)
             if rules.setdefault(rule.name, rule) is not rule:
-                raise self._error(body, f"another rule is named {rule.name!r} too. Rename one.")
+                raise body.error(f"another rule is named {rule.name!r} too. Rename one.")
         return tuple(rules.values())
 
-    def _rule(self, node: yaml.Node, name: str) -> Rule:
-        if not isinstance(node, yaml.MappingNode):
-            raise self._error(node, f"a rule must be a set of fields, {_EXAMPLE}.")
-        fields = self._fields(node, _FIELDS)
-        if "name" in fields and not is_null(fields["name"]):
-            name = " ".join(self._text(fields["name"]).split()) or name
+    def _check_templates(self, node: Node | None, used: set[str | None]) -> None:
+        """Refuse a rule under ``templates`` of which no rule takes anything."""
+        if node is None or node.anchor in used:
+            return
+        for key, value in node.entries(lambda key: key).items() if node.is_mapping else ():
+            if key_of(key.text) == "then" and not any(inner.anchor in used for inner in _inside(value)):
+                raise node.error("this rule stands under `templates`, where it is not checked. Move it under `rules`.")
+        for inner in node.inner:
+            self._check_templates(inner, used)
+
+    def _rule(self, node: Node, name: str) -> Rule:
+        if not node.is_mapping:
+            raise node.error(f"a rule must be a set of fields, {_EXAMPLE}.")
+        fields, given = read_struct(node, _Rule, when="if", note="notes comment description")
+        _check_no_rule_in(fields.note, "note")
+        _check_no_rule_in(fields.name, "name")
+        name = " ".join((fields.name.text if fields.name else "").split()) or name
         if re.search(r"[\x00-\x1f\x7f]", name):
-            raise self._error(node, "the name holds a control character. Delete it.")
-        when = self._entries(fields["when"], self._names.weights) if "when" in fields else {}
-        then = self._entries(fields["then"], self._names.action) if "then" in fields else {}
+            raise node.error("the name holds a control character. Delete it.")
+        if "when" in given and given["when"].value == "":
+            raise given["when"].error("`when` is blank. Give its ranges, or delete it if the rule holds everywhere.")
+        when, then = self._entries(fields.when, self._names.weights), self._entries(fields.then, self._names.action)
         if not then:
-            raise self._error(node, f"{name!r} demands nothing. Give it a `then`, such as {{action_0: [-1, 0]}}.")
+            raise node.error(f"{name!r} demands nothing. Give it a `then`, such as {{action_0: [-1, 0]}}.")
         sensors, sums = split_ranges(SumRange(weights, *self._range(value)) for weights, value in when.items())
         if len(sums) > MAX_SUMS:
-            raise self._error(node, f"{name!r} has more sums than the limit of {MAX_SUMS}. Leave some out.")
-        actions = tuple(self._allowed(action, value) for action, value in then.items())
-        rule = Rule(name, sensors, sums, actions, place_of(self._path, node))
-        check_region(rule, self._circuit, self._names)
+            raise node.error(f"{name!r} has more sums than the limit of {MAX_SUMS}. Leave some out.")
+        rule = Rule(name, sensors, sums, tuple(self._allowed(*entry) for entry in then.items()), node.place)
+        _check_region(rule, self._circuit, self._names)
         return rule
 
-    def _allowed(self, index: int, node: yaml.Node) -> Allowed:
+    def _allowed(self, index: int, node: Node) -> Allowed:
         action, name = self._circuit.actions[index], self._names.actions.names[index]
         if not action.discrete:
             return Allowed(index, *self._range(node))
-        every, listed = range(len(action.groups)), None
-        if isinstance(node, yaml.MappingNode):
-            fields = self._fields(node, _ENDS | {"one_of": "one_of choices in"})
-            listed = fields["one_of"] if fields.keys() == {"one_of"} else None
-        elif isinstance(node, yaml.SequenceNode) and len(node.value) != 2:
-            listed = node
+        every, listed = range(len(action.groups)), node if node.is_list and len(node.items) != 2 else None
+        if node.is_mapping and (fields := fields_of(node, _ENDS | spelt(one_of="choices in"))).keys() == {"one_of"}:
+            listed = fields["one_of"]
         if listed is None:
             low, high = self._range(node)
             choices = [choice for choice in every if low <= choice <= high]
-            if isinstance(node, yaml.SequenceNode) and len(choices) > 2 and low in every and high in every:
-                warn(
-                    f"{place_of(self._path, node)}: [{low:g}, {high:g}] is a range: it allows the choices between too. "
-                    f"Write {{one_of: [{low:g}, {high:g}]}} for those two, or {{min: {low:g}, max: {high:g}}} for all."
+            if node.is_list and low.is_integer() and high.is_integer() and set(choices) - {low, high}:
+                raise node.error(
+                    f"[{low:g}, {high:g}] could be two choices or a range. Write {{one_of: [{low:g}, {high:g}]}} for "
+                    f"those two, or {{min: {low:g}, max: {high:g}}} for the choices between them too."
                 )
         else:
-            numbers = set(map(self._number, listed.value if isinstance(listed, yaml.SequenceNode) else [listed]))
+            numbers = set(map(self._number, listed.items))
             choices = sorted(map(int, numbers)) if numbers <= set(every) else []
         if not choices:
-            raise self._error(node, f"{name} takes the choices 0 to {every[-1]}. Allow one or more of those.")
+            raise node.error(f"{name} takes the choices 0 to {every[-1]}. Allow one or more of those.")
         return Allowed(index, choices[0], choices[-1], tuple(choices))
 
-    def _range(self, node: yaml.Node) -> tuple[float, float]:
-        ends: Sequence[yaml.Node | None] = [node, node]
-        if isinstance(node, yaml.MappingNode):
-            ends = list(map(self._fields(node, _ENDS).get, _ENDS))
-        elif isinstance(node, yaml.SequenceNode):
-            ends = node.value
-        if len(ends) != 2 or all(end is None or is_null(end) for end in ends):
+    def _range(self, node: Node) -> tuple[float, float]:
+        ends: Sequence[Node | None] = node.items if node.is_list else [node, node]
+        if node.is_mapping:
+            ends = list(map(fields_of(node, _ENDS).get, ("min", "max")))
+        # An end may be left out, or be null, but a blank one was forgotten.
+        if len(ends) != 2 or not any(end and end.items for end in ends) or any(end and end.value == "" for end in ends):
             hint = " Write a decimal point, not a comma." * (len(ends) > 2)
-            raise self._error(node, f"a range has two ends, as in [-0.5, 2] or [0.15, .inf].{hint}")
+            raise node.error(f"a range has two ends, as in [-0.5, 2] or [0.15, .inf].{hint}")
         low, high = (
-            side if end is None or is_null(end) else self._number(end)
+            side if end is None or end.kind == "null" else self._number(end)
             for end, side in zip(ends, (-math.inf, math.inf), strict=True)
         )
         if low > high or low == math.inf or high == -math.inf:
-            raise self._error(node, f"the range [{low:g}, {high:g}] is empty. Write its lower end first.")
+            raise node.error(f"the range [{low:g}, {high:g}] is empty. Write its lower end first.")
         return low, high
 
-    def _number(self, node: yaml.Node) -> float:
-        text = self._text(node)
-        if match := _INFINITY.fullmatch(text.casefold()):
+    def _number(self, node: Node) -> float:
+        if match := _INFINITY.fullmatch(node.text.casefold()):
             return math.inf if match[1] in "+" else -math.inf
-        value = self._numbers.read(Cell(text[:400], place_of(self._path, node)), "limit")
+        numbers = NumberReader()
+        value = numbers.read(node.text, node.place, "limit")
+        numbers.settle()
         return value if abs(value) <= FLOAT32_MAX else value * math.inf
 
-    def _fields(self, node: yaml.Node, spellings: Mapping[str, str]) -> dict[str, yaml.Node]:
-        known = {spelling: name for name, all_of_them in spellings.items() for spelling in all_of_them.split()}
-
-        def field(key: str, place: str) -> str:
-            if name := known.get(re.sub("[ -]", "_", key_of(key))):
-                return name
-            close = difflib.get_close_matches(key_of(key), list(spellings), n=1)
-            remedy = (
-                f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(spellings)}, and check the indentation."
-            )
-            raise ExportError(f"{place}: the field {key[:80]!r} is unknown here. {remedy}")
-
-        return self._entries(node, field)
-
-    def _entries(self, node: yaml.Node, meaning: Callable[[str, str], _Key]) -> dict[_Key, yaml.Node]:
+    def _entries(self, node: Node | None, meaning: Callable[[str, str], _Key]) -> dict[_Key, Node]:
         """Return a mapping's values by what their keys mean. A list of mappings counts as one."""
-        parts = node.value if isinstance(node, yaml.SequenceNode) else [] if is_null(node) else [node]
-        if not all(isinstance(part, yaml.MappingNode) for part in parts):
-            raise self._error(node, "names and their ranges belong here, such as {obs_1: [0.15, .inf]}.")
-        own: dict[_Key, yaml.Node] = {}
-        inherited: dict[_Key, yaml.Node] = {}
-        for key, value in (pair for part in parts for pair in part.value):
-            if key.value == "<<":
-                for source in merged(value):
-                    inherited |= self._entries(source, meaning)
-            elif (meant := meaning(self._text(key), place_of(self._path, key))) in own:
-                raise self._error(key, f"{self._text(key)[:80]!r} is given twice. Keep one.")
-            else:
-                own[meant] = value
-        return inherited | own
-
-    def _text(self, node: yaml.Node) -> str:
-        if not isinstance(node, yaml.ScalarNode):
-            raise self._error(node, "a single value belongs here. Put quotes round text with brackets.")
-        return clean(node.value)
-
-    def _error(self, node: yaml.Node, message: str) -> ExportError:
-        return ExportError(f"{place_of(self._path, node)}: {message}")
+        parts = node.items if node else []
+        if not all(part.is_mapping for part in parts):
+            raise parts[0].error("names and their ranges belong here, such as {obs_1: [0.15, .inf]}.")
+        joined = Node("", "map", [inner for part in parts for inner in part.inner], is_mapping=True)
+        return joined.entries(lambda key: meaning(key.text, key.place))

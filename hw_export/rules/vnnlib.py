@@ -1,7 +1,10 @@
 """Reading a property in VNN-LIB, the format of neural network verifiers. It asserts what must not happen."""
 
+import gzip
+import io
 import math
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise, product
@@ -12,14 +15,14 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.files.text import read_text
+from hw_export.files.text import read_bytes, text_of
 from hw_export.files.yaml_file import MAX_BYTES, MAX_DEPTH
 from hw_export.rules.claim import Atom, Claim, Fault
 from hw_export.rules.region import Region
 from hw_export.rules.rule import SumRange, split_ranges
 from hw_export.rules.rules_file import MAX_SUMS
 
-MAX_CASES, MAX_COMPARISONS = 1_024, 500_000
+MAX_CASES, MAX_COMPARISONS, MAX_VARIABLES = 1_024, 500_000, 1 << 17
 _TOKEN = re.compile(r";[^\n]*|[()\n]|[^\s();\[]+(?:\[[^\]()\n]{0,200}\])?|\[[^\]()\n]{0,200}\]|\S")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _PASSED_OVER = ("vnnlib-version", "set-logic", "set-info", "set-option", "check-sat", "get-model", "exit")
@@ -40,12 +43,12 @@ _Cases: TypeAlias = list[tuple[Atom, ...]]  # one of them holds, with all its co
 
 
 def is_vnnlib(path: Path) -> bool:
-    return path.suffix.lower() in (".vnnlib", ".smt2")
+    return path.name.lower().removesuffix(".gz").endswith((".vnnlib", ".smt2"))
 
 
 def read_property(path: Path, circuit: Circuit) -> Claim:
     reader, asserted = _Reader(path, circuit), []
-    for form in reader.parse(read_text(path, MAX_BYTES)):
+    for form in reader.parse(text_of(path, _unpacked(path))):
         command, *arguments = form.items or [form]
         if command.word == "assert" and len(arguments) == 1:
             asserted.append(arguments[0])
@@ -65,7 +68,18 @@ def read_property(path: Path, circuit: Circuit) -> Claim:
     if not used:
         raise ExportError(f"{path} asserts nothing of the outputs. Add what must not happen, as (assert (>= Y_0 0.5)).")
     names = {output: f"Y_{i}" for i, output in enumerate(outputs) if output in used}
-    return Claim(path.stem, cases, names, str(path))
+    return Claim(Path(re.sub(r"(?i)\.gz$", "", path.name)).stem, cases, names, str(path))
+
+
+def _unpacked(path: Path) -> bytes:
+    data = read_bytes(path, MAX_BYTES)
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error):
+        raise ExportError(f"{path} is a gzip file that is damaged or cut short. Fetch it again.") from None
+    if len(data) > MAX_BYTES:
+        raise ExportError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 20} MiB. Split the property.")
+    return data
 
 
 def _region(path: Path, circuit: Circuit, atoms: Iterable[Atom]) -> Region:
@@ -111,9 +125,13 @@ class _Reader:
         counts = {"declare-input": 0, "declare-output": 0}
         for tensor in form.items[2:]:
             kind, name, _, size, *_ = [*(item.word for item in tensor.items), "", "", "", ""]
-            shape = [int(length) for length in re.findall(r"\d{1,9}", size)]
-            if kind not in counts or not size.startswith("[") or counts[kind] + math.prod(shape) > 1 << 17:
+            shape = [int(length) for length in re.findall(r"-?\d+", size[:200])]
+            if kind not in counts or not size.startswith("["):
                 raise self.error(tensor, "declare inputs and outputs here, as in (declare-input X Real [11]).")
+            if min(shape, default=1) < 1 or counts[kind] + math.prod(shape) > MAX_VARIABLES:
+                raise self.error(
+                    tensor, f"the shape {size[:40]} is empty, or passes {MAX_VARIABLES:,} values. Mend it."
+                )
             for index in np.ndindex(*shape):
                 key = f"{name}[{','.join(map(str, index))}]" if shape else name
                 self._variables[key] = counts[kind] if kind == "declare-input" else ~counts[kind]

@@ -8,7 +8,7 @@ from typing import Any
 
 from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX
 from hw_export.errors import ExportError
-from hw_export.files.text import read_text
+from hw_export.files.text import decode, read_bytes, read_text
 
 _LARGEST_FILE = 64 << 20
 # Some locales write a decimal comma.
@@ -44,11 +44,18 @@ class VivadoResult:
 
     @property
     def actions_per_second(self) -> float:
+        """The most that the design can give, which is one in every cycle."""
         return self.clock_mhz * 1e6
 
     @property
     def energy_per_action_nj(self) -> float:
-        return self.power_w / self.actions_per_second * 1e9
+        """At ``actions_per_second``, as in the paper. A slower loop pays more: see ``energy_nj``."""
+        return self.energy_nj(self.actions_per_second)
+
+    def energy_nj(self, actions_per_second: float) -> float:
+        """Return the least energy per action at a slower rate: static power all the time, and one cycle's dynamic."""
+        static_w = self.power_w - self.dynamic_power_w
+        return (static_w / actions_per_second + self.dynamic_power_w / self.actions_per_second) * 1e9
 
     def as_dict(self) -> dict[str, Any]:
         derived = ("latency_us", "actions_per_second", "energy_per_action_nj")
@@ -65,7 +72,8 @@ class VivadoResult:
             "Latency": f"{self.latency_us:.3g} us ({self.latency_cycles} cycles)",
             "Power": f"{self.power_w:.3f} W ({self.dynamic_power_w:.3f} W dynamic)",
             "Throughput": f"{self.actions_per_second:.3g} actions/s",
-            "Energy/action": f"{self.energy_per_action_nj:.3g} nJ",
+            "Energy/action": f"{self.energy_per_action_nj:.3g} nJ at that throughput, and at least "
+            f"{self.energy_nj(1000) / 1000:.3g} uJ at 1,000 actions/s",
             "Timing": f"{verdict} (setup slack {self.setup_slack_ns:.3f} ns{hold})",
         }
         title = f"{self.tool}, {self.part}, {self.clock_mhz:g} MHz"
@@ -117,9 +125,7 @@ class _Report:
         if not path.is_file():
             raise ExportError(f"{path} is missing. {_REBUILD}")
         # Only ASCII is read, and the header's host and path may be in any code page.
-        data = path.read_bytes()
-        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        self.path, self.text = path, data.decode("utf-16" if utf16 else "utf-8", errors="replace").replace("\r", "")
+        self.path, self.text = path, decode(read_bytes(path, _LARGEST_FILE))[0]
 
     def find(self, pattern: str, what: str) -> re.Match[str]:
         match = re.search(pattern, self.text, re.MULTILINE)

@@ -19,7 +19,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from hw_export import Circuit, ExportError, ExportWarning, load_circuit
-from hw_export.circuit.json_file import circuit_text
+from hw_export.circuit.json_text import circuit_text
 from hw_export.exporter.origin import with_task
 from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.rollouts import rollout_states

@@ -187,3 +187,10 @@ def test_missing_cut_and_untimed_reports_are_named(write, capsys):
     assert "power.rpt is missing" in capsys.readouterr().err
     with pytest.raises(ExportError, match="no manifest"):
         read_reports(folder / "nowhere")
+
+
+def test_energy_comes_with_its_rate(write):
+    result = read_reports(write())
+    static_w = result.power_w - result.dynamic_power_w
+    assert static_w > 0 and result.energy_nj(1000) == pytest.approx(static_w * 1e6, rel=1e-3)
+    assert f"nJ at that throughput, and at least {static_w * 1000:.3g} uJ at 1,000 actions/s" in result.summary()

@@ -53,6 +53,11 @@ def test_a_file_of_version_1_is_read():
     ]
 
 
+def test_a_file_may_say_how_slow_its_bridge_is(tmp_path):
+    (tmp_path / "b.yml").write_text(TEXT + "bridge_ms: 1.5\n")
+    assert (load_board(FILE).bridge_ms, load_board(tmp_path / "b.yml").bridge_ms) == (16, 1.5)
+
+
 def test_spelling_does_not_matter(tmp_path):
     typed = TEXT.replace("clock_mhz: 12", 'Clock-MHz: "12.0"').replace("rx: 9", "RX: 009").replace(": low", ": Low")
     (tmp_path / "b.yml").write_text(typed.replace("[107]", "107").replace("115200", "115_200"), encoding="utf-16")
@@ -63,12 +68,13 @@ def test_spelling_does_not_matter(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version: 1", "format_version: 2\nplls: 3", "line 1: .*only format_version 1. Upgrade"),
+        ("format_version: 1", "format_version: 2\nplls: 3", "line 1: .*format_version 1 only"),
         ("clock_mhz: 12", "clock: 12", "line 4: .*Did you mean clock_mhz"),
         ("clock_mhz: 12", "clock_mhz: 12000000", "line 4: .*in MHz"),
-        ("clock_mhz: 12", "clock_mhz: 0", "line 4: .*out of range"),
+        ("clock_mhz: 12", "clock_mhz: 0", "line 4: .*1 to 1000"),
         ("clock_mhz: 12", "clock_mhz: .nan", "line 4: .*in MHz"),
         ("115200", "5000000", "line 5: .*cannot make 5,000,000 baud"),
+        ("baud: 115200", "bridge_ms: -1", "line 5: .*0 to 1000"),
         ("115200", "0", "line 5: .*cannot make 0 baud"),
         ("iCE40HX1K-TQ144", "EP4CE22", "line 3: No bitstream"),
         ("iCE40HX1K-TQ144", "xc7a35t", "line 3: .*whole part"),
@@ -77,7 +83,7 @@ def test_spelling_does_not_matter(tmp_path):
         ("tx: 8", "tx: 9", "line 11: pin 9 is given to both rx and tx"),
         ("tx: 8", "tx: '8]; exit'", "line 11: .*cannot be the pin"),
         ("tx: 8", "tx: [8, 7]", "line 11: .*cannot be the pin"),
-        ("tx: 8", "tx: {pin: 8, active: low}", "line 11: .*'active' does not belong"),
+        ("tx: 8", "tx: {pin: 8, active: low}", "line 11: .*'active' is unknown here"),
         ("active: low", "active: no", "line 12: .*low or high"),
         ("ice40_generic", "a; rm b", "line 7: .*cannot be the loader"),
         (TEXT, "", "lines of `field: value`"),

@@ -57,6 +57,8 @@ def one(when="{}", then="{action_0: [-1, 0]}"):
         VERSION_1.replace("[0.15, .inf]", "{min: 0.15}"),
         VERSION_1.replace(".inf", "1e308"),
         "- {name: ease off, note: why, when: [obs_4: [-2, 2], obs_1: [0.15, inf]], then: {action_0: [-1, 0]}}",
+        "templates: [&base {then: {action_0: [-1, 0]}}]\n"
+        "rules: [{<<: *base, name: ease off, note: [why, and when], when: {obs_4: [-2, 2], 1: [0.15, inf]}}]",
         "templates: [&slow {obs_4: [-2, 2], 1: [0, 1]}]\n"
         "rules: {ease off: {when: {<<: *slow, obs_1: [0.15, .inf]}, then: {action_0: [-1, 0]}}}",
     ],
@@ -76,12 +78,20 @@ def test_rules_may_be_given_as_data():
         ("", "no rules"),
         ("rules: []", "no rules"),
         (VERSION_1.replace(": 1\n", ": 2\nnews: 1\n"), "line 1: this release reads format_version 1 only"),
-        (VERSION_1.replace("when", "wen"), "line 4: .*'wen' is unknown.* 'when'"),
+        (VERSION_1.replace("when", "wen"), "line 4: .*'wen' is unknown.* when"),
         (VERSION_1.replace("    when", "when").replace("    then", "then"), "line 4: .*'when' is unknown"),
         (VERSION_1.replace("  - name", "    name"), "must start with `- `"),
-        (VERSION_1 + "    when: {}", "line 6: 'when' is given twice"),
-        (VERSION_1 + "rules: []", "line 6: 'rules' is given twice"),
+        (VERSION_1 + "    when: {}", "line 6: when is given twice"),
+        (VERSION_1 + "rules: []", "line 6: rules is given twice"),
         (VERSION_1 + "  - {name: ease off, then: {0: 0}}", "line 6: another rule is named"),
+        (VERSION_1 + "    note:\n    - name: b\n      then: {0: 0}", "line 7: this stands under `note`"),
+        (VERSION_1 + "    note: |\n      why\n      - name: b\n        then: {0: 0}", "line 6: .* under `note`"),
+        (VERSION_1 + "    note:\n      action_1: 0", "line 6: this stands under `note`"),
+        (VERSION_1 + "title:\n  - then: {0: 0}", "line 7: this stands under `title`"),
+        (VERSION_1 + "templates:\n  - &a {obs_1: 1}\n  - then: {0: 0}", "line 8: this rule stands under `templates`"),
+        (VERSION_1 + "templates:\n  - &a {then: {0: 0}}", "line 7: this rule stands under `templates`"),
+        (one(""), "line 2: `when` is blank"),
+        (one(then="{action_0: {min: 0, max: }}"), "line 3: a range has two ends"),
         (one("{obs_9: [0, 1]}"), "line 2: the circuit has no sensor 'obs_9'"),
         (one("{6: [0, 1]}"), "no sensor '6'.* 0 to 5"),
         (one("{-1: [0, 1]}"), "no sensor '-1'"),
@@ -161,8 +171,9 @@ def test_a_discrete_action_takes_choices(read, text, choices):
 
 
 def test_doubtful_choices_are_not_passed_in_silence(read):
-    with pytest.warns(ExportWarning, match="allows the choices between too"):
-        assert read(one(then="{action_0: [0, 2]}"), DISCRETE)[0].actions[0].choices == (0, 1, 2)
+    for text in ("[0, 2]", "[1, 9]"):
+        with pytest.raises(ExportError, match=r"line 3: .* could be two choices or a range"):
+            read(one(then=f"{{action_0: {text}}}"), DISCRETE)
     for text in ("4", "0.5", "{one_of: [0, 4]}", "[]"):
         with pytest.raises(ExportError, match="choices 0 to 3"):
             read(one(then=f"{{action_0: {text}}}"), DISCRETE)

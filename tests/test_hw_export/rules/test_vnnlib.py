@@ -1,3 +1,4 @@
+import gzip
 from itertools import product
 from math import inf
 
@@ -44,6 +45,17 @@ def test_assertions_describe_what_must_not_happen(decide):
     )
 
 
+def test_a_gzipped_property_is_read_within_the_limit(decide, tmp_path):
+    text, path = HEAD + "(assert (> Y_0 1e9))", tmp_path / "property.vnnlib.gz"
+    path.write_bytes(packed := gzip.compress(text.encode()))
+    (result,) = check(CIRCUIT, path)
+    assert (result.name, result.verdict, result.bounds) == ("property", "proved", decide(text).bounds)
+    for content, message in ((packed[:-9], "cut short"), (gzip.compress(b" " * (2 << 20)), "limit of 1 MiB")):
+        path.write_bytes(content)
+        with pytest.raises(ExportError, match=message):
+            check(CIRCUIT, path)
+
+
 def test_version_2_declares_tensors(decide):
     head = "(vnnlib-version <2.0>) (declare-network f (declare-input in float32 [1, 2]) (declare-output out Real [2]))"
     top = CIRCUIT.predict(grid(CIRCUIT, [(-inf, inf), (0.5, 0.5)]))[0][:, 1].max().item()
@@ -81,6 +93,7 @@ def test_a_discrete_circuit_has_a_score_for_each_choice(decide):
         (HEAD + "(assert (>= Y_0 0)", "line 5: a bracket opens here"),
         (HEAD + "(assert (>= Y_0 0)))", "closes nothing"),
         (HEAD + "(asert (>= Y_0 0))", "'asert' is not read"),
+        ("(declare-network f (declare-input X Real [999999999,0]))", "line 1: the shape .* is empty"),
         (HEAD + "(" * 99, "nests deeper"),
         (HEAD + "(assert (or (>= Y_0 0) (>= Y_1 0)))" * 99, "limit of 1,024 cases"),
     ],
