@@ -19,7 +19,7 @@ def integer_type(lowest: int, highest: int) -> str:
     return "int64_t"
 
 
-def array(name: str, values: np.ndarray, hexadecimal: bool = False) -> str:
+def array(name: str, values: np.ndarray, hexadecimal: bool = False, attribute: str = " IN_FLASH") -> str:
     """A constant array of one or two dimensions, of the narrowest type. An empty one gets a row of zeros."""
     values = np.asarray(values, dtype=np.int64)
     if len(values) == 0:
@@ -31,7 +31,7 @@ def array(name: str, values: np.ndarray, hexadecimal: bool = False) -> str:
         rows = ["{" + _wrap(list(map(number, row))).replace("\n", "\n ") + "}" for row in values.tolist()]
         body = _wrap(rows)
     size = "".join(f"[{length}]" for length in values.shape)
-    return f"static const {integer_type(values.min(), values.max())} {name}{size} = {{\n    {body}\n}};"
+    return f"static const {integer_type(values.min(), values.max())} {name}{size}{attribute} = {{\n    {body}\n}};"
 
 
 def identifiers(names: Iterable[str]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit.guards import Bound, limits_by_action
-from hw_export.circuit.json_text import circuit_text
+from hw_export.circuit.json_text import FORMAT, circuit_text
 from hw_export.circuit.parts import Parts, Sensor, Source, finite
 from hw_export.errors import ExportError
 from hw_export.files.atomic import atomic_file
@@ -166,7 +166,14 @@ class Circuit(Parts):
         return (actions if batched else actions.squeeze(axis=0)), state
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a circuit.json, which ``load_circuit`` reads back exactly."""
-        text = circuit_text(self)
-        with atomic_file(Path(path)) as temporary:
+        """Write a circuit.json, which ``load_circuit`` reads back exactly. It replaces only another circuit."""
+        path, text = Path(path), circuit_text(self)
+        if path.is_file() and path.stat().st_size and f'"{FORMAT}"'.encode() not in path.read_bytes():
+            raise ExportError(f"{path} exists and is not a circuit, so it is not overwritten. Choose another name.")
+        if path.name == "circuit.json" and path.is_file() and path.with_name("manifest.json").is_file():
+            raise ExportError(
+                f"{path} belongs to an export, whose hardware would then be another circuit's. Choose another name, or "
+                "export this circuit to that folder."
+            )
+        with atomic_file(path) as temporary:
             temporary.write_bytes(text.encode())

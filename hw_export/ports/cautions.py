@@ -6,42 +6,94 @@ from collections.abc import Iterable
 import numpy as np
 
 from hw_export.circuit import Circuit, Sensor
+from hw_export.errors import ExportError, warn
 from hw_export.ports.interface import Interface, Port
+from hw_export.ports.lowering import lower
+from hw_export.ports.ranges import NEGLIGIBLE, WRONG, action_error, action_values, carries
 
 _USUAL_SIGMAS = 2.0  # thresholds further from the training mean than this decide few actions
-_NEGLIGIBLE = 1 / 400  # of the span of all values: neighbouring counts of a group of 1,024 LUTs are closer
 _LISTED = 5
 
 
-def word_cautions(circuit: Circuit, interface: Interface) -> list[str]:
-    """Return a warning for each way in which the words are too coarse or too narrow for the circuit."""
-    if interface.kind == "bits":
-        return []
-    levels = []
-    for action, port in zip(circuit.actions, interface.outputs, strict=True):
-        if not action.discrete:
-            group = circuit.groups[action.groups[0]]
-            values = np.unique(group.table[group.offset : group.offset + len(group.bits) + 1])
-            values = values[~_outside(port, values)]  # saturation has a warning of its own
-            levels.append((port, values, port.quantize(values)))
-    cautions = _merges(levels, "actions", "--action-bits", "narrow the action space's bounds and train again")
-    if interface.kind == "float32":
-        return cautions
+def check_words(circuit: Circuit, interface: Interface) -> None:
+    """Refuse words with which the hardware would be another controller, and warn of those that are only coarse."""
+    lower(circuit, interface)  # which names the rule, if the trouble is a guard that no word can keep
+    if interface.kind != "bits":
+        _check_actions(circuit, interface.outputs)
+    if interface.kind == "int":
+        _check_sensors(circuit, interface.inputs)
 
+
+def word_cautions(circuit: Circuit, interface: Interface) -> list[str]:
+    check_words(circuit, interface)
+    return []
+
+
+def counts_whole(sensor: Sensor, port: Port) -> bool:
+    """Return whether the words are the whole numbers, and the statistics allow that the sensor takes only those."""
+    fraction = sensor.mean % 1  # no whole numbers with this mean vary less than its two neighbours do
+    return _is_whole(port) and sensor.std**2 >= 0.9 * fraction * (1 - fraction)
+
+
+def _is_whole(port: Port) -> bool:
+    return abs(port.scale) == 1 and port.offset % 1 == 0
+
+
+def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
+    levels = []
+    for action, port, values in zip(circuit.actions, ports, action_values(circuit), strict=True):
+        if action.discrete:
+            continue
+        if (dtype := circuit.action_dtype) not in ("float32", "float64") and (values.astype(dtype) != values).any():
+            raise ExportError(
+                f"The action {port.name!r} takes values that its action_dtype, {dtype}, cannot hold, so predict and "
+                "the hardware would differ. Round its table and its guards' limits, or make the type float32."
+            )
+        if carries(port, values):
+            continue
+        words, kept = port.quantize(values), ~port.misses(values, 1)
+        # Words of very few bits were asked to be coarse, and so were whole numbers.
+        wrong = action_error(port, np.rint(values) if _is_whole(port) else values) > max(WRONG, 2.0 ** (2 - port.bits))
+        if wrong or (len(values) > 1 and not np.ptp(words)):
+            remedy = "Use more --action-bits, or give it a finer scale with --io."
+            if not kept.all():
+                remedy = "Mend its scale and offset with --io, or limit it to that range by a --guard with no when."
+            raise ExportError(
+                f"The words cannot carry the action {port.name!r}, which runs from {values[0]:.6g} to "
+                f"{values[-1]:.6g}: {_describe(port)}. {remedy}"
+            )
+        levels.append((port, values[kept], words[kept], _is_whole(port)))  # saturation has a warning of its own
+    _warn_of_merges(levels, "actions", "--action-bits")
+
+
+def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     ladders, narrow = [], []
-    for sensor, port, values in zip(circuit.sensors, interface.inputs, _read_thresholds(circuit), strict=True):
-        values = _usual(sensor, values)
-        if (outside := _outside(port, values)).any():
+    for sensor, port, values in zip(circuit.sensors, ports, _read_thresholds(circuit), strict=True):
+        if not len(values := _usual(sensor, values)):
+            continue
+        outside, (low, high), counts = port.misses(values, 1), port.span, counts_whole(sensor, port)
+        coarse = abs(port.scale) > 2 * _USUAL_SIGMAS * sensor.std and port.bits > 3 and not counts
+        elsewhere = outside.any() and not low - sensor.std <= sensor.mean <= high + sensor.std
+        if elsewhere or (len(values) > 1 and (outside.all() or coarse)):
+            raise ExportError(
+                f"The words cannot carry the sensor {port.name!r}, which the circuit reads and which was "
+                f"{sensor.mean:.6g} +/- {sensor.std:.3g} in training: {_describe(port)}. Give it a scale and an offset "
+                "in the environment's units with --io, or use more --obs-bits."
+            )
+        if outside.any():
             narrow.append(f"{port.name!r} misses {outside.sum()} of {len(values)}")
         values = values[~outside]
-        ladders.append((port, values, np.ceil((values - port.offset) / abs(port.scale))))
-    cautions += _merges(ladders, "thresholds", "--obs-bits", "take narrower ranges from rollouts with --env")
+        ladders.append((port, values, np.ceil((values - port.offset) / abs(port.scale)), counts))
+    _warn_of_merges(ladders, "thresholds", "--obs-bits")
     if narrow:
-        cautions.append(
+        warn(
             f"Sensor words end short of thresholds that the circuit reads within {_USUAL_SIGMAS:g} standard deviations "
             f"of the training mean: {listed(narrow)}. Unless the plant stays in those ranges, widen them with --io."
         )
-    return cautions
+
+
+def _describe(port: Port) -> str:
+    return f"they span {port.span[0]:.6g} to {port.span[1]:.6g} in steps of {abs(port.scale):.3g}"
 
 
 def _read_thresholds(circuit: Circuit) -> list[np.ndarray]:
@@ -49,7 +101,7 @@ def _read_thresholds(circuit: Circuit) -> list[np.ndarray]:
     pins = circuit.layers[0].pins
     read = np.unique(pins[pins >= 0])
     owners, thresholds = circuit.bit_sensors[read], circuit.bit_thresholds[read].astype(np.float64)
-    ladders = [thresholds[owners == index] for index in range(len(circuit.sensors))]
+    ladders = [thresholds[owners == number] for number in circuit.numbers(Sensor)]
     for term in {term for total in circuit.sums for term in total.terms}:
         code, stride = circuit.codes[term.code], 1 << term.shift
         ladders[code.sensor] = np.append(ladders[code.sensor], code.edges[stride - 1 :: stride])
@@ -65,33 +117,33 @@ def _usual(sensor: Sensor, thresholds: np.ndarray) -> np.ndarray:
     return np.unique(thresholds[near & (sensor.low < thresholds) & (thresholds < sensor.high)])
 
 
-def _outside(port: Port, values: np.ndarray) -> np.ndarray:
-    steps = (values - port.offset) / port.scale
-    return (steps < port.lowest - 1) | (steps > port.highest + 1)
-
-
-def _merges(ports: Iterable[tuple[Port, np.ndarray, np.ndarray]], what: str, flag: str, other: str) -> list[str]:
-    """Each port comes with its distinct values, in rising order, and the word of each."""
-    found, enough = [], 0
-    for port, values, words in ports:
+def _warn_of_merges(ports: Iterable[tuple[Port, np.ndarray, np.ndarray, bool]], what: str, flag: str) -> None:
+    """Each port comes with its distinct values, rising, with the word of each, and with whether it counts whole."""
+    found, whole, enough = [], [], 0
+    for port, values, words, counts in ports:
         if len(values) < 2:
             continue
         # Values that crowd together, as in the tails of a tanh, may share a word at no cost.
-        harmless = np.ptp(values) * max(0.5 / (len(values) - 1), _NEGLIGIBLE)
+        harmless = np.ptp(values) * max(0.5 / (len(values) - 1), NEGLIGIBLE)
         starts = np.flatnonzero(np.diff(words, prepend=np.nan))
-        if (np.maximum.reduceat(values, starts) - values[starts]).max() > harmless:
-            found.append(
-                f"{port.name!r} keeps {len(starts)} of {len(values)} between {values[0]:.4g} and {values[-1]:.4g}, "
-                f"in steps of {abs(port.scale):.3g}"
-            )
-            enough = max(enough, port.bits + math.floor(math.log2(abs(port.scale) / harmless)) + 1)
-    if not found:
-        return []
-    wider = f"Use {enough} bits over the same range ({flag} {enough}), give" if enough <= 32 else "Give"
-    return [
-        f"The words merge {what} that the circuit tells apart: {listed(found)}. "
-        f"{wider} a finer scale with --io, or {other}."
-    ]
+        if (np.maximum.reduceat(values, starts) - values[starts]).max() <= harmless:
+            continue
+        if counts:
+            whole.append(repr(port.name))
+            continue
+        found.append(
+            f"{port.name!r} keeps {len(starts)} of {len(values)} between {values[0]:.4g} and {values[-1]:.4g}, "
+            f"in steps of {abs(port.scale):.3g}"
+        )
+        enough = max(enough, port.bits + math.floor(math.log2(abs(port.scale) / harmless)) + 1)
+    if found:
+        wider = f"Use {enough} bits over the same range ({flag} {enough}), or give" if enough <= 32 else "Give"
+        warn(f"The words merge {what} that the circuit tells apart: {listed(found)}. {wider} a finer scale with --io.")
+    if whole:
+        warn(
+            f"The circuit has {what} between the whole numbers that these words count: {listed(whole)}. That is right "
+            "for a signal that takes only whole values. For any other, check its scale."
+        )
 
 
 def listed(items: list[str]) -> str:

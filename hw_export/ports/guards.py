@@ -43,7 +43,7 @@ def _inwards(guard: Guard, limit: Limit, port: Port) -> Limit:
     values = port.value(port.quantize(np.append(near, _neighbours(near))))
     inside = values[(limit.low <= values) & (values <= limit.high)]
     if not len(inside):
-        low, high = sorted(port.value(np.array([port.lowest, port.highest])))
+        low, high = port.span
         raise ExportError(
             f"The rule {guard.name!r} keeps {port.name!r} between {limit.low:.9g} and {limit.high:.9g}, but no word "
             f"lies there: they run from {low:.9g} to {high:.9g} in steps of "

@@ -40,6 +40,16 @@ class Port:
     def highest(self) -> int:
         return self.lowest + (1 << self.bits) - 1
 
+    @property
+    def span(self) -> list[float]:
+        """The lowest and the highest value of a word."""
+        return sorted(word * self.scale + self.offset for word in (self.lowest, self.highest))
+
+    def misses(self, values: np.ndarray, steps: float) -> np.ndarray:
+        """Return whether each value lies more than so many steps beyond the span."""
+        (low, high), slack = self.span, steps * abs(self.scale)
+        return (values < low - slack) | (values > high + slack)
+
     def value(self, words: np.ndarray) -> np.ndarray:
         return np.asarray(words, dtype=np.float64) * self.scale + self.offset
 

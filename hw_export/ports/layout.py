@@ -9,11 +9,21 @@ from typing import Any, get_args
 
 import numpy as np
 
-from hw_export.circuit import Action, Bound, Circuit, Code, Sensor
+from hw_export.circuit import Action, Bound, Circuit, Code, Limit, Sensor
+from hw_export.circuit.guards import limits_by_action
 from hw_export.errors import ExportError, warn
+from hw_export.ports.cautions import counts_whole
 from hw_export.ports.interface import InputKind, Interface, Port
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
-from hw_export.ports.ranges import action_port, code_port, sensor_port, sensor_span, trusted_sensors
+from hw_export.ports.ranges import (
+    action_port,
+    action_values,
+    choice_port,
+    code_port,
+    sensor_port,
+    sensor_span,
+    trusted_sensors,
+)
 
 DEFAULT_BITS = 12  # the paper's
 IO_FILE = "the --io file"
@@ -58,7 +68,11 @@ def build_interface(
             _input_port(*parts, int(obs_bits), codes.get(i), circuit.bit_thresholds[bits_of[i]], bounds[i])
             for i, parts in enumerate(zip(trusted_sensors(circuit), sensors, columns, strict=True))
         ]
-    outputs = [_output_port(circuit, *parts, int(action_bits)) for parts in zip(circuit.actions, actions, strict=True)]
+    limits = limits_by_action(circuit.guards)
+    outputs = [
+        _output_port(*parts, [limit for _, limit in limits.get(i, ())], int(action_bits))
+        for i, parts in enumerate(zip(circuit.actions, actions, action_values(circuit), strict=True))
+    ]
     interface = Interface(kind, _pack(inputs), _pack(outputs))
     for port, channel in zip(interface.inputs + interface.outputs, sensors + actions, strict=True):
         if channel.lsb not in (None, port.lsb):
@@ -116,34 +130,30 @@ def _input_port(
         port = port or sensor_port(sensor, bits, channel.signed, span, exact_bits=channel.bits is not None)
         return replace(port, name=channel.name or sensor.name)
     port = _given_port(channel, sensor.name, bits)
-    low, high = _ends(port)
     usual = max(sensor.mean - sensor.std, sensor.low), min(sensor.mean + sensor.std, sensor.high)
-    if usual[0] < low or usual[1] > high:
+    if port.misses(np.array(usual), 0.5).any():
         _warn(channel, port, f"in training it was {sensor.mean:.6g} +/- {sensor.std:.3g}")
-    elif 0 < 2 * sensor.std < abs(port.scale) and bits > 1 and not sensor.integer:
+    elif 0 < 2 * sensor.std < abs(port.scale) and bits > 1 and not (sensor.integer or counts_whole(sensor, port)):
         _warn(channel, port, f"one step is more than its spread in training, +/- {sensor.std:.3g}")
     return port
 
 
-def _output_port(circuit: Circuit, action: Action, channel: Channel, default_bits: int) -> Port:
+def _output_port(action: Action, channel: Channel, values: np.ndarray, limits: list[Limit], default_bits: int) -> Port:
     bits = channel.bits or default_bits
-    if channel.scale is None:
-        port = action_port(circuit, action, bits, channel.signed, exact_bits=channel.bits is not None)
-        port = replace(port, name=channel.name or action.name)
-    else:
+    if channel.scale is not None:
         port = _given_port(channel, action.name, bits)
-    low, high = _ends(port)
-    if action.discrete:
-        choices = np.arange(len(action.groups))
-        if len(np.unique(port.quantize(choices))) < len(choices):
-            raise ExportError(
-                f"{channel.place}: the words of {port.name!r} cannot tell its {len(choices)} choices apart. "
-                "Give it more bits, or leave out its scale."
-            )
-    elif channel.scale is not None:
-        table, slack = circuit.groups[action.groups[0]].table, abs(port.scale)
-        if table.min() < low - slack or table.max() > high + slack:
-            _warn(channel, port, f"the action runs from {table.min():.6g} to {table.max():.6g} and will saturate")
+    elif action.discrete:
+        port = choice_port(action, bits, channel.signed, exact_bits=channel.bits is not None)
+    else:
+        port = action_port(action, values, limits, bits, channel.signed)
+    port = replace(port, name=channel.name or action.name)
+    if action.discrete and len(np.unique(port.quantize(values))) < len(values):
+        raise ExportError(
+            f"{channel.place}: the words of {port.name!r} cannot tell its {len(values)} choices apart. "
+            "Give it more bits, or leave out its scale."
+        )
+    if not action.discrete and port.misses(values, 1.5).any():
+        _warn(channel, port, f"the action runs from {values[0]:.6g} to {values[-1]:.6g} and will saturate")
     return port
 
 
@@ -154,14 +164,8 @@ def _given_port(channel: Channel, name: str, bits: int) -> Port:
     )
 
 
-def _ends(port: Port) -> tuple[float, float]:
-    """The values that round to a word of the port."""
-    low, high = sorted(port.value(np.array([port.lowest - 0.5, port.highest + 0.5])))
-    return low, high
-
-
 def _warn(channel: Channel, port: Port, but: str) -> None:
-    low, high = sorted(port.value(np.array([port.lowest, port.highest])))
+    low, high = port.span
     warn(f"{channel.place}: {port.name!r} spans {low:.6g} to {high:.6g}, but {but}. Check its scale and offset.")
 
 

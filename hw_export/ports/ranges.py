@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Action, Bound, Circuit, Code, Sensor
+from hw_export.circuit import FLOAT32_MAX, Action, Bound, Circuit, Code, Limit, Sensor
+from hw_export.circuit.guards import limits_by_action
 from hw_export.ports.interface import Port
 
 ROLLOUT_MARGIN = 1.2  # the paper's
 ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
 STATISTICS_SIGMAS = 10.1  # just past the outermost thresholds
 _FAR_EDGE = 4.0  # how many times its span a word is stretched for the edge at which a guard stops acting
+NEGLIGIBLE = 1 / 400  # of the span of all values: neighbouring counts of a group of 1,024 LUTs are closer
+WRONG = 0.05  # of the span of an action's values: a word that is further off is another action
 _INTEGER_BITS = 16  # up to this width an integer sensor is exact, whatever --obs-bits says
 
 
@@ -123,18 +126,50 @@ def code_port(
     return Port(sensor.name, 0, bits, bool(signed), float(scale), float(offset), "the codes of the sums")
 
 
-def action_port(circuit: Circuit, action: Action, bits: int, signed: bool | None, exact_bits: bool) -> Port:
-    """Return a port whose extreme words are the action's bounds. A discrete action's word is its choice."""
-    low, high = action.low, action.high
-    if action.discrete:
-        low, high = 0, len(action.groups) - 1
-        port = _integer_port(action.name, low, high, bits if exact_bits else None, signed)
-        return port or Port(action.name, 0, bits, bool(signed), origin="integer values")
-    if not math.isfinite(high - low) or max(-low, high) >= FLOAT32_MAX / 1e8:
-        table = circuit.groups[action.groups[0]].table
-        low, high = float(table.min()), float(table.max())
-    span = Span((low + high) / 2, (high - low) / 2 or 1.0, "the space's bounds")
-    return _spread(action.name, span, bits, signed is not False)
+def action_values(circuit: Circuit) -> list[np.ndarray]:
+    """Return what each action can be, in rising order: its table within the guards that always act, or its choices."""
+    always, found = limits_by_action(guard for guard in circuit.guards if not guard.when), []
+    for index, action in enumerate(circuit.actions):
+        values = np.arange(len(action.groups)) if action.discrete else circuit.groups[action.groups[0]].reachable
+        for _, limit in always.get(index, ()):
+            values = values.clip(limit.low, limit.high)
+        found.append(np.unique(values))
+    return found
+
+
+def action_error(port: Port, values: np.ndarray) -> float:
+    """Return the most that the words change an action, as a share of the span of all, or of the only one."""
+    return float(np.abs(port.value(port.quantize(values)) - values).max() / (np.ptp(values) or abs(values[0]) or 1.0))
+
+
+def carries(port: Port, values: np.ndarray) -> bool:
+    """Return whether the words are near enough to an action's values, for their size and for their span."""
+    error = np.abs(port.value(port.quantize(values)) - values).max()
+    return bool(error <= NEGLIGIBLE * max(np.ptp(values), np.abs(values).max()) and action_error(port, values) <= WRONG)
+
+
+def action_port(action: Action, values: np.ndarray, limits: Sequence[Limit], bits: int, signed: bool | None) -> Port:
+    """Return a port whose extreme words are a continuous action's bounds, unless those are far too wide for its values.
+
+    Then it spans the values, and the ends to which guards move them.
+    """
+    ends = [own.low for own in limits if own.low > values[0]] + [own.high for own in limits if own.high < values[-1]]
+    low, high = float(min([values[0], *ends])), float(max([values[-1], *ends]))
+    centre = float(np.float32(_centre(low, high)))
+    # A guard's end needs a word beyond it, however the last one is rounded.
+    reach = max(high - centre, centre - low) * (1 + 2.0**-16 * bool(ends)) or abs(centre) or 1.0
+    if max(-action.low, action.high) < FLOAT32_MAX / 1e8:  # beyond that, bounds only stand in for none
+        span = Span((action.low + action.high) / 2, (action.high - action.low) / 2 or 1.0, "the space's bounds")
+        port = _spread(action.name, span, bits, signed is not False)
+        if span.reach < 2 * reach or carries(port, values):
+            return port
+    return _spread(action.name, Span(centre, reach, "the circuit's actions"), bits, signed is not False)
+
+
+def choice_port(action: Action, bits: int, signed: bool | None, exact_bits: bool) -> Port:
+    """Return a port whose word is a discrete action's choice."""
+    port = _integer_port(action.name, 0, len(action.groups) - 1, bits if exact_bits else None, signed)
+    return port or Port(action.name, 0, bits, bool(signed), origin="integer values")
 
 
 def _integer_port(name: str, low: int, high: int, bits: int | None, signed: bool | None) -> Port | None:

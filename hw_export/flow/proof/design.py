@@ -1,9 +1,8 @@
 """The emitted Verilog as logic: Yosys reads the text, and the registers are checked and then seen through."""
 
 import graphlib
-import tempfile
-from pathlib import Path
 
+from hw_export.console.tools import laid_out
 from hw_export.flow.netlist import FLATTEN, Cell, Net, Netlist
 from hw_export.flow.proof.logic import FALSE, TRUE, Logic, NotProvedError, Word
 from hw_export.flow.tools import run_yosys
@@ -20,9 +19,9 @@ class Design:
         commands = ["read_verilog -defer +/xilinx/cells_sim.v"] * rtl.options.primitives
         commands += [f"hierarchy -check -top {rtl.top}", "proc -norom"]
         commands += ["techmap t:* t:$bmux r:WIDTH=1 %i %d t:$ge r:A_SIGNED=0 %i r:Y_WIDTH=1 %i %d"]
-        with tempfile.TemporaryDirectory(prefix="sb3-dwc-") as name:
-            self.tool = run_yosys(rtl.files, [*commands, *FLATTEN, f"hierarchy -top {rtl.top}"], Path(name))
-            netlist = Netlist.read(Path(name) / "netlist.json", rtl.top)
+        with laid_out({}) as folder:
+            self.tool = run_yosys(rtl.files, [*commands, *FLATTEN, f"hierarchy -top {rtl.top}"], folder)
+            netlist = Netlist.read(folder / "netlist.json", rtl.top)
         self.logic, self.wires = logic, netlist.wires
         if len(self.wires["obs"]) != len(obs):
             raise NotProvedError(f"obs has {len(self.wires['obs'])} bits, but the interface has {len(obs)}")

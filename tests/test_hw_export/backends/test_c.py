@@ -102,7 +102,7 @@ def test_the_self_test_passes_and_can_fail(tmp_path):
     assert "FAIL: vector 10000: action[0]" in run(folder, "make", "test", status=2)
 
     source = (folder / "hopper.c").read_text()
-    (folder / "hopper.c").write_text(source.replace("key >= thresholds", "key > thresholds"))
+    (folder / "hopper.c").write_text(source.replace("key >= READ(thresholds", "key > READ(thresholds"))
     assert "of the self-test's" in run(folder, "make", "-B", "test", status=2)
 
 
@@ -116,6 +116,35 @@ def test_it_cross_compiles_with_no_library_no_float_and_no_static_ram(tmp_path, 
     assert int(re.search(r"stack: (\d+)", report)[1]) < 1200
     # A Cortex-M0 has no floating point and no division: either would show here as a call to libgcc.
     assert run(folder, "arm-none-eabi-nm", "--undefined-only", "dwc.o") == ""
+
+
+AVR_MAIN = """
+#include <avr/io.h>
+#include "dwc.h"
+int main(void)
+{
+    UCSR0B = 1 << TXEN0;
+    for (const char *text = dwc_selftest() ? "FAIL\\n" : "PASS\\n"; *text; text++) {
+        loop_until_bit_is_set(UCSR0A, UDRE0);
+        UDR0 = *text;
+    }
+    __asm__("cli\\nsleep"); /* which ends the simulation */
+}
+"""
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("int", 3), ("int", 4), ("float32", 5), ("bits", 6)])
+def test_an_avr_keeps_the_tables_in_flash_and_gives_the_same_words(tmp_path, monkeypatch, kind, seed):
+    monkeypatch.setattr("hw_export.c.emit.SELFTEST_WORDS", 400)
+    circuit = random_circuit(seed, 4, 15, [100, 60], 6, 2, seed == 4, sums=2, guards=3 * (kind != "bits"))
+    folder = write(tmp_path, circuit, random_interface(circuit, kind, seed))
+    (folder / "main.c").write_text(AVR_MAIN)
+    compiler = "avr-gcc", "-mmcu=atmega328p", "-Os"
+    run(folder, *compiler, "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-c", "dwc.c", "dwc_selftest.c")
+    run(folder, *compiler, "dwc.o", "dwc_selftest.o", "-Wl,--defsym=main=dwc_selftest", "-o", "bare.elf")
+    assert run(folder, "avr-size", "bare.elf").splitlines()[1].split()[1:3] == ["0", "0"]  # data and bss
+    run(folder, *compiler, "main.c", "dwc.o", "dwc_selftest.o", "-o", "main.elf")
+    assert "PASS" in run(folder, "sh", "-c", "simavr -m atmega328p -f 16000000 main.elf 2>&1")
 
 
 def test_two_controllers_share_a_cpp_program_and_names_stay_text(tmp_path):

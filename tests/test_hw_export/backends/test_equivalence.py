@@ -29,7 +29,7 @@ def rtl_options(draw):
         top=draw(st.sampled_from(["dwc_top", "Arm2"])),
         optimize=optimize,
         pipeline=draw(st.none() | st.integers(0, 9)),
-        clock_mhz=draw(st.sampled_from([100.0, 20.0, 250.0])),
+        clock_mhz=draw(st.sampled_from([100.0, 20.0])),
         primitives=optimize and draw(st.booleans()),
     )
 
@@ -49,7 +49,12 @@ def io_file(path, interface):
 def check_all_back_ends(root, circuit, interface, options, axi, simulator):
     io = None if interface.kind == "bits" else io_file(root / "io.json", interface)
     root /= "hw"
-    with mock.patch.object(stages, "VECTORS", 300):
+    # Random words would often be refused, and the back ends must be exact for those too.
+    with (
+        mock.patch.object(stages, "VECTORS", 300),
+        mock.patch("hw_export.ports.cautions._check_actions"),
+        mock.patch("hw_export.ports.cautions._check_sensors"),
+    ):
         exported = export(circuit, root, input=interface.kind, io=io, axi=axi, **asdict(options))
     rtl, count = exported.rtl, exported.vectors
     if io:

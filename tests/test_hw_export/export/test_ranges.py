@@ -69,7 +69,8 @@ def test_bounds_that_the_environment_breaks_do_not_clip_it():
 
 @pytest.mark.parametrize("bits", [1, 2, 12, 32])
 def test_both_action_bounds_have_a_word(bits):
-    circuit = dataclasses.replace(BASE, actions=(Action("a", -1, 7, (0,)),))
+    group = dataclasses.replace(BASE.groups[0], table=np.linspace(0, 6, len(BASE.groups[0].table)))
+    circuit = dataclasses.replace(BASE, groups=(group,), actions=(Action("a", -1, 7, (0,)),))
     (port,) = build_interface(circuit, action_bits=bits).outputs
     assert port.value(port.quantize([-1, 7])) == pytest.approx([-1, 7])
 
