@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import zip_longest
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -119,10 +121,9 @@ class Circuit(Parts):
     def regions(self, values: np.ndarray) -> np.ndarray:
         """Map float32 ``[batch, sensors]`` to bool ``[batch, guards]``: whether each guard's bounds all hold."""
         sources, inside = self._sources(values), np.ones((len(self.guards), len(values)), dtype=bool)
-        for row, guard in zip(inside, self.guards, strict=True):
-            for bound in guard.when:
-                first, past = self.bound_thresholds(bound)
-                row &= (sources[bound.source] >= first) & (sources[bound.source] < past)
+        for guards, numbers, first, past in self._bounds:
+            rows = sources[numbers]
+            inside[guards] &= (rows >= first) & (rows < past)
         return inside.T
 
     def clamp(self, values: np.ndarray, actions: np.ndarray) -> np.ndarray:
@@ -133,21 +134,37 @@ class Circuit(Parts):
         """
         if not self.guards:
             return actions
-        inside, actions = self.regions(values), actions.astype(np.float64)
-        for index, limits in limits_by_action(self.guards).items():
-            own = actions[:, index]
+        inside, actions = self.regions(values).T, actions.astype(np.float64)
+        for index, (guards, limits) in self._limits.items():
+            own, acting = actions[:, index], inside[guards]
             if self.actions[index].discrete:
-                choices = np.arange(len(self.actions[index].groups))
-                allowed = np.ones((len(own), len(choices)), dtype=bool)
-                for guard, limit in limits:
-                    allowed[inside[:, guard]] &= np.isin(choices, limit.choices)
-                actions[:, index] = (np.abs(choices - own[:, None]) + len(choices) * ~allowed).argmin(axis=1)
+                choices, banned = np.arange(limits.shape[1]), acting.T @ limits
+                actions[:, index] = (np.abs(choices - own[:, None]) + len(choices) * banned).argmin(axis=1)
                 continue
-            ends = np.array([limit.ends(self.action_dtype) for _, limit in limits])
-            acting = inside[:, [guard for guard, _ in limits]]
-            low, high = np.where(acting, ends[:, 0], -np.inf).max(1), np.where(acting, ends[:, 1], np.inf).min(1)
+            low, high = np.where(acting, limits[:, :1], -np.inf).max(0), np.where(acting, limits[:, 1:], np.inf).min(0)
             actions[:, index] = np.where(own < low, low, np.minimum(own, high))
         return actions
+
+    @cached_property
+    def _bounds(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """The first bounds of all guards, then the second, and so on: their guards, sources and two thresholds."""
+        columns = []
+        for bounds in zip_longest(*(guard.when for guard in self.guards)):
+            guards, sources = np.array([(guard, own.source) for guard, own in enumerate(bounds) if own]).T
+            thresholds = np.array([self.bound_thresholds(own) for own in bounds if own])
+            columns.append((guards, sources, thresholds[:, :1], thresholds[:, 1:]))
+        return columns
+
+    @cached_property
+    def _limits(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """The guards on each action, and a row for each: its two ends, or whether it forbids each choice."""
+        found = {}
+        for index, limits in limits_by_action(self.guards).items():
+            action, dtype = self.actions[index], self.action_dtype
+            choices = np.arange(len(action.groups))
+            rows = [~np.isin(choices, own.choices) if action.discrete else own.ends(dtype) for _, own in limits]
+            found[index] = np.array([guard for guard, _ in limits]), np.array(rows)
+        return found
 
     def guarded(self, observation: Any) -> np.ndarray:
         """Return whether a guard changes the action for this observation, or for each of a batch."""

@@ -44,10 +44,11 @@ def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     for action, port, values in zip(circuit.actions, ports, action_values(circuit), strict=True):
         if action.discrete:
             continue
-        if (dtype := circuit.action_dtype) not in ("float32", "float64") and (values.astype(dtype) != values).any():
+        table, dtype = circuit.groups[action.groups[0]].reachable, circuit.action_dtype
+        if dtype not in ("float32", "float64") and (table.astype(dtype) != table).any():
             raise ExportError(
                 f"The action {port.name!r} takes values that its action_dtype, {dtype}, cannot hold, so predict and "
-                "the hardware would differ. Round its table and its guards' limits, or make the type float32."
+                "the hardware would differ. Round its table, or make the type float32."
             )
         if carries(port, values):
             continue

@@ -27,16 +27,20 @@ def fit_guards(circuit: Circuit, interface: Interface) -> Circuit:
         )
     guards = []
     for guard in circuit.guards:
-        then = tuple(_inwards(guard, limit, interface.outputs[limit.action]) for limit in guard.then)
+        then = tuple(
+            _inwards(guard, limit, interface.outputs[limit.action], circuit.action_dtype) for limit in guard.then
+        )
         regions = _regions(circuit, interface, guard.when) if interface.kind == "int" else [guard.when]
         guards += [Guard(guard.name, when, then) for when in regions]
     dtype = circuit.action_dtype if all(action.discrete for action in circuit.actions) else "float64"
     return replace(circuit, guards=tuple(guards), action_dtype=dtype)
 
 
-def _inwards(guard: Guard, limit: Limit, port: Port) -> Limit:
+def _inwards(guard: Guard, limit: Limit, port: Port, dtype: str) -> Limit:
     if limit.choices:
         return limit
+    if np.dtype(dtype).kind != "f":  # the host rounds a word's value to a whole number
+        limit = Limit(limit.action, *limit.ends(dtype))
     # Each end becomes its own word or the next one inwards. Where words are finer than float32, only some can occur.
     ends, inwards = np.array([limit.low, limit.high]), np.array([0.75, -0.75]) * abs(port.scale)
     near = finite(np.append(ends, ends + inwards))

@@ -111,6 +111,12 @@ def test_a_table_that_predict_would_cut_to_whole_numbers_is_refused():
         told(replace(acting((-1.7, 0, 1.7)), action_dtype="int8"))
 
 
+def test_a_guard_on_whole_actions_clamps_to_a_whole_number():
+    circuit = replace(TINY, action_dtype="int8", guards=(Guard("push", (), (Limit(0, 0.2, 3),)),))
+    (output,) = lower(circuit, build_interface(circuit)).outputs
+    assert np.rint(output.port.value(output.stops()[0].word)) == circuit.predict([-0.9, -0.5])[0] == 1
+
+
 def test_a_signal_of_whole_values_is_not_sent_for_more_bits():
     thresholds = np.float32([-0.5, 0, 0.5, 0.1, 0.4, 0.9])
     sensors = TINY.sensors[0], replace(TINY.sensors[1], mean=0.5, std=0.5)
