@@ -63,7 +63,7 @@ def find_builders(board: BoardSpec) -> dict[str, Tool]:
 def build_bitstream(folder: Path, board: BoardSpec, rtl: Rtl, teacher: str = _TEACHER) -> Bitstream:
     """Build the project that an export has written. A bitstream of an earlier build is deleted first.
 
-    A folder that has been edited or exported again since is refused. The script in ``board/`` builds it as it stands.
+    A folder that was edited, or is for another board, is refused. The script in ``board/`` builds it as it stands.
 
     :param teacher: What stands before ``--max-luts`` in the command that is suggested for a smaller circuit.
     """

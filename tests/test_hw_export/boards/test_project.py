@@ -123,6 +123,11 @@ def test_a_watchdog_must_allow_for_the_line_the_period_and_the_bridge(tmp_path, 
     export(TINY, tmp_path / "hw", watchdog_ms=int(re.search(r"--watchdog-ms (\d+)", str(refusal.value))[1]), **options)
 
 
+def test_a_host_that_lowers_the_bridge_s_delay_may_have_a_short_watchdog(tmp_path):
+    (board := tmp_path / "board.yml").write_text(QUICK + "bridge_ms: 1\n")
+    assert export(TINY, tmp_path / "hw", board=board, safe_action=0, watchdog_ms=2).shell.timeout == 24_000
+
+
 def test_the_simulated_board_tells_the_manifest_s_settings_unless_its_link_is_edited(tmp_path, quick, monkeypatch):
     monkeypatch.setenv("SB3_DWC_SIMULATOR", "icarus")
     folder = export(TINY, tmp_path / "hw", board=quick, safe_action=0, period_ms=1).folder
