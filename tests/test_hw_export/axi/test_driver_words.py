@@ -63,6 +63,7 @@ def sent_by_board(folder, shell, rows, monkeypatch):
 @pytest.mark.parametrize("seed", range(3))
 def test_all_drivers_agree_on_every_word(tmp_path, monkeypatch, seed):
     monkeypatch.setattr("hw_export.exporter.stages.VECTORS", 2)
+    monkeypatch.setattr("hw_export.ports.cautions._check_sensors", lambda *_: None)  # these words suit no sensor
     rng = np.random.default_rng(seed)
     (tmp_path / "io.yml").write_text(json.dumps({"inputs": random_inputs(rng)}))
     circuit = random_circuit(seed, SENSORS, 3, [16], actions=1, discrete=False, awkward=False)
