@@ -54,7 +54,8 @@ class Claim:
 def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[float] | None = None) -> Claim:
     faults = tuple(fault for allowed in rule.actions for fault in _faults(allowed, device))
     names = {allowed.action: action_names[allowed.action] for allowed in rule.actions}
-    unsafe = {name: safe[i] for i, name in names.items()} if safe and happens(faults, np.array([safe]))[0] else None
+    driven = [float(device.delivered(i, np.array(value))) for i, value in enumerate(safe or ())]
+    unsafe = {name: driven[i] for i, name in names.items()} if safe and happens(faults, np.array([driven]))[0] else None
     return Claim(rule.name, ((Region.of(device.circuit, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
 
 

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hw_export.circuit import Limit
+
 Weights = tuple[tuple[int, float], ...]  # each with the number of its sensor
 
 
@@ -25,15 +27,6 @@ class SumRange(NamedTuple):
     high: float
 
 
-class Allowed(NamedTuple):
-    """:param choices: Those that a discrete action may take, in order. ``low`` and ``high`` are then their ends."""
-
-    action: int
-    low: float
-    high: float
-    choices: tuple[int, ...] | None = None
-
-
 @dataclass(frozen=True)
 class Rule:
     """Wherever all of ``sensors`` and ``sums`` hold, all of ``actions`` must.
@@ -44,7 +37,7 @@ class Rule:
     name: str
     sensors: tuple[Range, ...] = ()
     sums: tuple[SumRange, ...] = ()
-    actions: tuple[Allowed, ...] = ()
+    actions: tuple[Limit, ...] = ()
     place: str = field(default="", compare=False)
 
 

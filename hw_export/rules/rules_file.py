@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from msgspec import Struct
 
-from hw_export.circuit import FLOAT32_MAX, Circuit
+from hw_export.circuit import FLOAT32_MAX, Circuit, Limit
 from hw_export.errors import ExportError, warn
 from hw_export.files.numbers import NumberReader
 from hw_export.files.schema import check_version, fields_of, read_struct, spelt
@@ -20,7 +20,7 @@ from hw_export.files.yaml_file import Node, parse_yaml, read_yaml
 from hw_export.ports import Interface
 from hw_export.rules.names import Names
 from hw_export.rules.region import Region
-from hw_export.rules.rule import Allowed, Rule, SumRange, split_ranges
+from hw_export.rules.rule import Rule, SumRange, split_ranges
 
 FORMAT_VERSION = 1
 MAX_RULES, MAX_SUMS = 1_000, 16
@@ -148,10 +148,10 @@ class _Reader:
         _check_region(rule, self._circuit, self._names)
         return rule
 
-    def _allowed(self, index: int, node: Node) -> Allowed:
+    def _allowed(self, index: int, node: Node) -> Limit:
         action, name = self._circuit.actions[index], self._names.actions.names[index]
         if not action.discrete:
-            return Allowed(index, *self._range(node))
+            return Limit(index, *self._range(node))
         every, listed = range(len(action.groups)), node if node.is_list and len(node.items) != 2 else None
         if node.is_mapping and (fields := fields_of(node, _ENDS | spelt(one_of="choices in"))).keys() == {"one_of"}:
             listed = fields["one_of"]
@@ -168,7 +168,7 @@ class _Reader:
             choices = sorted(map(int, numbers)) if numbers <= set(every) else []
         if not choices:
             raise node.error(f"{name} takes the choices 0 to {every[-1]}. Allow one or more of those.")
-        return Allowed(index, choices[0], choices[-1], tuple(choices))
+        return Limit(index, choices=tuple(choices))
 
     def _range(self, node: Node) -> tuple[float, float]:
         ends: Sequence[Node | None] = node.items if node.is_list else [node, node]

@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import Counter
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -9,9 +10,10 @@ import pytest
 from brute_force import act
 
 import hw_export
-from hw_export.circuit import Action, Circuit, Code, Group, Layer, Sensor, Sum, Term
+from hw_export.circuit import Action, Bound, Circuit, Code, Group, Layer, Sensor, Sum, Term
 from hw_export.folder.manifest import read_interface
 from hw_export.rules import check, sensitivity
+from hw_export.rules.guard import add_guards
 from hw_export.rules.sat import solver
 from zoo_plugins.cli import main
 
@@ -95,7 +97,7 @@ def test_states_are_counted_and_give_the_counterexample(run):
         (rule,) = run(FAILS, "--states", f"states.{suffix}", "--json")[1]["rules"]
         assert (rule["share"], rule["inside"], rule["counterexample"]) == (0.5, 3, [1, 0.7, 2])
     Path("states.csv").write_text("0,0,0\n#N/A,0,0\n")
-    assert "line 2: could not convert string to float: '#N/A'" in run(FAILS, "--states", "states.csv")[1]
+    assert "line 2: the value '#N/A' is not a number" in run(FAILS, "--states", "states.csv")[1]
     np.save("states.npy", states * [1, np.nan, 1])
     assert "have nan for angle in state 1" in run(FAILS, "--states", "states.npy")[1]
 
@@ -151,6 +153,35 @@ def test_a_folder_whose_files_differ_from_its_manifest_is_refused(run):
         status, text = run(rule, model="hw")
         assert status == 1 and "changed after the export" in text and "proved" not in text
         Path("kept").replace(Path("hw", name))
+
+
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_a_whole_action_is_judged_as_the_host_rounds_it(run):
+    whole = replace(TOY, groups=(replace(TOY.groups[0], table=np.array([-2.0, 1, 2])),), action_dtype="int8")
+    Path("io.yml").write_text("outputs: [{index: 0, bits: 8, scale: 0.03}]")
+    rules = [{"when": {"angle": [0.8, 1]}, "then": {"torque": [1, 2]}}]  # their words stand for 0.99 and 2.01
+    hw_export.export(whole, "hw", io="io.yml", safe_action=1)
+    (result,) = check("hw", rules)
+    assert (result.verdict, result.bounds) == ("proved", {"torque": (1, 2)})
+
+
+def test_guards_that_a_tighter_one_overrules_cost_a_proof_next_to_nothing(monkeypatch):
+    tight = {"name": "tight", "when": {"angle": [0, 1]}, "then": {"torque": [-0.1, 0.1]}}
+    loose = [{"when": {"cos": [i, i + 5]}, "then": {"torque": [-0.2 - i / 1000, 0.2 + i / 1000]}} for i in range(100)]
+    variable, thresholds, work = solver.Solver.variable, Bound.thresholds.fget, Counter()
+    monkeypatch.setattr(solver.Solver, "variable", lambda own: work.update(["variables"]) or variable(own))
+    monkeypatch.setattr(Bound, "thresholds", property(lambda own: work.update(["bounds"]) or thresholds(own)))
+
+    def cost(guards, rules):
+        circuit = add_guards(TOY, guards)
+        work.clear()
+        assert {result.verdict for result in check(circuit, [tight | {"name": f"r{i}"} for i in range(rules)])} == {
+            "proved"
+        }
+        return dict(work)
+
+    few, many, again = cost([tight], 1), cost([tight, *loose], 1), cost([tight, *loose], 3)
+    assert 0 < few["variables"] == many["variables"] and many["bounds"] == again["bounds"]
 
 
 def test_results_say_whose_units_they_are_in(run):

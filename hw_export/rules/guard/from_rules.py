@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit
-from hw_export.circuit.validate import LIMITS, validate
+from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard
+from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError, warn
 from hw_export.ports.layout import build_interface
 from hw_export.rules import Rule, read_rules
@@ -35,8 +35,11 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: Any = None) -> 
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
     circuit = replace(circuit, guards=(*kept, *added))
-    _check_count(circuit.guards, len(rules), len(kept))
-    validate(circuit)
+    try:
+        validate(circuit)
+    except TooLarge as error:
+        sums = " A rule on a sum takes one more guard wherever a sensor of it can saturate, so bound those sensors too."
+        raise ExportError(f"{error}{sums * (len(added) > len(rules))}") from None
     check_rules(circuit, named, {rule.name: rule.place for rule in rules})
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
@@ -45,22 +48,9 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: Any = None) -> 
     return circuit
 
 
-def _check_count(guards: tuple[Guard, ...], rules: int, kept: int) -> None:
-    ranges = sum(len(guard.when) + len(guard.then) for guard in guards)
-    most, most_ranges = LIMITS["guards"], LIMITS["ranges in its guards"]
-    if len(guards) > most or ranges > most_ranges:
-        raise ExportError(
-            f"The {rules:,} rules{f', with the {kept:,} guards that the circuit has,' * bool(kept)} make "
-            f"{len(guards):,} guards with {ranges:,} ranges, and the limits are {most:,} and {most_ranges:,}. "
-            "Use fewer rules."
-            + " A rule on a sum takes one more guard wherever one of its sensors can saturate, so it also helps to "
-            "bound those sensors in the rule." * (len(guards) > rules + kept)
-        )
-
-
 def _guards(rule: Rule, device: Device) -> Iterator[Guard]:
-    circuit, then = device.circuit, _limits(rule)
-    for limit in then:
+    circuit = device.circuit
+    for limit in rule.actions:
         low, high = limit.ends(circuit.action_dtype)
         if low > high:
             raise ExportError(
@@ -68,18 +58,11 @@ def _guards(rule: Rule, device: Device) -> Iterator[Guard]:
                 f"keep {rule.name!r}. Widen the range."
             )
     for box in source_boxes(replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums)), device):
-        yield Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), then)
-
-
-def _limits(rule: Rule) -> tuple[Limit, ...]:
-    return tuple(
-        Limit(own.action, choices=own.choices) if own.choices else Limit(own.action, own.low, own.high)
-        for own in rule.actions
-    )
+        yield Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), rule.actions)
 
 
 def _padded(own: SumRange, circuit: Circuit) -> SumRange:
-    """Words are fitted to float32 readings, and a real one may have the words of the float32 next to its own."""
+    """Beside a word's offset the float32 values next to 0 are lost, so fitting to words leaves those out."""
     edges = {code.sensor: np.abs(code.edges[np.abs(code.edges) < FLOAT32_MAX]).max(initial=0) for code in circuit.codes}
     slack = sum(abs(weight) * float(edges.get(sensor, 0)) * 2.0**-22 for sensor, weight in own.weights)
     return own._replace(low=own.low - slack, high=own.high + slack)

@@ -194,7 +194,7 @@ def test_too_many_rules_on_a_sum_are_refused_with_a_remedy_that_works():
     def rules(**bounds):
         return [rule(f"r{i}", {"goal - 2 * angle": [i / 300, 1.5], **bounds}, torque=[-1, 1]) for i in range(300)]
 
-    with pytest.raises(ExportError, match=r"300 rules make 1,\d+ guards.* bound those sensors"):
+    with pytest.raises(ExportError, match=r"1,\d+ guards.* fewer rules.* bound those sensors"):
         add_guards(with_a_gap_sum(), rules())
     assert len(add_guards(with_a_gap_sum(), rules(goal=[-0.9, 0.9], angle=[-0.9, 0.9])).guards) == 300
 
@@ -228,7 +228,7 @@ def test_guards_stay_when_a_guarded_circuit_gets_more_and_a_name_replaces_its_ow
         ([EASE_OFF, rule("push", {"angle": [-1, 0.15]}, torque=[0.5, 2])], {}, "include their ends"),
         ([EASE_OFF, rule("push", {"angle": [-1, 0.14999]}, torque=[0.5, 2])], {}, "rounded to words.* angle = 0.1499"),
         ([EASE_OFF, rule("push", {}, torque=[0.29999, 2])], {}, "rounded to words"),
-        ([rule("thin", {}, torque=[0.3, 0.31])], {"action_bits": 4}, "'thin'.* no word lies there"),
+        ([rule("thin", {"angle": [0, 1]}, torque=[0.3, 0.31])], {"action_bits": 4}, "'thin'.* no word lies there"),
         ([rule("beyond", {}, torque=[3, 4])], {}, "no word lies there"),
         ([rule("pin", {}, torque=[0.1, 0.1])], {}, "no float32"),
         ([EASE_OFF], {"input": "bits"}, "--input bits"),

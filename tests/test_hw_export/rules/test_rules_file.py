@@ -7,7 +7,7 @@ import pytest
 from random_circuits import random_circuit, random_interface
 
 from hw_export import ExportError, ExportWarning
-from hw_export.circuit import Code, Sum, Term
+from hw_export.circuit import Code, Limit, Sum, Term
 from hw_export.rules import Rule, read_rules
 
 PLAIN = random_circuit(0, sensors=6, actions=2, discrete=False, awkward=False)
@@ -26,7 +26,7 @@ rules:
     when: {obs_1: [0.15, .inf], obs_4: [-2, 2]}
     then: {action_0: [-1, 0]}
 """
-MEANT = (Rule("ease off", ((1, 0.15, inf), (4, -2, 2)), (), ((0, -1, 0, None),)),)
+MEANT = (Rule("ease off", ((1, 0.15, inf), (4, -2, 2)), (), (Limit(0, -1, 0),)),)
 
 
 @pytest.fixture
