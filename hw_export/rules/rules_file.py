@@ -93,6 +93,15 @@ def _check_no_rule_in(remark: Node | None, field: str) -> None:
             )
 
 
+def _check_templates(templates: Node | None, used: set[str]) -> None:
+    """A rule under ``templates`` would never be checked, unless another uses its anchor."""
+    for node in templates.inner if templates else ():
+        if node.anchor not in used:
+            if node.is_mapping and any(key_of(key.text) == "then" for key in node.inner[::2]):
+                raise node.error("this rule stands under `templates`, where it is not checked. Move it under `rules`.")
+            _check_templates(node, used)
+
+
 class _Reader:
     def __init__(self, circuit: Circuit, names: Names) -> None:
         self._circuit, self._names = circuit, names
@@ -103,7 +112,7 @@ class _Reader:
         _check_no_rule_in(file.title, "title")
         if (listed := file.rules) is None or not listed.inner:
             raise root.error(f"there are no rules. List them under `rules:`, {_EXAMPLE}.")
-        self._check_templates(file.templates, {node.anchor for node in _inside(listed)} - {None})
+        _check_templates(file.templates, {node.anchor for node in _inside(listed) if node.anchor})
         numbered = {f"rule {number}": item for number, item in enumerate(listed.items, start=1)}
         bodies = listed.entries(lambda key: key.text) if listed.is_mapping else numbered
         if len(bodies) > MAX_RULES:
@@ -116,16 +125,6 @@ class _Reader:
             if rules.setdefault(rule.name, rule) is not rule:
                 raise body.error(f"another rule is named {rule.name!r} too. Rename one.")
         return tuple(rules.values())
-
-    def _check_templates(self, node: Node | None, used: set[str | None]) -> None:
-        """Refuse a rule under ``templates`` of which no rule takes anything."""
-        if node is None or node.anchor in used:
-            return
-        for key, value in node.entries(lambda key: key).items() if node.is_mapping else ():
-            if key_of(key.text) == "then" and not any(inner.anchor in used for inner in _inside(value)):
-                raise node.error("this rule stands under `templates`, where it is not checked. Move it under `rules`.")
-        for inner in node.inner:
-            self._check_templates(inner, used)
 
     def _rule(self, node: Node, name: str) -> Rule:
         if not node.is_mapping:

@@ -95,11 +95,12 @@ def read_study(path: Path) -> Study:
     algos = [name.lower() for name in file.algos]
     if strays := [name for name in algos if name not in ALGORITHMS]:
         raise nodes["algos"].error(f"{strays[0]} has no DWCPolicy. {suggest(strays[0], ALGORITHMS)}")
-    read = {"algos": algos, "seeds": _seeds(file.seeds), "grid": _grid(file.grid), "stop_at": _targets(file)}
-    study = Study(**asdict(file) | read, path=path, places={key: node.place for key, node in nodes.items()})
+    values = asdict(file)
+    values.update(algos=algos, seeds=_seeds(file.seeds), grid=_grid(file.grid), stop_at=_targets(file))
+    study = Study(**values, path=path, places={key: node.place for key, node in nodes.items()})
     lists = [(key, getattr(study, key)) for key in ("envs", "algos", "seeds", "noise", "gym_packages")]
-    for key, values in lists + [("grid", options) for options in study.grid.values()]:
-        if twice := [value for value, count in Counter(map(repr, values)).items() if count > 1]:
+    for key, listed in lists + [("grid", options) for options in study.grid.values()]:
+        if twice := [value for value, count in Counter(map(repr, listed)).items() if count > 1]:
             raise nodes[key].error(f"in {key}, {twice[0][:80]} is listed twice. Keep one.")
     variants = math.prod(map(len, study.grid.values())) + (study.baseline is not False)
     if variants * len(study.algos) * len(study.envs) * len(study.seeds) > MAX_RUNS:

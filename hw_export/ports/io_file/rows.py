@@ -18,6 +18,7 @@ MAX_BYTES, MAX_LINES, MAX_COLUMNS = 4 << 20, 20_000, 256
 _SECTION = re.compile(rf"(?i)[{{ \t\xa0\"']*({'|'.join(DIRECTIONS)})[\"']?[ \t\xa0]*:[ \t\xa0]*($|[\[{{#&])")
 _SECTIONS = {word: f"{direction}s" for word, direction in DIRECTIONS.items()}
 _SECTIONS |= spelt("format_version", "title", "templates")
+_NO_HEADER = "no header row follows. Start with the row direction,index,name,bits,signed,scale,offset."
 # A channel may have several kinds of note.
 _FIELDS = {spelling: spelling if name == "note" else name for spelling, name in FIELDS.items()}
 
@@ -32,10 +33,11 @@ def read_entries(path: Path) -> tuple[list[Entry], str]:
     if not any(tables):
         if lines and (sections or named_yaml):
             return list(_yaml_entries(parse_yaml(path, "\n".join(lines)))), ""
-        remedy = "Start with the row direction,index,name,bits,signed,scale,offset."
-        raise ExportError(f"{path}, line 1: no header row follows. {remedy}")
+        raise ExportError(f"{path}, line 1: {_NO_HEADER}")
     entries, delimiter = [], ""
     for sheet, table in zip(sheets, tables, strict=True):
+        if table is None and key_of(sheet.title) in DIRECTIONS:
+            raise ExportError(f"{sheet.where} 1: {_NO_HEADER}")
         if table is None:
             warn(f"{path}, sheet {sheet.title!r} has no header row, so it is ignored.")
             continue

@@ -153,6 +153,7 @@ def test_a_file_as_people_save_it_gives_the_same_ports(ports, form):
         (CSV.replace("index", "indx"), "line 1: .*Did you mean index"),
         (CSV.replace("signed", "singed"), "line 1: .*Did you mean signed"),
         pytest.param(workbook({"F3": "=1/400"}, rig=CSV), "sheet 'rig', row 3: the scale '=1/400'", id="formula"),
+        pytest.param(workbook(rig=CSV, Outputs="pwm,10"), "sheet 'Outputs', row 1: no header", id="no header"),
         pytest.param(workbook(old=CSV, new=CSV), "sheet 'new', row 2: input 0 is described twice", id="two sheets"),
         pytest.param(workbook({f"XFD{i}": 1 for i in range(1, 200)}, rig=CSV), "2,000,000 cells", id="wide sheet"),
         pytest.param(archive(3 << 20), "limit of 1 MiB", id="large workbook"),

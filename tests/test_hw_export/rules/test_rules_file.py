@@ -90,6 +90,7 @@ def test_rules_may_be_given_as_data():
         (VERSION_1 + "title:\n  - then: {0: 0}", "line 7: this stands under `title`"),
         (VERSION_1 + "templates:\n  - &a {obs_1: 1}\n  - then: {0: 0}", "line 8: this rule stands under `templates`"),
         (VERSION_1 + "templates:\n  - &a {then: {0: 0}}", "line 7: this rule stands under `templates`"),
+        (one(then="&t {0: 0}") + "templates: [{name: b, then: *t}]", "line 4: this rule stands under `templates`"),
         (one(""), "line 2: `when` is blank"),
         (one(then="{action_0: {min: 0, max: }}"), "line 3: a range has two ends"),
         (one("{obs_9: [0, 1]}"), "line 2: the circuit has no sensor 'obs_9'"),
