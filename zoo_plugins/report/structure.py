@@ -122,8 +122,10 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
 
 
 def sum_uses(circuit: Circuit) -> list[SumUse]:
-    wired = zip(circuit.sums, _wired(circuit, Sum), strict=True)
-    return [SumUse(*_formula(circuit, own), *pins) for own, pins in wired]
+    formulas = [_formula(circuit, own) for own in circuit.sums]
+    return [
+        SumUse(gains, constant, *pins) for (gains, constant), pins in zip(formulas, _wired(circuit, Sum), strict=True)
+    ]
 
 
 def guard_uses(circuit: Circuit, sensors: list[Label], actions: list[Label]) -> list[GuardUse]:

@@ -81,7 +81,7 @@ class Encoder:
         return self._ladders[sensor]
 
     def _in_box(self, box: Box) -> int:
-        literals = []
+        literals: list[int] = []
         for number, (low, high) in box.items():
             if number in self._totals:
                 literals += self._totals[number][low], -self._totals[number][high + 1]
