@@ -10,7 +10,7 @@ from hw_export.exporter.origin import describe_origin
 from hw_export.files.tables import markdown_text
 from hw_export.files.templating import render
 from hw_export.fpga.parts import vivado_part
-from hw_export.ports import Interface, Port, bus_bits, fit_guards
+from hw_export.ports import Interface, Port, bus_bits, lower
 from hw_export.ports.layout import describe_ranges
 from hw_export.ports.names import channels_of
 from hw_export.rules.guard.wording import describe_guard
@@ -53,7 +53,7 @@ def describe_size(circuit: Circuit) -> str:
 
 def _guard_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:
     names = [port.name for port in interface.inputs], [port.name for port in interface.outputs]
-    fitted = fit_guards(circuit, interface)
+    fitted = lower(circuit, interface).circuit
     return [list(map(markdown_text, (own.name, *describe_guard(fitted, own, *names)))) for own in fitted.guards]
 
 

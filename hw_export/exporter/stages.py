@@ -29,7 +29,7 @@ from hw_export.folder.contribution import Contribution
 from hw_export.folder.exported import Exported
 from hw_export.fpga.parts import OTHER, family_of, vivado_part
 from hw_export.ports import Interface, output_words
-from hw_export.ports.cautions import word_cautions
+from hw_export.ports.cautions import check_words
 from hw_export.ports.vectors import Vectors, make_vectors
 from hw_export.rules.guard import check_guards
 from hw_export.shell import Shell, ShellOptions, build_shell, shell_contribution
@@ -94,8 +94,7 @@ def run_stages(request: Request, folder: Path) -> Export:
         interface, first = labelled(circuit, worded.interface), len(of_inputs)
         check_task(circuit, own.wrapped_ports)
         with request.explained():
-            for caution in word_cautions(circuit, interface):
-                warn(caution)
+            check_words(circuit, interface)
             check_guards(circuit, interface)
             rtl = emit_rtl(circuit, interface, rtl_options)
             _check_part(request, circuit, rtl)

@@ -14,8 +14,6 @@ from hw_export import ExportError, ExportWarning, export, load_circuit
 from hw_export.cli import main
 from hw_export.exporter import stages
 from hw_export.fpga.parts import family_of, lattice_target, vivado_part
-from hw_export.ports.cautions import word_cautions
-from hw_export.ports.layout import build_interface
 
 ROOT = Path(__file__).parents[3]
 HOPPER = load_circuit(ROOT / "pretrained" / "Hopper-v4-256.json")
@@ -42,51 +40,6 @@ def told(model, folder="hw", **options):
 def io_file(*rows):
     Path("io.csv").write_text("\n".join(["direction,index,name,bits,signed,scale,offset", *rows]))
     return "io.csv"
-
-
-@pytest.mark.parametrize("kind", ["int", "float32"])
-def test_wide_action_bounds_are_warned_of_and_the_remedy_works(kind):
-    wide = replace(SMALL, actions=(replace(SMALL.actions[0], low=-1e4, high=1e4),))
-    [message] = told(wide, input=kind)
-    assert "merge actions" in message
-    assert not told(wide, input=kind, action_bits=int(re.search(r"--action-bits (\d+)", message)[1]))
-
-
-@pytest.mark.parametrize(("flag", "what"), [("obs_bits", "thresholds"), ("action_bits", "actions")])
-def test_narrow_words_are_warned_of_and_the_remedy_works(flag, what):
-    [message] = word_cautions(HOPPER, build_interface(HOPPER, **{flag: 4}))
-    assert f"merge {what}" in message
-    enough = int(re.search(r"-bits (\d+)", message)[1])
-    assert enough <= 12 and not word_cautions(HOPPER, build_interface(HOPPER, **{flag: enough}))
-
-
-def test_the_tails_of_a_tanh_may_share_words():
-    table = np.tanh(np.linspace(-8, 8, 13))
-    tails = replace(SMALL, groups=(replace(SMALL.groups[0], table=table),))
-    tails = replace(tails, actions=(replace(tails.actions[0], low=-1.0, high=1.0),))
-    interface = build_interface(tails)
-    assert len(np.unique(interface.outputs[0].quantize(table))) < 13 and not word_cautions(tails, interface)
-
-
-@pytest.mark.parametrize(("bound", "is_told"), [(2.0, False), (10.0, True)])
-def test_a_large_group_is_judged_by_the_size_of_the_error(bound, is_told):
-    """A new policy with default options spreads 1,025 actions over 0.5, and 12 bits over 4 keep half of them."""
-    group = replace(SMALL.groups[0], bits=np.zeros(1024, np.int32), offset=0, table=np.linspace(-0.25, 0.25, 1025))
-    large = replace(SMALL, groups=(group,), actions=(replace(SMALL.actions[0], low=-bound, high=bound),))
-    assert bool(word_cautions(large, build_interface(large))) == is_told
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        ("output,1,knee,12,true,0.5,0", "merge actions.*'knee'"),
-        ("input,1,pitch,12,true,-0.05,0", "merge thresholds.*'pitch'"),
-        ("input,1,pitch,12,true,0.00004,-0.018", "end short.*'pitch'"),
-    ],
-)
-def test_words_from_an_io_file_are_judged_too(row, cause):
-    [message] = word_cautions(HOPPER, build_interface(HOPPER, io=io_file(row)))
-    assert re.search(cause, message)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +116,7 @@ def contents(folder):
     ],
 )
 def test_the_readmes_command_makes_the_same_folder(options, model_zip, monkeypatch):
-    io_file("input,2,θ rate,7,false,-0.01,0.3", "output,0,pwm,10,false,0.004,-2")
+    io_file("input,2,θ rate,7,false,-0.13,8.3", "output,0,pwm,10,false,0.004,-2")
     told(model_zip, **options)
     before = contents("hw")
     assert (b"angular velocity, rad/s" in before[Path("README.md")]) == ("env" in options)

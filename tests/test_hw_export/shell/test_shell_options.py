@@ -209,7 +209,8 @@ def test_the_folder_records_the_shell_and_its_readme_makes_it_again(tmp_path, mo
     assert main([".", "-o", "circuit_hw"]) == 0
     assert Path("circuit_hw/manifest.json").read_text() == Path("manifest.json").read_text()
 
-    ranged((-1, 1), (0, 10), (-1, 1)).save("circuit.json")
+    ranged((-1, 1), (0, 10), (-1, 1)).save("other.json")
+    Path("other.json").replace("circuit.json")
     with pytest.raises(ExportError, match="does not belong"):
         folder_checksum(".")
 
