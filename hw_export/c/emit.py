@@ -3,18 +3,14 @@
 import re
 from typing import Any
 
-import numpy as np
-
-from hw_export.c.program import Program, code_rule, lay_out
-from hw_export.c.syntax import array, identifiers, integer_type, quote
+from hw_export.c.program import lay_out
+from hw_export.c.syntax import array, identifiers, quote
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
 from hw_export.passes import simplify
-from hw_export.ports import Interface, Lowered, Port, bus_bits, lower
-from hw_export.ports.keys import Input, Total
-from hw_export.ports.outputs import Choice
+from hw_export.ports import Interface, Port, bus_bits, lower
 from hw_export.ports.vectors import Vectors
 from hw_export.verilog import Rtl
 
@@ -39,7 +35,6 @@ def emit_c(
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ExportError(f"{name!r} cannot name C files. Use letters, digits and underscores; start with a letter.")
     design = simplify(lower(circuit, interface)) if optimize else lower(circuit, interface)
-    program, names = lay_out(design), [quote(region.guard.name) for region in design.thermometer.regions]
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -50,11 +45,8 @@ def emit_c(
         "outputs": described(interface.outputs),
         "array": array,
         "guarded": bool(circuit.guards),
-        "regions": list(zip(names, program.regions, strict=True)),
         **_test_values(interface, vectors),
-        **_encoder_values(design, program),
-        **_layer_values(program),
-        **_head_values(design, program),
+        **lay_out(design),
     }
     templates = {
         f"{name}.h": "controller.h.j2",
@@ -89,61 +81,3 @@ def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:
         "input_ports": [(port.lsb, port.bits, port.signed) for port in interface.inputs],
         "output_ports": [(port.lsb, port.bits, port.signed) for port in interface.outputs],
     }
-
-
-def _encoder_values(design: Lowered, program: Program) -> dict[str, Any]:
-    sources = [design.sources[number] for number in program.encoder.sources]
-    direct, sums = (
-        [own for own in sources if isinstance(own, Input)],
-        [own for own in sources if isinstance(own, Total)],
-    )
-    used = {old: new for new, old in enumerate(sorted({term.code for own in sums for term in own.terms}))}
-    read, rules = (
-        direct + [design.codes[old].source for old in used],
-        [code_rule(design.codes[old].stairs) for old in used],
-    )
-    # Evenly spaced edges need only their first.
-    edges = [limits[:1] if shift >= 0 else limits for _, limits, shift in rules]
-    starts = np.cumsum([0, *map(len, edges)])
-    return {
-        "encoder": program.encoder,
-        "read": [own.position for own in read],
-        "direct": len(direct),
-        "lowest": [own.port.lowest for own in read],
-        "highest": [own.port.highest for own in read],
-        "inverted": [own.falling for own in read],
-        "key_type": integer_type(0, max((own.high for own in read), default=0)),
-        "codes": [(low, len(limits), shift, start) for (low, limits, shift), start in zip(rules, starts, strict=False)],
-        "code_edges": np.concatenate([[], *edges]),
-        "sums": [(-own.low, [(used[term.code], term.shift, term.weight) for term in own.terms]) for own in sums],
-    }
-
-
-def _layer_values(program: Program) -> dict[str, Any]:
-    layers = []
-    for layer in program.layers:
-        count, k = layer.pins.shape
-        # Halves of 32 bits, chosen by pin 5, spare a 32-bit core its slow 64-bit shift.
-        halves = np.stack([layer.tables & np.uint64(0xFFFFFFFF), layer.tables >> np.uint64(32)], axis=1)
-        layers.append({"count": count, "k": k, "pins": layer.pins, "tables": halves if k == 6 else halves[:, 0]})
-    # Stages write to two buffers in turn; the last layer is summed as it goes.
-    stages = [len(program.encoder.thresholds), *(len(layer.tables) for layer in program.layers[:-1])]
-    return {"layers": layers, "buffers": [1 + max(stages[first::2]) for first in range(min(2, len(stages)))]}
-
-
-def _head_values(design: Lowered, program: Program) -> dict[str, Any]:
-    tables, actions, size = [], [], 0
-    for output in design.outputs:
-        action: dict[str, Any] = {"lookups": [], "choices": None, "stops": [], "bans": []}
-        if isinstance(output, Choice):
-            own = output.ranks
-            action |= {"choices": output.words, "bans": output.bans() if output.clamps else []}
-        else:
-            own, action["stops"] = [output.words], output.stops()
-        for group, table in zip(output.groups, own, strict=True):
-            action["lookups"].append((size, group))
-            size += len(table)
-        tables += own
-        actions.append(action)
-    offsets = [group.offset for group in design.circuit.groups]
-    return {"group_ends": program.group_ends, "offsets": offsets, "head": np.concatenate(tables), "actions": actions}

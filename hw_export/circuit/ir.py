@@ -122,8 +122,8 @@ class Circuit(Parts):
         """Map float32 ``[batch, sensors]`` to bool ``[batch, guards]``: whether each guard's bounds all hold."""
         sources, inside = self._sources(values), np.ones((len(self.guards), len(values)), dtype=bool)
         for guards, numbers, first, past in self._bounds:
-            rows = sources[numbers]
-            inside[guards] &= (rows >= first) & (rows < past)
+            inside[guards] &= sources[numbers] >= first
+            inside[guards] &= sources[numbers] < past
         return inside.T
 
     def clamp(self, values: np.ndarray, actions: np.ndarray) -> np.ndarray:

@@ -93,7 +93,8 @@ def _outwards(sensor: Sensor, port: Port, bound: Bound) -> Bound:
     ends = np.array([bound.low, bound.high]).clip(-FLOAT32_MAX, FLOAT32_MAX)
     if sensor.integer and np.ceil(ends[0]) <= ends[1]:
         ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
-    low, high = _rounded(port, ends).tolist()
+    words = port.words_between(*ends)
+    low, high = sorted(finite(port.value(np.array([words[0], words[-1]]))).tolist())
     return Bound(
         bound.source, low if bound.low > -math.inf else bound.low, high if bound.high < math.inf else bound.high
     )

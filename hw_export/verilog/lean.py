@@ -1,6 +1,6 @@
 """Plans additions for the fewest LUTs, by rules simple enough to be priced without a search.
 
-``sb3_dwc.distillation.budget.prices`` counts what these plans take, and a test holds the two together.
+A search for a budget prices its drafts by these plans, so they must stay quick.
 """
 
 import random

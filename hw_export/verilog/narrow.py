@@ -3,8 +3,6 @@
 A limit that ends in enough zeros reads the top bits alone. One that lies close between two others reads those two, and
 the low bits that place the word between them. The rest are anchors. An anchor reads a shared comparator of the low
 bits, in which the next bits select the constant, and either all higher bits or two comparisons of a prefix.
-
-``sb3_dwc.distillation.budget.prices`` counts what this takes, and a test holds the two together.
 """
 
 from collections import defaultdict
