@@ -25,15 +25,13 @@ def test_the_index_lists_exactly_the_files():
 
 
 @pytest.mark.parametrize("path", CIRCUITS, ids=lambda path: path.stem)
-def test_each_circuit_exports_with_no_unknown_warning_and_its_verilog_and_c_act_as_it_does(path, tmp_path, monkeypatch):
+def test_each_circuit_exports_with_no_warning_and_its_verilog_and_c_act_as_it_does(path, tmp_path, monkeypatch):
     # The testbench adds vectors until it has both sides of every threshold.
     monkeypatch.setattr(stages, "VECTORS", 20)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = hw_export.export(path, tmp_path)
-    told = [str(warning.message) for warning in caught if warning.category is hw_export.ExportWarning]
-    # As the index says, one action of the small Humanoid stays so near its bound that words merge its values.
-    assert ["'action_10'" in message for message in told] == [True] * (path.stem == "Humanoid-v4-small")
+    assert not [str(warning.message) for warning in caught if warning.category is hw_export.ExportWarning]
     verdict = simulate(tmp_path, "icarus")
     assert verdict.passed and verdict.vectors == result.vectors, verdict.log
     c = subprocess.run(["make", "-C", tmp_path / "c", "CFLAGS=-O0"], capture_output=True, text=True)

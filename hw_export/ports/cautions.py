@@ -24,11 +24,6 @@ def check_words(circuit: Circuit, interface: Interface) -> None:
         _check_sensors(circuit, interface.inputs)
 
 
-def word_cautions(circuit: Circuit, interface: Interface) -> list[str]:
-    check_words(circuit, interface)
-    return []
-
-
 def counts_whole(sensor: Sensor, port: Port) -> bool:
     """Return whether the words are the whole numbers, and the statistics allow that the sensor takes only those."""
     fraction = sensor.mean % 1  # no whole numbers with this mean vary less than its two neighbours do
@@ -72,10 +67,8 @@ def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     for sensor, port, values in zip(circuit.sensors, ports, _read_thresholds(circuit), strict=True):
         if not len(values := _usual(sensor, values)):
             continue
-        outside, (low, high), counts = port.misses(values, 1), port.span, counts_whole(sensor, port)
-        coarse = abs(port.scale) > 2 * _USUAL_SIGMAS * sensor.std and port.bits > 3 and not counts
-        elsewhere = outside.any() and not low - sensor.std <= sensor.mean <= high + sensor.std
-        if elsewhere or (len(values) > 1 and (outside.all() or coarse)):
+        outside, counts = port.misses(values, 1), counts_whole(sensor, port)
+        if _loses(sensor, port, outside):
             raise ExportError(
                 f"The words cannot carry the sensor {port.name!r}, which the circuit reads and which was "
                 f"{sensor.mean:.6g} +/- {sensor.std:.3g} in training: {_describe(port)}. Give it a scale and an offset "
@@ -91,6 +84,20 @@ def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
             f"Sensor words end short of thresholds that the circuit reads within {_USUAL_SIGMAS:g} standard deviations "
             f"of the training mean: {listed(narrow)}. Unless the plant stays in those ranges, widen them with --io."
         )
+
+
+def _loses(sensor: Sensor, port: Port, outside: np.ndarray) -> bool:
+    """Return whether the words lie elsewhere than the usual readings, or hardly tell any two of those apart.
+
+    :param outside: Whether each of the sensor's usual thresholds lies beyond the words.
+    """
+    (low, high), reach = port.span, _USUAL_SIGMAS * sensor.std
+    if outside.any() and (
+        not low - sensor.std <= sensor.mean <= high + sensor.std or outside.sum() == len(outside) > 1
+    ):
+        return True
+    blind = len(port.words_between(sensor.mean - reach, sensor.mean + reach)) == 1
+    return (blind or (abs(port.scale) > 2 * reach and port.bits > 3)) and not counts_whole(sensor, port)
 
 
 def _describe(port: Port) -> str:

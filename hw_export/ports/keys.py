@@ -71,8 +71,12 @@ def least_keys(inputs: Sequence[Input], which: np.ndarray, thresholds: np.ndarra
         keys = inputs[0].keys(patterns)
         return np.select([thresholds <= -FLOAT32_MAX, thresholds > FLOAT32_MAX], [0, _ONES + 1], keys)
     scale, offset = np.array([(own.port.scale, own.port.offset) for own in inputs])[which].T
-    first, way, end = np.array([(own.words(np.array(0)), -1 if own.falling else 1, own.high + 1) for own in inputs])[which].T
-    return least_integer(lambda keys: finite((first + way * keys) * scale + offset) >= thresholds, 0 * end, end)
+    first, second, end = np.array([(*own.words(np.arange(2)), own.high + 1) for own in inputs])[which].T
+
+    def reached(keys: np.ndarray) -> np.ndarray:
+        return finite((first + (second - first) * keys) * scale + offset) >= thresholds
+
+    return least_integer(reached, np.zeros_like(end), end)
 
 
 class Staircase(NamedTuple):

@@ -39,7 +39,8 @@ def around(values):
     return np.concatenate([values, near, *(np.nextafter(near, np.float32(end)) for end in (-np.inf, np.inf))])
 
 
-@pytest.mark.parametrize(("scale", "offset"), product([0.1, -0.1, 0.25, -1 / 3, 1e-7], [0, 0.3, 101_325]))
+@pytest.mark.parametrize("scale", [0.1, -0.1, 0.25, -1 / 3, 1e-7])
+@pytest.mark.parametrize("offset", [0, 0.3, 101_325])
 def test_a_value_is_read_as_predict_reads_it_and_then_rounded(scale, offset):
     port = Port("x", 0, 5, True, scale, offset)
     values = np.append(around(half_steps(port)), [np.nan, np.inf, -np.inf, 1e300, -0.0])

@@ -69,9 +69,8 @@ def test_narrowed_words_reach_the_ends_to_which_guards_move_an_action():
     ],
 )
 def test_words_that_would_make_another_controller_are_refused(words, cause):
-    sensors = TINY.sensors[0], replace(TINY.sensors[1], std=0.8)
     with pytest.raises(ExportError, match=f"cannot carry the {cause}"):
-        told(replace(TINY, sensors=sensors), **words)
+        told(TINY, **words)
 
 
 @pytest.mark.parametrize(("flag", "what"), [("obs_bits", "thresholds"), ("action_bits", "actions")])
