@@ -2,7 +2,7 @@
 
 import pytest
 
-from sb3_dwc.distillation import rollouts, trials
+from sb3_dwc.distillation import comparison, rollouts, trials
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def counted_time(monkeypatch):
             return self.now
 
     clock = Clock()
-    for module in trials, rollouts:
+    for module in trials, rollouts, comparison:
         monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(rollouts, "_MIN_STEPS", 400)
+    monkeypatch.setattr(trials, "_MIN_STATES", 400)
     return clock

@@ -13,7 +13,6 @@ LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.distillation", "zoo_plugins")
 UPWARD = {
     ("sb3_dwc", "sb3_dwc.distillation"),
     ("sb3_dwc.actuation", "hw_export.circuit"),
-    ("sb3_dwc.refinement.update", "sb3_dwc.distillation.refit"),
 }
 # From the ground up. A folder imports only those that stand before it here.
 FLOORS = [

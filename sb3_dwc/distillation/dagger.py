@@ -4,17 +4,20 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch as th
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_normalize
 from tqdm import tqdm
 
+from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.live import LiveRun
+from hw_export.sources.models.run_folder import as_json
 from sb3_dwc.checks import number
 from sb3_dwc.distillation.budget.training import BudgetedCourse
 from sb3_dwc.distillation.shaped import ShapedCourse
@@ -24,6 +27,7 @@ from sb3_dwc.distillation.trials import Trials
 from sb3_dwc.wrappers import record_wrappers
 
 ENVIRONMENTS = 16
+_FAR_WORSE = 0.4  # the gap between the two returns, as a share of the one that is further from 0
 
 
 @dataclass(frozen=True)
@@ -32,20 +36,44 @@ class Distilled:
     :param model: The student: SAC, or PPO for discrete actions. Give it an environment to go on learning.
     :param selection_return: Its mean return on the episodes that chose it, so on the high side. NaN if none ended.
     :param interrupted: Whether Ctrl-C cut the run short.
-    :param luts: With ``max_luts``, the most LUTs that the student's default export takes.
+    :param luts: With ``max_luts``, the most LUTs that the student's default export takes, guards included.
+    :param teacher_returns: The teacher's returns on a few episodes that chose nothing.
+    :param student_returns: The student's, on the same seeds. Both are empty after a second Ctrl-C.
+    :param cut_after: The steps after which those episodes were cut, if some had not ended in the time there was.
+    :param skipped_labels: The states that were passed over, since the teacher's action there was NaN or infinite.
     """
 
     model: SAC | PPO
     selection_return: float
     interrupted: bool
     luts: int | None = None
+    teacher_returns: list[float] = field(default_factory=list)
+    student_returns: list[float] = field(default_factory=list)
+    cut_after: int | None = None
+    skipped_labels: int = 0
+
+    @property
+    def teacher_return(self) -> float:
+        """The mean of ``teacher_returns``."""
+        return float(np.mean(self.teacher_returns or math.nan))
+
+    @property
+    def student_return(self) -> float:
+        """The mean of ``student_returns``."""
+        return float(np.mean(self.student_returns or math.nan))
+
+    @property
+    def far_worse(self) -> bool:
+        """Whether the student lost over 40% of the teacher's return, or over 40% of its cost is its own."""
+        ours, theirs = self.student_return, self.teacher_return
+        return ours < theirs - _FAR_WORSE * max(abs(ours), abs(theirs))
 
 
 def _raw_task(teacher: Any, env: str | VecEnv) -> tuple[Any, VecEnv, Callable[[Any], Any]]:
     """Return the teacher's model, an environment with raw observations, and the map between the two."""
     if not isinstance(env, str | VecEnv):
         raise ValueError(f"env must be an environment's id or a VecEnv, such as make_vec_env(..., {ENVIRONMENTS}).")
-    vec_env = make_vec_env(env, ENVIRONMENTS) if isinstance(env, str) else env
+    vec_env = Task(env).make_vec_env(ENVIRONMENTS) if isinstance(env, str) else env
     statistics = unwrap_vec_normalize(vec_env)
     if isinstance(vec_env, VecNormalize):
         vec_env = vec_env.venv
@@ -56,6 +84,34 @@ def _raw_task(teacher: Any, env: str | VecEnv) -> tuple[Any, VecEnv, Callable[[A
     # A circuit has its normalisation folded in.
     statistics = (statistics or teacher.get_vec_normalize_env()) if isinstance(teacher, BaseAlgorithm) else None
     return teacher, vec_env, statistics.normalize_obs if statistics else lambda observation: observation
+
+
+def _record_task(student: Any, env: VecEnv) -> None:
+    """An environment that a ``Task`` made knows it. Of another, only the id and the arguments can be told."""
+    record_wrappers(controller := student.policy.controller, env)
+    task = getattr(env, "task", None)
+    record = task.as_record() if isinstance(task, Task) else as_json(LiveRun(Path(), venv=env).task)
+    if record:
+        student.dwc_task = record | ({"frame_stack": controller.frame_stack} if controller.frame_stack > 1 else {})
+
+
+def _warn(result: Distilled, teacher: Teacher) -> None:
+    if result.skipped_labels:
+        warnings.warn(
+            f"The teacher's action was NaN or infinite in {result.skipped_labels:,} states, which were passed over.",
+            stacklevel=3,
+        )
+    if result.far_worse:
+        remedy = (
+            "The teacher keeps a state of its own, and a circuit has none: add that state to the observation."
+            if teacher.has_state
+            else "Give it more minutes or more LUTs. If the teacher remembers earlier steps, the student must see them."
+        )
+        warnings.warn(
+            f"The student is far worse than its teacher, so do not use it as it is: it returned "
+            f"{result.student_return:,.5g} where the teacher returned {result.teacher_return:,.5g}. {remedy}",
+            stacklevel=3,
+        )
 
 
 def distill(
@@ -71,10 +127,12 @@ def distill(
 ) -> Distilled:
     """Train a DWC to imitate an agent. On Ctrl-C, return the best student so far.
 
+    The student keeps its teacher's guards and records its task. A warning says if it is far worse than its teacher.
+
     :param teacher: An SB3 or sb3-contrib model, what ``zoo_plugins.load_agent`` returns, or a ``Circuit``.
     :param env: An id, or a VecEnv (16 environments work well). Under VecNormalize the teacher sees normalised
         observations, and the student learns from raw ones.
-    :param minutes: Wall-clock time. It paces the rates, so one seed gives similar students, not identical ones.
+    :param minutes: Wall-clock time in all. It paces the rates, so one seed gives similar students, not identical ones.
     :param policy_kwargs: The student's, as for ``"DWCPolicy"``. The default is two layers of 256.
     :param max_luts: Choose the circuit's shape too, so that its whole default export takes at most this many LUTs.
     :param family: Whose LUTs ``max_luts`` counts: ``"7-series"``, ``"ECP5"`` or ``"iCE40"``.
@@ -86,7 +144,6 @@ def distill(
     with th.random.fork_rng(devices=[]), closing(vec_env) if isinstance(env, str) else nullcontext():
         th.manual_seed(seed)
         rng = np.random.default_rng(seed)
-        vec_env.seed(int(rng.integers(2**30, 2**31)))  # far from the small seeds that evaluations use
         labeller, options = Teacher(model, vec_env, normalize), policy_kwargs or {}
         course = (
             ShapedCourse(vec_env, options)
@@ -94,18 +151,32 @@ def distill(
             else BudgetedCourse(vec_env, options, max_luts, family, rng)
         )
         with tqdm(total=math.ceil(seconds), bar_format=bar_format, mininterval=1, disable=not progress_bar) as bar:
-            trials = Trials(labeller, vec_env, seconds, bar)
+            trials = Trials(labeller, vec_env, seconds, bar, rng)
             try:
                 course.train(trials)
             except KeyboardInterrupt:
                 if not course.has_learnt:
                     raise
                 interrupted = True
-        best = trials.best() if trials.finalists else None
-        if best is None:
-            warnings.warn("No episode ended in time, so the student is the last one and is untested.", stacklevel=2)
+        best, comparison, returns = trials.best() if trials.finalists else None, trials.comparison, np.zeros(0)
         student, luts = course.graduate(best.state if best else None)
         controller: Any = student.policy.controller
+        controller.actuation = trials.actuation(controller)
         settle(controller)
-        record_wrappers(controller, vec_env)
-    return Distilled(student, best.score if best else math.nan, interrupted, luts)
+        _record_task(student, vec_env)
+        try:
+            returns = comparison.play(lambda seen, _: student.predict(seen, deterministic=True)[0], trials.deadline)
+        except KeyboardInterrupt:
+            interrupted = True
+    result = Distilled(
+        student,
+        best.score if best else math.nan,
+        interrupted,
+        luts,
+        comparison.teacher_returns[: len(returns)].tolist(),
+        returns.tolist(),
+        comparison.horizon if comparison.is_cut else None,
+        labeller.skipped,
+    )
+    _warn(result, labeller)
+    return result

@@ -39,15 +39,17 @@ class ShapedCourse:
         def try_out(rounds: int) -> None:
             """Let the student drive: the same episodes give new states and its score."""
             results = [trials.play(self._act) for _ in range(rounds)]
-            for result in results:
-                dataset.add(result.states)
-                imitation.can_fall |= result.terminated
-            trials.enter(copy.deepcopy(controller.state_dict()), np.concatenate([r.returns for r in results]))
+            for states, played in results:
+                dataset.add(states)
+                imitation.can_fall |= played.terminated
+            trials.enter(copy.deepcopy(controller.state_dict()), np.concatenate([r.returns for _, r in results]))
 
         controller = self._controller
         capacity = max(_STATES_PER_LUT * sum(controller.architecture.lut_layers), _MIN_STATES)
-        dataset, imitation = Dataset(trials.demonstrate(), capacity), Imitation(controller, trials.teacher)
-        fit_encoder(controller, dataset.states.values)
+        dataset, imitation = Dataset(trials.demonstrate(), trials.far, capacity), Imitation(controller, trials.teacher)
+        fit_encoder(controller, dataset.demonstrated.values)
+        # Labels that seldom near an end leave levels of the head idle, and it learns its scale only slowly.
+        controller.head.log_alpha.data += (3 * dataset.states.labels.std(dim=0)).nan_to_num(1).clamp(0.55, 1).log()
         rollout_time = now = trials.progress()
         end = trials.end_of_training(rollout_time)
         while now < _GRADIENT_SHARE:

@@ -1,18 +1,28 @@
 """Any agent, as a source of labels and of what an error costs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch as th
 from gymnasium import spaces
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from hw_export.circuit import Circuit
+from hw_export.circuit.carry import guards_alone
+from hw_export.circuit.json_text import circuit_text
+from sb3_dwc.actuation import Actuation
+from sb3_dwc.controller import find_controller
+from sb3_dwc.distillation.ends import fit_knots
 from sb3_dwc.head import choices, count_groups
 from sb3_dwc.sensors import Sensors
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 20.0  # of the mean
+_PAST_THE_END = 0.1  # so that a student which errs a little still gives the end of its range
 
 
 def _shapes(space: spaces.Space) -> Any:
@@ -25,8 +35,16 @@ def _actions(space: spaces.Space) -> str:
     return f"with {sizes} choices" if (sizes := choices(space)) else str(space.shape)
 
 
+def _guards(model: Any) -> str:
+    if isinstance(model, Circuit):
+        return circuit_text(guards_alone(model)) if model.guards else ""
+    return controller.actuation.guards if (controller := find_controller(model)) else ""
+
+
 class Teacher:
-    """Actions here are flat and run from -1 to 1. A discrete action has a column per choice, and the highest wins.
+    """A label is a flat action on the head's scale, from -1 to 1. A discrete one has a column for each choice.
+
+    ``actuation`` is the student's: it leads from labels to the environment's units, and holds the teacher's guards.
 
     :param model: Anything with SB3's ``predict``.
     :param normalize: Maps raw observations to what the model takes.
@@ -41,39 +59,79 @@ class Teacher:
                     f"observations {theirs[0]} and actions {theirs[1]}: use the environment and wrappers that it was "
                     "trained with."
                 )
-        self.model, self._normalize = model, normalize
+        self.model, self._env, self._normalize = model, env, normalize
         self._space: Any = env.action_space
         self.sensors, self.choices = Sensors(env.observation_space), choices(env.action_space)
         self.groups = count_groups(env.action_space)
         self._policy: Any = getattr(model, "policy", None)
         self._critic: Any = getattr(self._policy, "critic", None)
-        self._state, self._turn = None, 0
+        self.actuation = Actuation(guards=_guards(model))
+        self.has_state, self.skipped = False, 0
+        self._state, self._turn, self._to_critic = None, 0, th.tensor([1.0, 0.0])
+        self._held = np.zeros((env.num_envs, *self._space.shape))
 
     @property
     def has_critic(self) -> bool:
         """One that was never trained, as a student's own, would only mislead."""
         return hasattr(self._critic, "q_networks") and self.model._n_updates > 0
 
-    @th.no_grad()
-    def label(self, observation: Any, episode_starts: np.ndarray) -> tuple[th.Tensor, th.Tensor]:
-        """Return the teacher's actions, and their stakes: what its critic reads, or its score of each choice."""
+    def ask(self, observation: Any, state: Any, episode_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Return the teacher's actions, whether each is finite, and its next state."""
+        masks = {"action_masks": get_action_masks(self._env)} if isinstance(self.model, MaskablePPO) else {}
         seen = self._normalize(observation)
-        actions, self._state = self.model.predict(seen, self._state, episode_starts, deterministic=True)
-        if actions.shape[1:] != self._space.shape:
+        actions, state = self.model.predict(seen, state, episode_starts, deterministic=True, **masks)
+        if (actions := np.asarray(actions)).shape[1:] != self._space.shape:
             raise ValueError(
                 f"The teacher has actions {actions.shape[1:]}, but the environment has {self._space.shape}: use the "
                 "environment that it was trained on."
             )
+        return actions, np.isfinite(actions).reshape(len(actions), -1).all(axis=1), state
+
+    def act(self, observation: Any, episode_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return actions that the plant can take, and which are the teacher's. Where it fails, its last one is held."""
+        actions, usable, self._state = self.ask(observation, self._state, episode_starts)
+        self.has_state |= self._state is not None
+        self.skipped += int(np.sum(~usable))
+        self._held[usable] = actions[usable]
         if self.choices:
-            chosen = th.from_numpy(actions).long().reshape(len(actions), -1).T
-            one_hot = th.cat([th.eye(size)[column] for size, column in zip(self.choices, chosen, strict=True)], dim=1)
-            return 2 * one_hot - 1, self._scores(seen, one_hot).cpu()
-        low, high = self._space.low, self._space.high
-        scaled = th.tensor(2 * (actions - low) / np.where(high > low, high - low, 1) - 1).float().flatten(1)
+            return self._held.astype(np.int64), usable
+        kind = self._space.dtype if actions.dtype.kind != "f" else actions.dtype
+        return self._held.clip(self._space.low, self._space.high).astype(kind), usable
+
+    def fit_scale(self, met: np.ndarray, far: np.ndarray) -> None:
+        """Choose the student's continuous actions from the teacher's, in the states that it met and in far ones."""
+        low, high = (bound.ravel().astype(np.float64) for bound in (self._space.low, self._space.high))
+        met, far = (actions.reshape(-1, self.groups).astype(np.float64).clip(low, high) for actions in (met, far))
+        knots = list(map(fit_knots, met.T, far.T, low, high))
+        dtype = np.result_type(self._space.dtype, np.float32).name
+        self.actuation = replace(self.actuation, knots=knots, dtype=dtype)
+        if (
+            self.has_critic
+        ):  # It reads the teacher's own scale, to which the middle of the student's is a straight line.
+            middle = self.actuation.unscale(np.multiply.outer([-0.25, 0.25], np.ones(self._space.shape)))
+            below, above = th.tensor(self._policy.scale_action(middle)).float().flatten(1)
+            self._to_critic = th.stack([2 * (above - below), (above + below) / 2])
+        # A plant may cut a fraction off, and so take 0.99 for 0.
+        self.actuation = replace(self.actuation, whole=bool(self._space.dtype.kind != "f" and (met % 1 == 0).all()))
+
+    def labels(self, actions: np.ndarray) -> th.Tensor:
+        if self.choices:
+            chosen = th.from_numpy(actions).reshape(len(actions), -1).T
+            return 2 * th.cat([th.eye(size)[own] for size, own in zip(self.choices, chosen, strict=True)], dim=1) - 1
+        scaled = self.actuation.scale(actions).reshape(-1, self.groups)
+        ends = np.float32([(places[0], places[-1]) for places, _ in self.actuation.knots]).T
+        past = (scaled >= 0.99 * ends[1]).astype(np.float32) - (scaled <= 0.99 * ends[0])
+        return th.from_numpy(scaled + _PAST_THE_END * past).clamp(-1, 1)
+
+    @th.no_grad()
+    def stakes(self, observation: Any, labels: th.Tensor) -> th.Tensor:
+        """What the teacher's critic reads, or its score of each choice."""
+        if self.choices:
+            return self._scores(self._normalize(observation), (labels + 1) / 2).cpu()
         if not self.has_critic:
-            return scaled, scaled[:, :0]
-        tensors = self._policy.obs_to_tensor(seen)[0]
-        return scaled, self._critic.extract_features(tensors, self._critic.features_extractor).cpu()
+            return labels[:, :0]
+        tensors = self._policy.obs_to_tensor(self._normalize(observation))[0]
+        return self._critic.extract_features(tensors, self._critic.features_extractor).cpu()
 
     def _scores(self, seen: Any, one_hot: th.Tensor) -> th.Tensor:
         """Each choice's value or probability, where the teacher has one."""
@@ -87,12 +145,13 @@ class Teacher:
         parts: Any = policy.get_distribution(policy.obs_to_tensor(seen)[0]).distribution
         return th.cat([part.probs for part in (parts if isinstance(parts, list) else [parts])], dim=1)
 
-    def to_environment(self, actions: th.Tensor) -> np.ndarray:
+    def to_environment(self, observation: Any, labels: th.Tensor) -> np.ndarray:
+        """The student's actions for these outputs of its head. Even those with noise keep to the guards."""
         if self.choices:
-            chosen = th.stack([part.argmax(dim=1) for part in actions.split(self.choices, dim=1)], dim=1)
-            return chosen.numpy().reshape(-1, *self._space.shape)
-        scaled = actions.clamp(-1, 1).numpy().reshape(-1, *self._space.shape)
-        return self._space.low + 0.5 * (scaled + 1) * (self._space.high - self._space.low)
+            actions = th.stack([part.argmax(dim=1) for part in labels.split(self.choices, dim=1)], dim=1).numpy()
+        else:
+            actions = self.actuation.unscale(labels.numpy())
+        return self.actuation.guarded(observation, actions.reshape(-1, *self._space.shape))
 
     def disturb(self, actions: th.Tensor, most: float) -> th.Tensor:
         """Add noise, from none in the first environment to ``most`` in the last."""
@@ -110,7 +169,7 @@ class Teacher:
     def values(self, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
         """The critic's values. Its networks take turns, which halves the cost."""
         self._turn = (self._turn + 1) % len(self._critic.q_networks)
-        inputs = th.cat([features, actions], dim=1).to(self.model.device)
+        inputs = th.cat([features, actions * self._to_critic[0] + self._to_critic[1]], dim=1).to(self.model.device)
         return self._critic.q_networks[self._turn](inputs).mean(dim=1).cpu()
 
     def value_slope(self, features: th.Tensor, actions: th.Tensor) -> th.Tensor:

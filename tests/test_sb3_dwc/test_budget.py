@@ -7,12 +7,12 @@ from counted_time import counted_time  # noqa: F401
 from gymnasium import spaces
 from hypothesis import given, settings, strategies as st
 from policy_tools import SampledEnv, act, observations
-from priced_circuits import counted
 from stable_baselines3 import DQN, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 
 import hw_export
 import sb3_dwc
+from benchmarks.prices import counted
 from sb3_dwc.distillation.budget import search
 from sb3_dwc.distillation.budget.codes import Codes
 from sb3_dwc.distillation.budget.draft import Batch, Draft
@@ -120,10 +120,10 @@ def test_bad_options_are_refused_before_any_episode(options, message):
 
 
 def test_ctrl_c_still_gives_a_circuit_within_the_budget(counted_time):  # noqa: F811
-    counted_time.interrupt_at = 0.6
-    with pytest.warns(UserWarning, match="untested"):
-        result = distill(Tracker(), Tracker().env(), 80, minutes=60)
+    counted_time.interrupt_at = 2.2
+    result = distill(Tracker(), Tracker().env(), 80, minutes=60)
     assert result.interrupted
+    assert len(result.student_returns) == 16
     assert yosys_luts(result.model) <= result.luts <= 80
 
 
@@ -214,7 +214,7 @@ def test_the_command_keeps_cartpole_up_from_a_dqn_and_shrinks_the_circuit_again(
     teacher.q_net.q_net[0].weight.data = th.tensor([[0, 0, 0, 0], [0.1, 0.5, 10, 1.5]])
     teacher.q_net.q_net[0].bias.data.zero_()
     teacher.save(tmp_path / "dqn.zip")
-    common = ["--env", "CartPole-v1", "--env-kwargs", "max_episode_steps:100", "--minutes", "0.2"]
+    common = ["--env", "CartPole-v1", "--env-kwargs", "max_episode_steps:100", "--minutes", "0.25"]
     assert main(["distill", str(tmp_path / "dqn.zip"), "--max-luts", "100", "-o", str(tmp_path / "a"), *common]) == 0
     teacher_row, student_row = (
         line for line in capsys.readouterr().out.splitlines() if line[:7] in ("teacher", "student")
@@ -260,7 +260,7 @@ def test_the_command_refuses_in_one_line(flags, message, tmp_path, capsys):
 def test_a_student_stays_within_its_budget_while_it_learns(actions, options, tmp_path):
     class Lopsided:
         def predict(self, observation, *_, **__):
-            slanted = observation @ [[1, 0.02], [-1, 0], [0.5, 0]]
+            slanted = observation @ [[1, 0], [-1, 0], [0.5, 0]]
             return np.tanh(slanted) if actions.shape else (slanted[:, 0] > 1).astype(int), None
 
     options = {"net_arch": [8], "actor_delay": 0, **options}

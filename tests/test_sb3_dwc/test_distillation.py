@@ -30,7 +30,8 @@ def distill(teacher, env, minutes=0.04):
 
 def test_a_student_on_raw_observations_imitates_a_teacher_under_vecnormalize(tmp_path):
     def make():
-        return SampledEnv(spaces.Box(990, 1010, (2,)), spaces.Box(-4, 2, (1,)))
+        # Without rewards, which would favour a student that acts less than its teacher.
+        return gym.wrappers.ClipReward(SampledEnv(spaces.Box(990, 1010, (2,)), spaces.Box(-4, 2, (1,))), 0, 0)
 
     env = VecNormalize(make_vec_env(make, 16))
     teacher = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, policy_kwargs={"net_arch": []}, seed=0).learn(256)
@@ -117,9 +118,13 @@ def test_the_critics_slope_is_the_teachers_own_on_dict_observations():
     model = SAC("MultiInputPolicy", env, buffer_size=10, policy_kwargs={"n_critics": 1})
     model._n_updates = 1
     teacher, observation = Teacher(model, env, lambda x: x), env.reset()
-    labels, features = teacher.label(observation, np.ones(4, bool))
-    value = model.critic(model.policy.obs_to_tensor(observation)[0], labels.requires_grad_())[0]
-    th.testing.assert_close(teacher.value_slope(features, labels), th.autograd.grad(value.sum(), labels)[0])
+    teacher.fit_scale(np.float32([[-0.1, 0], [0.3, 1]]), np.zeros((0, 2)))
+    labels = th.rand(4, 2) - 0.5
+    actions = th.from_numpy(teacher.to_environment(observation, labels)).requires_grad_()
+    value = model.critic(model.policy.obs_to_tensor(observation)[0], actions)[0]
+    stretch = th.from_numpy(teacher.to_environment(observation, labels + 0.1)) - actions.detach()
+    wanted = th.autograd.grad(value.sum(), actions)[0] * stretch / 0.1
+    th.testing.assert_close(teacher.value_slope(teacher.stakes(observation, labels), labels), wanted)
 
 
 @given(
@@ -147,7 +152,7 @@ def test_every_refit_lowers_the_loss_and_settling_keeps_the_actions(widths, k, w
 def test_states_long_lost_are_dropped():
     values = th.linspace(0, 1, 100)[:, None, None].repeat(1, 3, 1)
     values[40:, 0] = 9
-    assert int((Dataset(States(values, values, values), 1000).states.values == 9).sum()) == 24
+    assert int((Dataset(States(values, values, values), None, 1000).states.values == 9).sum()) == 24
 
 
 def test_teachers_that_do_not_fit_are_refused():

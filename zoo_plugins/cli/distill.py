@@ -1,7 +1,7 @@
 """Turn a trained agent into a DWC."""
 
 import argparse
-import math
+import itertools
 import os
 from contextlib import closing
 from pathlib import Path
@@ -27,14 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sum-terms", type=int, metavar="N", help="sensors in a sum, at most (default: 4)")
     parser.add_argument("--minutes", type=float, default=5.0, metavar="M", help="time to spend (default: 5)")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
+    parser.add_argument("--workers", type=int, metavar="N", help="copies of the environment at a time (default: 16)")
     add_environment_options(parser)
 
 
 def _check_output(output: Path, teacher: Path, force: bool) -> None:
     """Find out now, not after the minutes are spent."""
-    if output.is_dir() or (output.exists() and teacher.exists() and output.samefile(teacher)):
-        raise ValueError(f"{output} is a folder or the teacher itself: choose another name with -o.")
-    if output.exists() and not force:
+    own = [teacher, Path(f"{teacher.resolve()}.zip"), *teacher.glob("*.zip")]
+    if output.is_dir() or (output.exists() and any(path.exists() and output.samefile(path) for path in own)):
+        raise ValueError(f"{output} is a folder or the teacher's own file: choose another name with -o.")
+    if os.path.lexists(output) and not force:
         raise ValueError(f"{output} exists: choose another name with -o, or add --force.")
     folder = next(parent for parent in output.resolve().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
@@ -61,32 +63,40 @@ def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]
 
 
 def run(args: argparse.Namespace) -> int:
-    output = args.output if args.output.suffix == ".zip" else Path(f"{args.output}.zip")
+    output = args.output if args.output.suffix.lower() == ".zip" else Path(f"{args.output}.zip")
     _check_output(output, args.teacher, args.force)
     options = {name: getattr(args, name) for name in _POLICY_OPTIONS if getattr(args, name) is not None}
     budget = _budget(args, options)
+    if args.workers is not None and args.workers < 1:
+        raise ValueError(f"--workers is {args.workers}. Give 1 for a plant that exists only once, or more.")
 
     import torch
 
     from sb3_dwc.distillation.dagger import ENVIRONMENTS, distill
-    from zoo_plugins.evaluation.teachers import compare, note_frames, open_teacher
+    from zoo_plugins.evaluation import teachers
+    from zoo_plugins.evaluation.subjects import open_subject
 
     torch.set_num_threads(1)  # the products are small: more threads only wait on each other
-    teacher, subject = open_teacher(args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages)
-    with closing(subject.task.make_vec_env(ENVIRONMENTS)) as env:
+    subject = open_subject(args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
+    teacher = teachers.labeller(args.teacher, subject, args.vecnormalize, args.trust)
+    with closing(subject.task.make_vec_env(args.workers or ENVIRONMENTS)) as env:
         result = distill(teacher, env, minutes=args.minutes, seed=args.seed, policy_kwargs=options, **budget)
-    note_frames(result.model, subject.task)
+    if not args.force:  # Another file may have taken the name in those minutes.
+        names = itertools.chain([output], (output.with_stem(f"{output.stem}-{n}") for n in itertools.count(2)))
+        output = next(name for name in names if not os.path.lexists(name))
     with atomic_file(output) as temporary:
         result.model.save(temporary)
     which = "Interrupted: saved the best student so far" if result.interrupted else "Saved the student"
-    score = result.selection_return
-    returned = "" if math.isnan(score) else f" It returned {score:,.0f} on the episodes that chose it."
-    print(f"{which} to {output}.{returned}", flush=True)
-    if budget and result.interrupted:
-        print(f"It takes at most {result.luts:,} {budget['family']} LUTs.")
-    elif budget:
-        print(compare(subject, output, f"at most {result.luts:,} {budget['family']} LUTs"))
-    print(f"For a figure on 100 fresh episodes: sb3-dwc evaluate {output} --env {subject.task.env_id}")
+    guarded = ", with its teacher's guards" * bool(result.model.policy.controller.actuation.guards)
+    print(f"{which} to {output}{guarded}.", flush=True)
     if budget:
-        print(f"To export it: sb3-dwc-export {output}" + f" --part {args.part}" * bool(args.part))
+        size = f"at most {result.luts:,} {budget['family']} LUTs"
+    else:
+        size = f"{sum(result.model.policy.architecture.lut_layers):,} LUTs, without its encoder and head"
+    print(
+        *teachers.comparison(subject.policy, result, size) if result.student_returns else [f"It takes {size}."],
+        sep="\n",
+    )
+    print(f"For a figure on 100 fresh episodes: {teachers.evaluate_command(output, subject.task, args.workers == 1)}")
+    print(*teachers.export_commands(output, args.part, subject.exported), sep="\n")
     return 130 if result.interrupted else 0

@@ -1,60 +1,86 @@
-"""What `sb3-dwc distill` does around the distiller: opening any teacher, and comparing the student with it."""
+"""What `sb3-dwc distill` does around the distiller: opening any teacher, and saying what came of it."""
 
+import shlex
+import statistics
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.vec_env import VecFrameStack
-
 from hw_export import Circuit, load_circuit
-from hw_export.sources.envs.lanes import StackedFrames
-from hw_export.sources.envs.tasks import Task
+from hw_export.folder import manifest
+from hw_export.folder.exported import Exported
+from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ
+from hw_export.ports.layout import build_interface
+from hw_export.shell import read_shell
+from hw_export.sources.envs.cautions import recorded_wrappers
+from hw_export.sources.envs.tasks import ENDLESS_STEPS, Task
 from hw_export.sources.models.load import circuit_file
+from hw_export.sources.models.pickles import Untrusted
 from hw_export.sources.models.run_folder import find_run
+from hw_export.verilog import RtlOptions, emit_rtl
+from sb3_dwc.distillation.dagger import Distilled
 from zoo_plugins.agents import load_run
-from zoo_plugins.evaluation.bench import Bench
-from zoo_plugins.evaluation.subjects import Subject, open_subject
-
-_EPISODES, _SEED = 20, 10_000
+from zoo_plugins.evaluation.figures import format_return
+from zoo_plugins.evaluation.subjects import Subject
 
 
-def open_teacher(
-    path: Path, env_id: str | None, env_kwargs: Mapping[str, Any], vecnormalize: Path | None, packages: Sequence[str]
-) -> tuple[Any, Subject]:
-    """Return what labels the states, and the same teacher as it is evaluated."""
-    subject = open_subject(path, env_id, env_kwargs, vecnormalize, packages)
-    if not isinstance(subject.policy, Circuit) or circuit_file(path) or subject.task.padding:
-        return subject.policy, subject
-    with warnings.catch_warnings():  # they have been given once
-        warnings.simplefilter("ignore")
-        return load_run(find_run(path, vecnormalize), subject.task), subject  # a DWC's zip has its critics too
+def labeller(path: Path, subject: Subject, vecnormalize: Path | None, trust: bool) -> Any:
+    """Return what labels the states. A DWC is opened as its circuit, but its zip has critics too."""
+    if isinstance(subject.policy, Circuit) and not circuit_file(path) and not subject.task.padding:
+        with warnings.catch_warnings(), suppress(Untrusted):  # they have been given once
+            warnings.simplefilter("ignore")
+            return load_run(find_run(path, vecnormalize, trust), subject.task)
+    return subject.policy
 
 
-def note_frames(student: Any, task: Task) -> None:
-    """Record the task's frame stack as SB3's, which it equals, so that the student's zip can be played alone."""
-    if task.frames > 1 and not task.padding:
-        ours, stock = (f"{cls.__module__}.{cls.__qualname__}" for cls in (StackedFrames, VecFrameStack))
-        controller = student.policy.controller
-        controller.frame_stack = task.frames
-        controller.wrappers = [stock if name == ours else name for name in controller.wrappers]
+def comparison(teacher: Any, result: Distilled, size: str) -> Iterator[str]:
+    """The lines of a table of both sizes and returns."""
+    rows = [("teacher", _size(teacher), result.teacher_returns), ("student", size, result.student_returns)]
+    width, cut = max(len(size) for _, size, _ in rows), f", cut after {result.cut_after} steps" * bool(result.cut_after)
+    yield f"{'':8} {'size':<{width}}  return on {len(result.student_returns)} fresh episodes{cut} (mean, median)"
+    for name, size, returns in rows:
+        figures = (format_return(average(returns)) for average in (statistics.fmean, statistics.median))
+        yield f"{name:<8} {size:<{width}}  {', '.join(figures)}"
 
 
-def compare(teacher: Subject, student: Path, size: str) -> str:
-    """A table of both sizes and returns. The student plays through the 12-bit words of its export."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        ours = Bench(replace(teacher, policy=load_circuit(student), exported=None), workers=1, progress=True)
-        through_words = ours.play(_EPISODES, _SEED, interface=ours.interface(12, 12))
-    rows = [
-        ("teacher", _size(teacher.policy), Bench(teacher, workers=1, progress=True).play(_EPISODES, _SEED)),
-        ("student", size, through_words),
-    ]
-    width = max(len(size) for _, size, _ in rows)
-    lines = [f"{'':8} {'size':<{width}}  return on {_EPISODES} fresh episodes (mean, median)"]
-    lines += [f"{name:<8} {size:<{width}}  {result.mean:,.1f}, {result.median:,.1f}" for name, size, result in rows]
-    return "\n".join(lines)
+def evaluate_command(student: Path, task: Task, one_copy: bool) -> str:
+    arguments = {} if task.as_record() else dict(task.env_kwargs)  # the zip holds only what JSON can
+    arguments |= {"max_episode_steps": ENDLESS_STEPS} if task.is_endless else {}
+    flags = ["--env-kwargs"] * bool(arguments) + [f"{key}:{value!r}" for key, value in arguments.items()]
+    flags += ["--trust"] * task.needs_trust + ["--workers", "1"] * one_copy
+    return shlex.join(["sb3-dwc", "evaluate", str(student), "--env", task.env_id, *flags])
+
+
+def export_commands(student: Path, part: str | None, teacher: Exported | None) -> Iterator[str]:
+    circuit, words = load_circuit(student), ["sb3-dwc-export", str(student)]
+    if wrappers := recorded_wrappers(circuit):
+        yield f"It was distilled inside {', '.join(wrappers)}, so your design must do what that code does."
+        words.append("--wrapped-ports")
+    if part:
+        reached = emit_rtl(circuit, build_interface(circuit), RtlOptions(part=part)).estimated_mhz
+        words += ["--part", part, *["--clock-mhz", str(int(reached))] * (reached < DEFAULT_CLOCK_MHZ)]
+    yield f"To export it: {shlex.join(words)}"
+    if teacher:
+        yield f"That leaves out the words and any safe action of {teacher.path}, which can take more LUTs."
+        yield f"To export it with those: {shlex.join([*words, *_plant_flags(teacher)])}"
+
+
+def _plant_flags(teacher: Exported) -> Iterator[str]:
+    """The flags that say what the plant of an export is wired for."""
+    if teacher.interface.kind != "int":
+        yield from ("--input", teacher.interface.kind)
+    if teacher.interface.kind != "bits":
+        yield from ("--io", str(teacher.path / manifest.NAME))
+    if teacher.document.get("shell"):
+        shell = read_shell(teacher.path)
+        safe = zip(teacher.interface.outputs, shell.safe_words, strict=True)
+        yield from ("--safe-action", *(f"{port.name}={word * port.scale + port.offset!r}" for port, word in safe))
+        yield from ("--watchdog-ms", repr(shell.timeout / shell.clock_mhz / 1000))
+        yield from ["--period-ms", repr(shell.period / shell.clock_mhz / 1000)] * bool(shell.period)
+        if overrides := teacher.document.get("options", {}).get("safe_overrides"):
+            yield from ("--safe-overrides", *overrides)
 
 
 def _size(teacher: Any) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from sb3_dwc.distillation.budget.prices import Prices
 
 _FALL = 0.35  # a group's loss falls about as its size to this power
-_LARGEST = 1023
+LARGEST = 1023
 
 
 class Groups:
@@ -31,7 +31,7 @@ class Groups:
 
     def share(self, limit: float, needs: np.ndarray) -> np.ndarray:
         """Return the sizes within ``limit`` LUTs with the least loss, if group g's is ``needs[g]`` at size 1."""
-        sizes = np.arange(1, int(min(limit, _LARGEST)) + 2)
+        sizes = np.arange(1, int(min(limit, LARGEST)) + 2)
         luts, losses = (
             np.array([self._own(size) for size in sizes.tolist()]),
             np.outer(needs / (needs.max() + 1e-30), sizes**-_FALL),
@@ -44,7 +44,7 @@ class Groups:
         while True:  # Prices come in steps, so LUTs are left over.
             for group in np.argsort(-needs * np.maximum(best, 1.0) ** (-1 - _FALL)):
                 grown = best + (np.arange(len(best)) == group)
-                if self.used[group] and grown[group] <= _LARGEST and self.luts(grown) <= limit:
+                if self.used[group] and grown[group] <= LARGEST and self.luts(grown) <= limit:
                     best = grown
                     break
             else:

@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_dwc.distillation.budget.codes import Codes
 from sb3_dwc.distillation.budget.draft import Batch, Draft
-from sb3_dwc.distillation.budget.groups import Groups
+from sb3_dwc.distillation.budget.groups import LARGEST, Groups
+from sb3_dwc.distillation.budget.guards import codes_and_price
 from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.search import Search, least_luts
 from sb3_dwc.distillation.budget.student import student_of
@@ -33,7 +34,6 @@ class BudgetedCourse:
 
     _search: Search
     _codes: Codes
-    _budget: int
     has_learnt = False
 
     def __init__(
@@ -45,13 +45,16 @@ class BudgetedCourse:
         self._groups = Groups(self._prices, count_groups(env.action_space), choices(env.action_space))
         if isinstance(max_luts, bool) or not isinstance(max_luts, Integral) or int(max_luts) > _MOST_LUTS:
             raise ValueError(f"The budget is {max_luts!r} LUTs. Give a whole number of at most {_MOST_LUTS:,}.")
-        if max_luts < (least := least_luts(self._prices, self._groups)):
-            raise ValueError(
-                f"No circuit for these actions fits in {max_luts} LUTs of the {family} family: the least that works is "
-                f"{least}, and a useful one takes several times that."
-            )
-        make_student(env, policy_kwargs | {"lut_layers": [1]})
         self._budget = int(max_luts)
+        self._check_budget()
+        make_student(env, policy_kwargs | {"lut_layers": [1]})
+
+    def _check_budget(self, beside: str = "") -> None:
+        if self._budget < (least := least_luts(self._prices, self._groups)):
+            raise ValueError(
+                f"No circuit for these actions fits in {self._budget} LUTs of the {self._prices.family.name} family"
+                f"{beside}: the least that works is {least}, and a useful one takes several times that."
+            )
 
     def _driver(self, draft: Draft) -> Student:
         def act(values: th.Tensor) -> th.Tensor:
@@ -72,8 +75,16 @@ class BudgetedCourse:
 
         teacher, first = trials.teacher, trials.demonstrate()
         self._values = first.values.flatten(0, 1)
-        self._codes = Codes(self._values.numpy())
-        dataset, rollout_time = Dataset(first, _STATES, prepare), trials.progress()
+        if teacher.actuation.guards:
+            largest = min(self._budget // 2, LARGEST)
+            self._codes, luts = codes_and_price(
+                teacher.actuation.guard_circuit, self._values.numpy(), self._prices, largest
+            )
+            self._prices.fixed += luts
+            self._check_budget(f" beside the teacher's guards, which take up to {luts}")
+        else:
+            self._codes = Codes(self._values.numpy())
+        dataset, rollout_time = Dataset(first, trials.far, _STATES, prepare), trials.progress()
         search = Search(self._budget, self._prices, self._groups, sample, self._rng)
         search.step(0)  # On a first run this compiles the kernels, which should not use up a stage of the search.
         start, end, progress = trials.progress(), trials.end_of_training(rollout_time), 0.0
@@ -88,11 +99,11 @@ class BudgetedCourse:
                     break
             act = self._driver(search.draft)
             if search.finished:
-                result = trials.play(act)
-                trials.enter(copy.deepcopy(search.draft), result.returns)
+                states, played = trials.play(act)
+                trials.enter(copy.deepcopy(search.draft), played.returns)
             else:  # A finished circuit errs more than a draft, and so strays further.
-                result = trials.play(act, _NOISE)
-            dataset.add(result.states)
+                states = trials.play(act, _NOISE)[0]
+            dataset.add(states)
             rollout_time = trials.progress() - now
         self._search = search
         trials.choose(self._driver)
