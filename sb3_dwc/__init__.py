@@ -1,5 +1,6 @@
 """Differentiable Weightless Controllers for Stable-Baselines3. Importing this registers ``"DWCPolicy"``."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
@@ -9,16 +10,24 @@ from sb3_dwc.registration import register as _register
 
 if TYPE_CHECKING:
     from sb3_dwc.distillation.dagger import distill
+    from sb3_dwc.memory.wrapper import Memory
 
-__all__ = ["ActorCriticDWCPolicy", "CrossQDWCPolicy", "SACDWCPolicy", "TD3DWCPolicy", "TQCDWCPolicy", "distill"]
+__all__ = [
+    "ActorCriticDWCPolicy",
+    "CrossQDWCPolicy",
+    "Memory",
+    "SACDWCPolicy",
+    "TD3DWCPolicy",
+    "TQCDWCPolicy",
+    "distill",
+]
 
 _register()
 
 
 def __getattr__(name: str) -> Any:
-    # Distilling stands on hw_export, which stands on the rest of this package.
-    if name == "distill":
-        from sb3_dwc.distillation.dagger import distill
-
-        return distill
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # These stand on hw_export, which stands on the rest of this package.
+    homes = {"distill": "distillation.dagger", "Memory": "memory.wrapper"}
+    if name not in homes:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{homes[name]}"), name)

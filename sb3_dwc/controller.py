@@ -1,8 +1,10 @@
 """The controller: everything between an observation and a deterministic action. All algorithms share it."""
 
 import json
+import math
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch as th
@@ -11,12 +13,12 @@ from torch import nn
 
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.architecture import Architecture
+from sb3_dwc.footprint import stored_numbers
 from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
 from sb3_dwc.kernels import network
 from sb3_dwc.kernels.forward import encode, popcount
 from sb3_dwc.kernels.vectors import LANES
 from sb3_dwc.lut_layer import LutLayer
-from sb3_dwc.memory import stored_numbers
 from sb3_dwc.normalizer import TRACING_REFUSAL, Normalizer, refuse_tracing
 from sb3_dwc.sensors import Sensors
 from sb3_dwc.space_json import space_from_json, space_to_json
@@ -24,7 +26,10 @@ from sb3_dwc.sums.modules import DesignedSums, make_sums
 from sb3_dwc.thermometer import Thermometer
 from sb3_dwc.wiring import CandidateWiring, make_wiring
 
-FORMAT_VERSION = 3  # Version 2 added sums, and 3 the actuation.
+if TYPE_CHECKING:
+    from sb3_dwc.recall import Recall
+
+FORMAT_VERSION = 3  # Version 2 added sums, and 3 the actuation and the memory.
 REDRAW_INTERVAL = 100
 _USUAL_RATE = 1e-3  # taken for an optimiser that the controller cannot see
 _MAX_DESCRIPTION = 16 << 20
@@ -35,6 +40,7 @@ _NOTES: dict[str, Any] = {
     "frame_stack": 1,
     "scaled_rewards": False,
     "custom_code": [],
+    "memory": {},
 }
 
 
@@ -58,6 +64,7 @@ class Controller(nn.Module):
 
     updates: th.Tensor
     actuation = Actuation()
+    memory: Mapping[str, Any] = {}  # the registers that it was trained behind, as `Memory.memory_record` gives them
 
     def __init__(
         self,
@@ -156,6 +163,14 @@ class Controller(nn.Module):
         if sizes := choices(self.action_space):
             return np.stack([part.argmax(axis=1) for part in np.split(outputs, np.cumsum(sizes)[:-1], axis=1)], axis=1)
         return outputs
+
+    def recall(self) -> "Recall":
+        """What works out the registers of ``memory`` from raw observations."""
+        from sb3_dwc.recall import Recall
+
+        if vars(self).get("_recall", (None,))[0] is not self.memory:
+            self._recall = self.memory, Recall.of(self.memory, math.prod(self.action_space.shape or ()))
+        return self._recall[1]
 
     def padding(self, depth: int) -> th.Tensor:
         """Which of a layer's LUTs only fill up the groups of a budgeted circuit. Training must leave them at 0."""

@@ -38,7 +38,7 @@ _POLICIES: dict[Any, type[DWCPolicyBase]] = {
 _REFUSALS: dict[Any, str] = {
     TRPO: "it needs second derivatives, which lookup tables do not have",
     ARS: "it perturbs a flat weight vector, which leaves the wiring and the statistics untrained",
-    RecurrentPPO: "a DWC has no memory (VecFrameStack gives it a history)",
+    RecurrentPPO: "a circuit cannot hold an LSTM (sb3_dwc.Memory gives it registers)",
     MaskablePPO: "the circuit has no input for an action mask",
     DQN: "it acts on a Q-network, and a DWC is an actor",
     QRDQN: "it acts on a Q-network, and a DWC is an actor",

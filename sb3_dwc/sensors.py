@@ -69,3 +69,10 @@ class Sensors:
             return th.as_tensor(observation).reshape(-1, self.sizes[0]).float()
         parts = zip(self.shapes, self.sizes, strict=True)
         return th.cat([th.as_tensor(observation[key]).reshape(-1, size).float() for (key, _), size in parts], dim=1)
+
+    def flatten_array(self, observation: Any) -> np.ndarray:
+        """The same in NumPy, which takes a tenth of the time for one observation."""
+        if self.shapes[0][0] is None:
+            return np.asarray(observation, np.float32).reshape(-1, self.sizes[0])
+        parts = zip(self.shapes, self.sizes, strict=True)
+        return np.hstack([np.asarray(observation[key], np.float32).reshape(-1, size) for (key, _), size in parts])

@@ -1,9 +1,10 @@
-"""Which wrappers stand between a policy and its plant. The circuit holds none of their code."""
+"""Which wrappers stand between a policy and its plant. Of their code, the circuit holds only that of `Memory`."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -26,6 +27,7 @@ _PASSIVE = {
     "rl_zoo3.wrappers.TruncatedOnSuccessWrapper",
     "rl_zoo3.wrappers.DelayedRewardWrapper",
 }
+MEMORY = "sb3_dwc.memory.wrapper.Memory"
 _METHODS = {"step", "step_async", "step_wait", "reset", "observation", "action", "normalize_obs", "_normalize_obs"}
 
 
@@ -41,7 +43,13 @@ def _name(wrapper: Any) -> str | None:
     if not acting or (acting == [vec_env.VecNormalize] and not wrapper.norm_obs):
         return None
     # A subclass that adds no stepping of its own can be folded in as its parent is.
+    if list(map(_dotted, acting)) == [MEMORY]:
+        return MEMORY
     return _dotted(acting[0] if acting in ([vec_env.VecNormalize], [vec_env.VecFrameStack]) else type(wrapper))
+
+
+def is_passive(wrapper: Any) -> bool:
+    return _name(wrapper) is None
 
 
 def _gym_wrappers(env: Any) -> list[str | None]:
@@ -85,10 +93,51 @@ def changing_wrappers(env: vec_env.VecEnv) -> list[str]:
     return [name for name in (*names, *map(_name, vec_wrappers(env))) if name]
 
 
+def _memory_record(outermost: Any) -> dict[str, Any] | Exception:
+    try:
+        return outermost.get_wrapper_attr("memory_record")()
+    except Exception as error:  # such as the environment's own, while it is probed
+        return error
+
+
+def _adopt_memory(record: dict[str, Any], outermost: Any) -> None:
+    outermost.get_wrapper_attr("adopt_memory")(record)
+
+
+def _kinds(record: dict[str, Any]) -> list[Any]:
+    """What the registers remember, whatever their grids."""
+    keys = ("kind", "sensor", "action", "steps", "shift")
+    return [
+        ([own.get(key) for key in keys], [one["sensor"] for one in own.get("addends", ())])
+        for own in record["registers"]
+    ]
+
+
+def _shared_memory(controller: Any, env: vec_env.VecEnv, names: list[str]) -> dict[str, Any]:
+    """Give all copies of the environment the same registers: the controller's own, if it has some already."""
+    if after := [name for name in names[names.index(MEMORY) + 1 :] if not name.endswith(".VecNormalize")]:
+        raise ValueError(
+            f"{after[0].rpartition('.')[2]} stands between Memory and the policy, where no circuit could hold it. Put "
+            "it inside Memory. For earlier frames, use Memory(env, history=N)."
+        )
+    records = ask_each(env, _memory_record)
+    if error := next((record for record in records if isinstance(record, Exception)), None):
+        raise error
+    shared = controller.memory or records[0]
+    if any(_kinds(record) != _kinds(shared) for record in records):
+        raise ValueError(
+            "This Memory has other registers than the model was trained with. Use Memory(env, like=model)."
+        )
+    if any(record != shared for record in records):
+        ask_each(env, partial(_adopt_memory, shared))
+    return shared
+
+
 def record_wrappers(controller: Any, env: vec_env.VecEnv) -> None:
     """Note in a controller what it is trained behind, so that its zip knows."""
-    outer = vec_wrappers(env)
-    controller.wrappers, controller.wrappers_known = changing_wrappers(env), True
+    outer, names = vec_wrappers(env), changing_wrappers(env)
+    controller.memory = _shared_memory(controller, env, names) if MEMORY in names else {}
+    controller.wrappers, controller.wrappers_known = [name for name in names if name != MEMORY], True
     controller.behind_vecnormalize = any(isinstance(w, vec_env.VecNormalize) and w.norm_obs for w in outer)
     controller.scaled_rewards = any(isinstance(w, vec_env.VecNormalize) and w.norm_reward for w in outer)
     controller.frame_stack = math.prod(w.stacked_obs.n_stack for w in outer if isinstance(w, vec_env.VecFrameStack))

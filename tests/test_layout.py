@@ -8,10 +8,12 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
-LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.distillation", "zoo_plugins")
+LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.memory", "sb3_dwc.distillation", "zoo_plugins")
 # The exceptions, all made on first use: the name `sb3_dwc.distill`, and the NumPy-only circuit that holds guards.
 UPWARD = {
     ("sb3_dwc", "sb3_dwc.distillation"),
+    ("sb3_dwc", "sb3_dwc.memory"),
+    ("sb3_dwc.recall", "hw_export.circuit"),
     ("sb3_dwc.actuation", "hw_export.circuit"),
 }
 # From the ground up. A folder imports only those that stand before it here.

@@ -12,6 +12,7 @@ import numpy as np
 
 from hw_export.circuit.guards import Bound, limits_by_action
 from hw_export.circuit.json_text import FORMAT, circuit_text
+from hw_export.circuit.memory import Registers
 from hw_export.circuit.parts import Parts, Sensor, Source, finite
 from hw_export.errors import ExportError
 from hw_export.files.atomic import atomic_file
@@ -23,14 +24,39 @@ class Circuit(Parts):
 
     Thermometer bit i is ``float32(observation[bit_sensors[i]]) >= bit_thresholds[i]``. Infinite observations
     saturate and NaN reads as the lowest value, so a threshold of -inf is always true and +inf is never true.
-    ``bit_sensors[i]`` is a position in ``sources``, where the sums follow the sensors, so a bit may compare a sum.
+    ``bit_sensors[i]`` is a position in ``sources``, where the registers and then the sums follow the sensors.
+    With registers, the ``values`` that methods take have a column for each of ``readings``, as ``recall`` gives them.
 
     :param observation_shapes: ``(key, shape)`` of each part of the observation, in flattened order. The key is None
         unless the space is a Dict.
     :param metadata: Plain JSON values that say where the circuit came from. ``predict`` never reads them, but an export
         and an evaluation do, for the task and its frame stack, and so they can change the automatic ranges of words.
     :param guards: Rules that ``clamp`` enforces on what the head gives.
+    :param registers: Its memory. Each call of ``predict`` is one step of them.
     """
+
+    @cached_property
+    def core(self) -> "Circuit":
+        """The circuit without its memory, which takes each register as a further sensor. No source is renumbered."""
+        if not self.registers:
+            return self
+        plain = tuple(Sensor(own.name, own.low, own.high, own.mean, own.std, own.integer) for own in self.readings)
+        return replace(self, sensors=plain, registers=(), observation_shapes=((None, (len(plain),)),))
+
+    def around(self, core: "Circuit") -> "Circuit":
+        """Return this circuit's sensors and memory ahead of a changed ``core``."""
+        return replace(core, sensors=self.sensors, registers=self.registers, observation_shapes=self.observation_shapes)
+
+    @cached_property
+    def memory(self) -> Registers:
+        return Registers([register.rule for register in self.registers], len(self.sensors), len(self.actions))
+
+    def recall(self, sensors: np.ndarray, state: Any = None, episode_start: Any = None) -> tuple[np.ndarray, Any]:
+        """Step the memory: map ``[batch, sensors]`` to ``[batch, readings]``, and a state for ``memory.driven``."""
+        if not self.registers:
+            return sensors, state
+        values, state = self.memory.step(self.memory.resumed(state, episode_start, len(sensors)), sensors)
+        return np.concatenate([sensors, values], axis=1), state
 
     def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
         """Return the observation as float32 ``[batch, sensors]``, and whether it had a batch axis."""
@@ -49,7 +75,7 @@ class Circuit(Parts):
     @property
     def source_names(self) -> list[str]:
         """A name for each value that ``bit_sensors`` can hold."""
-        return [sensor.name for sensor in self.sensors] + [f"sum_{index}" for index in range(len(self.sums))]
+        return [sensor.name for sensor in self.readings] + [f"sum_{index}" for index in range(len(self.sums))]
 
     def bits_by_source(self, kind: type[Source] | None = None) -> list[np.ndarray]:
         """Return the numbers of the thermometer bits on each source, or on each of one kind."""
@@ -98,14 +124,25 @@ class Circuit(Parts):
                 counts.append(rows[group.bits].sum(axis=0, dtype=np.int64) + group.offset)
         return np.stack(counts, axis=1)
 
-    def head(self, popcounts: np.ndarray) -> np.ndarray:
-        """Map popcounts ``[batch, groups]`` to float64 ``[batch, actions]``."""
+    def head(self, popcounts: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """Map popcounts ``[batch, groups]`` to float64 ``[batch, actions]``. A direct path needs the ``values`` too."""
         entries = np.stack([group.table[popcounts[:, i]] for i, group in enumerate(self.groups)], axis=1)
         columns = [
             entries[:, action.groups].argmax(axis=1) if action.discrete else entries[:, action.groups[0]]
             for action in self.actions
         ]
+        if paths := {index: action.direct for index, action in enumerate(self.actions) if action.direct}:
+            if values is None:
+                raise ExportError("This circuit has a direct path, so its head needs the sensors' values as well.")
+            totals = self.sum_values(values)
+            for index, path in paths.items():
+                words = path.words(totals[:, path.sum] + columns[index].astype(np.int64))
+                columns[index] = path.values(words, self.action_dtype)
         return np.stack(columns, axis=1).astype(np.float64)
+
+    def free_actions(self, values: np.ndarray) -> np.ndarray:
+        """Map float32 ``[batch, sensors]`` to float64 ``[batch, actions]``, before any guard."""
+        return self.head(self.popcounts(self.thermometer(values)), values)
 
     def bound_thresholds(self, bound: Bound) -> np.ndarray:
         """Return a bound's two thresholds as the thermometer would hold them, which on a sum is as whole numbers."""
@@ -166,20 +203,25 @@ class Circuit(Parts):
             found[index] = np.array([guard for guard, _ in limits]), np.array(rows)
         return found
 
-    def guarded(self, observation: Any) -> np.ndarray:
+    def guarded(self, observation: Any, state: Any = None, episode_start: Any = None) -> np.ndarray:
         """Return whether a guard changes the action for this observation, or for each of a batch."""
         values, batched = self.flatten(observation)
-        free = self.head(self.popcounts(self.thermometer(values)))
+        free = self.free_actions(values := self.recall(values, state, episode_start)[0])
         changed = np.any(self.clamp(values, free).astype(self.action_dtype) != free.astype(self.action_dtype), axis=1)
         return changed if batched else changed[0]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
-        """Return ``(action, state)`` as SB3's ``predict`` does. A circuit is always deterministic."""
+        """Return ``(action, state)`` as SB3's ``predict`` does. A circuit is always deterministic.
+
+        With registers, give each call the state that the last one returned. None, or ``episode_start``, starts anew.
+        """
         values, batched = self.flatten(observation)
-        actions = self.clamp(values, self.head(self.popcounts(self.thermometer(values))))
-        actions = actions.astype(self.action_dtype).reshape(-1, *self.action_shape)
+        values, state = self.recall(values, state, episode_start)
+        actions = self.clamp(values, self.free_actions(values)).astype(self.action_dtype)
+        state = self.memory.driven(state, actions) if self.registers else state
+        actions = actions.reshape(-1, *self.action_shape)
         return (actions if batched else actions.squeeze(axis=0)), state
 
     def save(self, path: str | PathLike[str]) -> None:

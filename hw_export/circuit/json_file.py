@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from hw_export.circuit.guards import Bound, Guard, Limit
 from hw_export.circuit.ir import Circuit
 from hw_export.circuit.json_text import FORMAT, FORMAT_VERSION, MAX_BYTES, SOURCE_KEYS, checksum, even_edges
-from hw_export.circuit.parts import Action, Code, Group, Layer, Sensor, Sum, Term, source_numbers
+from hw_export.circuit.parts import Action, Code, Group, Layer, Register, Sensor, Sum, Term, source_numbers
 from hw_export.circuit.validate import MAX_CODE_BITS, TooLarge, check_size, validate
 from hw_export.errors import ExportError
 from hw_export.files.text import read_text
@@ -27,6 +27,7 @@ class _Part(Struct):
 
 class _OnSource(Struct, kw_only=True):
     sensor: int = -1
+    register: int = -1
     sum: int = -1
 
 
@@ -82,6 +83,7 @@ class _File(Struct):
     action_shape: _Shape
     action_dtype: str
     sensors: tuple[Sensor, ...]
+    registers: tuple[Register, ...]
     codes: list[_Code]
     sums: list[_Sum]
     thermometer: list[_Run]
@@ -137,7 +139,7 @@ def _document(text: str, name: object) -> dict[str, Any]:
 
 def _upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """Give a file of an earlier version the fields that came later."""
-    added = {"codes": 2, "sums": 2, "guards": 3}
+    added = {"codes": 2, "sums": 2, "guards": 3, "registers": 4}
     return {field: [] for field, since in added.items() if document["format_version"] < since} | document
 
 
@@ -147,7 +149,7 @@ def _circuit(file: _File) -> Circuit:
     check_size("LUTs", sum(len(layer.tables) for layer in file.layers))
     check_size("groups", len(file.groups))
     check_size("code edges", sum(len(code.edges) or max((1 << code.bits) - 1, 1) for code in file.codes))
-    numbers = source_numbers(len(file.sensors), len(file.sums))
+    numbers = source_numbers(len(file.sensors), len(file.sums), len(file.registers))
 
     def source(entry: _OnSource) -> int:
         """Return -1, which validation refuses, for one that does not exist."""
@@ -161,6 +163,7 @@ def _circuit(file: _File) -> Circuit:
     counts = [len(run.thresholds) for run in file.thermometer]
     return Circuit(
         sensors=file.sensors,
+        registers=file.registers,
         bit_sensors=np.array(list(map(source, file.thermometer)), np.int32).repeat(counts),
         bit_thresholds=np.array([threshold for run in file.thermometer for threshold in run.thresholds], np.float32),
         layers=tuple(map(_layer, file.layers)),

@@ -6,16 +6,17 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from hw_export.circuit.guards import Bound, Guard, Limit
-from hw_export.circuit.parts import Action, Code, Parts, Sensor, Source, Sum
+from hw_export.circuit.parts import Action, Code, Parts, Register, Sensor, Source, Sum
 from hw_export.circuit.validate import TooLarge, validate
 
 FORMAT = "sb3-dwc-circuit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MAX_BYTES = 32 << 20
-SOURCE_KEYS: dict[type[Source], str] = {Sensor: "sensor", Sum: "sum"}
+SOURCE_KEYS: dict[type[Source], str] = {Sensor: "sensor", Register: "register", Sum: "sum"}
 
 
 def circuit_text(circuit: Parts) -> str:
@@ -32,10 +33,8 @@ def circuit_text(circuit: Parts) -> str:
         "observation": [{"key": key, "shape": list(map(int, shape))} for key, shape in circuit.observation_shapes],
         "action_shape": list(map(int, circuit.action_shape)),
         "action_dtype": circuit.action_dtype,
-        "sensors": [
-            {"name": s.name, **_bounds(s), "mean": float(s.mean), "std": float(s.std), "integer": bool(s.integer)}
-            for s in circuit.sensors
-        ],
+        "sensors": list(map(_sensor, circuit.sensors)),
+        "registers": [{**_sensor(own), "rule": msgspec.to_builtins(own.rule)} for own in circuit.registers],
         "codes": list(map(_code, circuit.codes)),
         "sums": [{"terms": [[int(t.code), int(t.shift), int(t.weight)] for t in own.terms]} for own in circuit.sums],
         "thermometer": [_run(circuit, source, run) for source, run in runs],
@@ -52,6 +51,7 @@ def circuit_text(circuit: Parts) -> str:
         ],
         "actions": [
             {"name": a.name, **_bounds(a), "groups": list(map(int, a.groups)), "discrete": bool(a.discrete)}
+            | ({"direct": msgspec.to_builtins(a.direct)} if a.direct else {})
             for a in circuit.actions
         ],
         "guards": [_guard(circuit, guard) for guard in circuit.guards],
@@ -60,6 +60,16 @@ def circuit_text(circuit: Parts) -> str:
     if len(text) > MAX_BYTES:
         raise TooLarge(f"The circuit's file would pass the limit of {MAX_BYTES >> 20} MiB. Use a smaller model.")
     return text
+
+
+def _sensor(own: Sensor) -> dict[str, Any]:
+    return {
+        "name": own.name,
+        **_bounds(own),
+        "mean": float(own.mean),
+        "std": float(own.std),
+        "integer": bool(own.integer),
+    }
 
 
 def _guard(circuit: Parts, guard: Guard) -> dict[str, Any]:
@@ -83,7 +93,7 @@ def checksum(circuit: Parts) -> str:
 
 
 def _numbers(circuit: Parts) -> Iterator[tuple[str, Any]]:
-    yield "<f8", [(s.low, s.high, s.mean, s.std, s.integer) for s in circuit.sensors]
+    yield "<f8", [(s.low, s.high, s.mean, s.std, s.integer) for s in circuit.readings]
     yield "<i8", circuit.bit_sensors
     yield "<f4", circuit.bit_thresholds
     for layer in circuit.layers:
@@ -102,6 +112,17 @@ def _numbers(circuit: Parts) -> Iterator[tuple[str, Any]]:
         yield "<f8", [(bound.source, bound.low, bound.high) for bound in guard.when]
         for limit in guard.then:
             yield "<f8", (len(guard.then), limit.action, limit.low, limit.high, *limit.choices)
+    for register in circuit.registers:
+        yield "<f8", _leaves(msgspec.to_builtins(register.rule))
+    for index, action in enumerate(circuit.actions):
+        if action.direct:
+            yield "<f8", [index, *_leaves(msgspec.to_builtins(action.direct))]
+
+
+def _leaves(value: Any) -> list[float]:
+    if isinstance(value, dict | list | tuple):
+        return [leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(item)]
+    return list(value.encode()) if isinstance(value, str) else [math.inf if value is None else value]
 
 
 def even_edges(bits: int, first: float, step: float) -> np.ndarray:

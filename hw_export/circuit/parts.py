@@ -8,16 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hw_export.circuit.grid import FLOAT32_MAX as FLOAT32_MAX, Grid, finite as finite
 from hw_export.circuit.guards import Guard
-
-FLOAT32_MAX = float(np.finfo(np.float32).max)
-
-
-def finite(values: np.ndarray) -> np.ndarray:
-    """Return observations as a circuit reads them: float32, with infinities saturated and NaN as the lowest value."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values, largest = np.asarray(values, dtype=np.float32), np.float32(FLOAT32_MAX)
-        return np.where(values > -largest, np.minimum(values, largest), -largest)
+from hw_export.circuit.memory import Rule
 
 
 @dataclass(frozen=True)
@@ -36,10 +29,18 @@ class Sensor:
     integer: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class Register(Sensor):
+    """A sensor that has no port, because the circuit works it out from the past by its ``rule``."""
+
+    rule: Rule
+
+
 @dataclass(frozen=True, eq=False)
 class Code:
     """A sensor as a whole number of a few bits, for sums to add: how many of ``edges`` the observation reaches.
 
+    :param sensor: A position in the circuit's ``readings``, so it may be a register.
     :param edges: float32 ``[2**bits - 1]``, never falling. Each is compared as a threshold is.
     """
 
@@ -92,9 +93,10 @@ class Sum:
 Source = Sensor | Sum  # what a threshold or a guard's bound can compare
 
 
-def source_numbers(sensors: int, sums: int) -> dict[type[Source], range]:
+def source_numbers(sensors: int, sums: int, registers: int = 0) -> dict[type[Source], range]:
     """Return the numbers that ``bit_sensors`` and ``Bound.source`` give to so many sources of each kind."""
-    return {Sensor: range(sensors), Sum: range(sensors, sensors + sums)}
+    readings = sensors + registers
+    return {Sensor: range(sensors), Register: range(sensors, readings), Sum: range(readings, readings + sums)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +131,36 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Direct:
+    """A path from a sum to an action through adders alone, to which the group's table adds a whole correction.
+
+    The action is the value on ``grid`` of ``clip((total + correction) >> shift, low, high)``.
+
+    :param sum: A position in the circuit's sums.
+    """
+
+    sum: int
+    shift: int
+    low: int
+    high: int
+    grid: Grid
+
+    def words(self, totals: np.ndarray) -> np.ndarray:
+        """Map corrected totals to words of the grid."""
+        return np.clip(totals >> self.shift, self.low, self.high)
+
+    def values(self, words: np.ndarray, dtype: str) -> np.ndarray:
+        """Map words of the grid to actions of that type, as float64."""
+        values = self.grid.value(words)
+        return values.astype(dtype).astype(np.float64) if np.dtype(dtype).kind == "f" else np.rint(values)
+
+
+@dataclass(frozen=True)
 class Action:
     """One scalar of the flattened action.
 
-    A continuous action has one group and is that group's table entry. A discrete action has one group per choice and
-    is the position, in ``groups``, of the first highest table entry.
+    A continuous action has one group and is that group's table entry, unless it has a ``direct`` path. A discrete
+    action has one group per choice and is the position, in ``groups``, of the first highest table entry.
     """
 
     name: str
@@ -141,6 +168,7 @@ class Action:
     high: float
     groups: tuple[int, ...]
     discrete: bool = False
+    direct: Direct | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,15 +188,21 @@ class Parts:
     codes: tuple[Code, ...] = ()
     sums: tuple[Sum, ...] = ()
     guards: tuple[Guard, ...] = ()
+    registers: tuple[Register, ...] = ()
+
+    @property
+    def readings(self) -> tuple[Sensor, ...]:
+        """The sensors, and then the registers."""
+        return self.sensors + self.registers if self.registers else self.sensors
 
     @cached_property
     def sources(self) -> tuple[Source, ...]:
         """Each source, by its number. Its type tells its kind."""
-        return (*self.sensors, *self.sums)
+        return (*self.readings, *self.sums)
 
     def numbers(self, kind: type[Source]) -> range:
         """Return the numbers of the sources of one kind, in their own order."""
-        return source_numbers(len(self.sensors), len(self.sums))[kind]
+        return source_numbers(len(self.sensors), len(self.sums), len(self.registers))[kind]
 
     def bits_on(self, kind: type[Source]) -> np.ndarray:
         """Return whether each thermometer bit compares a source of that kind."""

@@ -4,13 +4,17 @@ import json
 import math
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from hw_export.circuit.parts import FLOAT32_MAX, Parts, Sum
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.memory import MAX_GRID_BITS, Earlier, Integral, LastAction, Rule, sensor_grids
+from hw_export.circuit.parts import FLOAT32_MAX, Action, Parts, Sum
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
 MAX_CODE_BITS = 12
+MAX_ADDENDS = 1_024
 MAX_SUM = 1 << 24  # float32 holds every whole number up to here
 MAX_METADATA_DEPTH = 100  # far from where anything that copies or prints it would run out of stack
 LIMITS = {
@@ -40,7 +44,7 @@ def check_size(what: str, count: int) -> None:
 
 def validate(circuit: Parts) -> None:
     """Raise an ExportError that names the first part of ``circuit`` that no back end could rely on."""
-    check_size("sensors", len(circuit.sensors))
+    check_size("sensors", len(circuit.readings))
     check_size("thermometer bits", len(circuit.bit_sensors))
     check_size("layers", len(circuit.layers))
     check_size("LUTs", sum(len(layer.tables) for layer in circuit.layers))
@@ -49,6 +53,7 @@ def validate(circuit: Parts) -> None:
     check_size("sums", len(circuit.sums))
     check_size("terms", sum(len(own.terms) for own in circuit.sums))
     _validate_observation(circuit)
+    _validate_registers(circuit)
     _validate_sums(circuit)
     _require(len(circuit.layers) > 0, "there are no layers")
     width = len(circuit.bit_sensors)
@@ -87,7 +92,7 @@ def _validate_observation(circuit: Parts) -> None:
     _require(
         sum(sizes) == len(circuit.sensors), f"the observation's shape is not that of {len(circuit.sensors)} sensors"
     )
-    for sensor in circuit.sensors:
+    for sensor in circuit.readings:
         _require(sensor.low <= sensor.high, f"sensor {sensor.name!r} has bounds out of order")
         finite = abs(sensor.mean) <= FLOAT32_MAX and 0 <= sensor.std <= FLOAT32_MAX
         _require(finite, f"sensor {sensor.name!r} has bad statistics")
@@ -95,11 +100,53 @@ def _validate_observation(circuit: Parts) -> None:
     _require(not np.isnan(circuit.bit_thresholds).any(), "a threshold is NaN")
 
 
+def _validate_registers(circuit: Parts) -> None:
+    for register in circuit.registers:
+        rule, title = register.rule, f"the register {register.name!r}"
+        try:
+            msgspec.convert(msgspec.to_builtins(rule), Rule)
+        except (TypeError, msgspec.ValidationError) as error:
+            raise ExportError(f"{title} has a bad rule: {error}") from None
+        if isinstance(rule, Earlier):
+            _require(rule.sensor < len(circuit.sensors), f"{title} reads no sensor")
+            _require(abs(rule.start or 0) <= FLOAT32_MAX, f"{title} starts at no number")
+            continue
+        if isinstance(rule, LastAction):
+            _require(rule.action < len(circuit.actions), f"{title} reads no action")
+            _require(rule.grid.bits <= MAX_GRID_BITS, f"{title} has more than {MAX_GRID_BITS} bits")
+        if isinstance(rule, Integral):
+            _require(rule.low <= 0 <= rule.high and rule.low < rule.high, f"{title} cannot hold 0 and another total")
+            _require(0 < len(rule.addends) <= MAX_ADDENDS, f"{title} does not have 1 to {MAX_ADDENDS} addends")
+        for sensor, grid in sensor_grids(rule):
+            _require(sensor < len(circuit.sensors), f"{title} reads no sensor")
+            _require(grid.bits <= MAX_GRID_BITS, f"{title} rounds a sensor to more than {MAX_GRID_BITS} bits")
+            _validate_grid(grid, title)
+        _validate_grid(rule.word, title)
+
+
+def _validate_grid(grid: Grid, title: str) -> None:
+    _require(1 <= grid.bits <= 32, f"{title} has a word of {grid.bits} bits")
+    ends = (word * grid.scale + grid.offset for word in (grid.lowest, grid.highest))
+    _require(grid.scale != 0 and all(abs(end) <= FLOAT32_MAX for end in ends), f"{title} has a bad scale or offset")
+
+
+def _validate_direct(circuit: Parts, action: Action) -> None:
+    path, title = action.direct, f"the direct path of {action.name!r}"
+    if path is not None:
+        _require(not action.discrete and 0 <= path.sum < len(circuit.sums), f"{title} leads from no sum to no number")
+        _require(0 <= path.shift <= 24, f"{title} has a shift outside 0 to 24")
+        _require(path.grid.bits <= MAX_GRID_BITS, f"{title} has more than {MAX_GRID_BITS} bits")
+        _validate_grid(path.grid, title)
+        _require(path.grid.lowest <= path.low <= path.high <= path.grid.highest, f"{title} has ends outside its grid")
+        table = circuit.groups[action.groups[0]].table
+        _require(((table == np.floor(table)) & (np.abs(table) < MAX_SUM)).all(), f"{title} has a bad correction")
+
+
 def _validate_sums(circuit: Parts) -> None:
     codes = circuit.codes
     for index, code in enumerate(codes):
         edges = code.edges
-        _require(0 <= code.sensor < len(circuit.sensors), f"code {index} belongs to no sensor")
+        _require(0 <= code.sensor < len(circuit.readings), f"code {index} belongs to no sensor")
         whole = 1 <= code.bits <= MAX_CODE_BITS and edges.shape == ((1 << code.bits) - 1,)
         _require(whole, f"code {index} has {len(edges)} edges, not 2**bits - 1 for 1 to {MAX_CODE_BITS} bits")
         _require(edges.dtype == np.float32, f"the edges of code {index} are not float32")
@@ -128,6 +175,7 @@ def _validate_actions(circuit: Parts) -> None:
         _require(action.low <= action.high, f"action {action.name!r} has bounds out of order")
         _require(count >= 1 if action.discrete else count == 1, f"action {action.name!r} has {count} groups")
         _require(all(0 <= g < len(circuit.groups) for g in action.groups), f"action {action.name!r} has no such group")
+        _validate_direct(circuit, action)
 
 
 def _validate_guards(circuit: Parts) -> None:

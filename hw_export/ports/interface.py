@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.circuit.parts import finite
+from hw_export.circuit.grid import nearest_words
 
 InputKind = Literal["int", "float32", "bits"]
 
@@ -58,9 +58,7 @@ class Port:
 
         Each value is first read as ``predict`` reads it: as a finite float32, with NaN as the lowest value.
         """
-        with np.errstate(over="ignore"):
-            steps = np.rint((finite(values).astype(np.float64) - self.offset) / self.scale)
-        return np.minimum(np.maximum(steps, self.lowest), self.highest).astype(np.int64)
+        return nearest_words(self, values)
 
     def words_between(self, low: float, high: float) -> range:
         """Return the words that the values of a closed range can become, in rising order."""

@@ -17,8 +17,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.checks import integer, number, switch
 from sb3_dwc.controller import Controller
+from sb3_dwc.footprint import check_memory
 from sb3_dwc.head import count_groups
-from sb3_dwc.memory import check_memory
 from sb3_dwc.normalizer import Normalizer
 from sb3_dwc.optimizer import ControllerUpkeep
 from sb3_dwc.sensors import Sensors
@@ -129,6 +129,15 @@ class DWCPolicyBase(BasePolicy):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> Any:
+        """A policy with memory also takes raw observations, and then keeps its registers in ``state``."""
+        recall = self.controller.recall() if self.controller.memory else None
+        if recall and (batched := recall.batching(observation)) is not None:
+            episodes = len(recall.sensors.flatten_array(observation))
+            observation, state = recall.observe(
+                observation, recall.registers.resumed(state, episode_start, episodes), batched
+            )
+            actions = self.predict(observation, deterministic=deterministic)[0]
+            return actions, recall.registers.driven(state, actions)
         actions, state = super().predict(observation, state, episode_start, deterministic)
         return self.controller.actuation.guarded(observation, actions), state
 

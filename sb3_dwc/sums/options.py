@@ -33,7 +33,7 @@ def checked_sums(sums: Any, terms: Any) -> tuple[Any, int | None]:
         sums = count = integer("sums", sums, 0, MAX_SUMS)
         sizes = [DEFAULT_TERMS if terms is None else limit] * count
     elif isinstance(sums, list | tuple):
-        sums = [_given(weights) for weights in sums]
+        sums = [given_sum(weights, "sums") for weights in sums]
         sizes = [len(weights) for weights in sums]
     elif isinstance(sums, Mapping) and sums.keys() == {"codes", "terms", "thresholds"}:
         sums = _design(sums)
@@ -51,11 +51,13 @@ def checked_sums(sums: Any, terms: Any) -> tuple[Any, int | None]:
     return sums, max(1, *sizes)
 
 
-def _given(weights: Any) -> dict[str, float]:
+def given_sum(weights: Any, option: str) -> dict[str, float]:
     if not isinstance(weights, Mapping):
-        raise ValueError(f"Each of sums must map sensors to weights, as {{2: 1, 0: -1}} does; got {weights!r}.")
+        raise ValueError(f"Each of {option} must map sensors to weights, as {{2: 1, 0: -1}} does; got {weights!r}.")
     # Keys become text, as JSON would make them.
-    checked = {str(key): number(f"The weight of sensor {key!r} in sums", w, -1e30, 1e30) for key, w in weights.items()}
+    checked = {
+        str(key): number(f"The weight of sensor {key!r} in {option}", w, -1e30, 1e30) for key, w in weights.items()
+    }
     if len(checked) < len(weights):
         raise ValueError(f"The sum {weights!r} names a sensor twice: give each sensor one weight.")
     if not any(checked.values()):
@@ -63,7 +65,7 @@ def _given(weights: Any) -> dict[str, float]:
     return {key: weight for key, weight in checked.items() if weight}
 
 
-def weight_matrix(sums: Sequence[Mapping[str, float]], names: list[str]) -> np.ndarray:
+def weight_matrix(sums: Sequence[Mapping[str, float]], names: list[str], option: str = "sums") -> np.ndarray:
     """Given sums as ``[sums, sensors]``. A sensor goes by its place in the flat observation, or by its name."""
     places = {key: place for place, name in enumerate(names) for key in (name, str(place))}
     matrix = np.zeros((len(sums), len(names)))
@@ -71,8 +73,8 @@ def weight_matrix(sums: Sequence[Mapping[str, float]], names: list[str]) -> np.n
         for key, weight in weights.items():
             if key not in places:
                 raise ValueError(
-                    f"sums names sensor {key}, which the observation lacks: use a number from 0 to {len(names) - 1}, "
-                    f"or a name from {names[0]} to {names[-1]}."
+                    f"{option} names sensor {key}, which the observation lacks: use a number from 0 to "
+                    f"{len(names) - 1}, or a name from {names[0]} to {names[-1]}."
                 )
             if row[places[key]]:
                 raise ValueError(f"A sum names {names[places[key]]} twice: give each sensor one weight.")

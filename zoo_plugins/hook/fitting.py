@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def fitted_to_task(
 def fitted(hyperparams: Mapping[str, Any], env: VecEnv) -> dict[str, Any]:
     """Return the hyperparameters with a number in place of each ``auto``. The environment is not stepped."""
     result, options = dict(hyperparams), policy_options(hyperparams)
-    limit = max(ask_each(env, lambda outermost: outermost.get_wrapper_attr("_max_episode_steps")), default=None)
+    limit = max(ask_each(env, methodcaller("get_wrapper_attr", "_max_episode_steps")), default=None)
     if result.get("gamma") == _AUTO:
         result["gamma"] = round(float(np.clip(1 - 5 / limit, *_GAMMAS)), 4) if limit else _GAMMA_WITHOUT_LIMIT
     if result.get("n_steps") == _AUTO:

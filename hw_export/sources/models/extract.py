@@ -1,13 +1,15 @@
 """From a trained controller to the Circuit that gives the same actions."""
 
 import math
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 import torch as th
 from gymnasium import spaces
 
-from hw_export.circuit import Action, Circuit, Group, Layer, Sensor
+from hw_export.circuit import Action, Circuit, Group, Layer, Register, Sensor
+from hw_export.circuit.memory import rule_names
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
 from hw_export.sources.models.encoder import codes_and_sums, raw_thresholds
@@ -17,6 +19,8 @@ from hw_export.sources.models.run_folder import as_json
 from hw_export.sources.models.saved_model import SavedModel
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
+from sb3_dwc.recall import Recall
+from sb3_dwc.sensors import Sensors
 
 _TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper", "frame_padding")
 
@@ -44,6 +48,7 @@ def extract_circuit(model: SavedModel) -> Circuit:
         action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
         metadata=_metadata(model),
     )
+    circuit = _with_memory(circuit, controller.recall()) if controller.memory else circuit
     if controller.actuation.guards and model.outer.moments:
         raise ExportError(f"{model.run.name} has guards on raw observations, so VecNormalize must not normalise them.")
     try:
@@ -53,6 +58,29 @@ def extract_circuit(model: SavedModel) -> Circuit:
     except ExportError as error:
         raise ExportError(f"{model.run.name} cannot become a circuit: {error}. Use another checkpoint.") from None
     return circuit
+
+
+def _with_memory(core: Circuit, recall: Recall) -> Circuit:
+    """The last of the core's sensors become registers."""
+    rules, raw = recall.registers.rules, recall.sensors
+    whole = np.repeat([part.dtype.kind in "iub" for part in parts_of(recall.space).values()], raw.sizes).tolist()
+    sensors = tuple(
+        replace(own, name=name, integer=is_whole)
+        for own, name, is_whole in zip(core.sensors, raw.names, whole, strict=False)
+    )
+    names = rule_names(rules, raw.names, [action.name for action in core.actions])
+    held = zip(names, core.sensors[len(sensors) :], rules, strict=True)
+    registers = tuple(Register(name, *astuple(own)[1:], rule=rule) for name, own, rule in held)
+    return replace(core, sensors=sensors, registers=registers, observation_shapes=raw.shapes)
+
+
+def blank_circuit(observations: spaces.Space, actions: spaces.Space) -> Circuit:
+    """Return a circuit that has only the channels of these spaces, for files that name them."""
+    flat, none = Sensors(observations), np.zeros(0, np.int32)
+    sensors = tuple(
+        Sensor(*own, 0.0, 0.0) for own in zip(flat.names, flat.low.tolist(), flat.high.tolist(), strict=True)
+    )
+    return Circuit(sensors, none, none, (), (), actions_of(actions), flat.shapes, tuple(actions.shape or ()))
 
 
 def _layer(layer: LutLayer) -> Layer:

@@ -45,6 +45,7 @@ class SavedModel:
     def wrappers(self) -> list[str]:
         """Those that may change observations or actions, and that neither ``outer`` nor ``frames`` accounts for."""
         names, folded = self._all_wrappers, ["VecFrameStack", "StackedFrames"] * (self.frames > 1)
+        folded += ["Memory"] * bool(self.controller.memory)
         if self.outer.moments:
             folded.append("VecNormalize" if self.outer.raw_space is None else "NormalizeObservation")
         for name in reversed(names.copy()):

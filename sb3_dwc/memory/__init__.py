@@ -1,0 +1,1 @@
+"""Registers for training: the wrapper that shows them to a policy, and the grids on which they count."""

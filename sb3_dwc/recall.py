@@ -1,0 +1,44 @@
+"""From a raw observation to the one that a policy with memory reads."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from gymnasium import spaces
+
+from hw_export.circuit.memory import Registers, Rule, State
+from sb3_dwc.sensors import Sensors
+from sb3_dwc.space_json import space_from_json
+
+
+class Recall:
+    """:param space: That of the raw observations."""
+
+    def __init__(self, space: spaces.Space, registers: Registers) -> None:
+        self.space, self.sensors, self.registers = space, Sensors(space), registers
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any], actions: int) -> "Recall":
+        """:param record: A controller's ``memory``."""
+        space, rules = space_from_json(record["observation_space"]), msgspec.convert(record["registers"], list[Rule])
+        return cls(space, Registers(rules, len(Sensors(space)), actions))
+
+    def batching(self, observation: Any) -> bool | None:
+        """Return whether a raw observation has a batch axis, or None for one that has its registers already."""
+        key, shape = self.sensors.shapes[0]
+        if isinstance(observation, dict) and "memory" in observation:
+            return None
+        given = np.shape(observation if key is None else observation[key])
+        if key is None and given[-1:] == (len(self.sensors) + len(self.registers.rules),):
+            return None
+        return False if given == shape else given[1:] == shape or None
+
+    def observe(self, observation: Any, state: State, batched: bool) -> tuple[Any, State]:
+        sensors = self.sensors.flatten_array(observation)
+        values, state = self.registers.step(state, sensors)
+        if isinstance(self.space, spaces.Box):
+            values = np.concatenate([sensors, values], axis=1)
+            return (values if batched else values[0]), state
+        parts = observation if isinstance(self.space, spaces.Dict) else {"obs": observation}
+        return {**parts, "memory": values if batched else values[0]}, state
