@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from counted_time import counted_time  # noqa: F401
 
 from hw_export import ExportError, export, load_circuit
 from hw_export.cli import main
@@ -217,6 +218,13 @@ class Story:
     def copy(self):
         assert main(["hw", "-o", "copy", "--fresh"]) == 0 and self.export(model="copy")
 
+    def distil(self):
+        """The student has the guards by itself, and takes the rest from the folder."""
+        budget = "--env motor:Motor-v0 --env-kwargs max_episode_steps:10 --lut-layers 16 --minutes 0.01"
+        assert command(["distill", "hw", *budget.split(), "-o", "student.zip"]) == 0
+        assert {guard.name for guard in load_circuit("student.zip").guards} == self.rules.keys()
+        assert self.export(model="student.zip")
+
     def strew(self):
         names = ["notes.txt", "model.zip", "rtl/mine.v", "board/dwc_top.bin", "c/dwc_test", "vivado/reports/a.rpt"]
         names += [name for name in document()["files"] if name.endswith((".v", ".h", ".md", ".yml", ".tcl"))]
@@ -237,10 +245,13 @@ class Story:
         assert self.safe is None or read_shell("hw").safe_action == pytest.approx([self.safe], abs=0.03)
 
 
+@pytest.mark.usefixtures("counted_time")
 @pytest.mark.parametrize("seed", range(2))
-def test_a_guarded_rule_stays_proved_and_no_file_is_lost_whatever_is_done_to_a_folder(seed):
+def test_a_guarded_rule_stays_proved_and_no_file_is_lost_whatever_is_done_to_a_folder(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "motor")
     story = Story(seed)
-    steps = [story.flags] * 4 + [story.guard, story.strew] * 2 + [story.drop, story.safe_action, story.copy]
+    steps = [story.flags] * 4 + [story.guard, story.strew] * 2
+    steps += [story.drop, story.safe_action, story.copy, story.distil]
     for step in story.random.sample(steps, len(steps)):
         step()
         story.check()
