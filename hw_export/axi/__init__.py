@@ -1,11 +1,11 @@
 """An AXI4-Stream wrapper with back-pressure, and its testbench. ``lite`` has the AXI4-Lite block."""
 
 from hw_export.errors import ExportError
-from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
 from hw_export.ports import Interface, bus_bits
 from hw_export.ports.vectors import Vectors
 from hw_export.verilog import Rtl
+from hw_export.verilog.modules import bus_widths, render_module
 from hw_export.verilog.testbench import bench_values
 
 __all__ = ["emit_axi", "emit_axi_testbench"]
@@ -28,7 +28,7 @@ def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guard
         raise ExportError(f"A latency of {latency} cycles is not possible.")
     # A place is held for latency + 1 cycles, and one more must be free for the stream never to pause.
     address_bits = (latency + WRAPPER_CYCLES).bit_length()
-    text = render(
+    text = render_module(
         __package__,
         "wrapper.v.j2",
         top=top,
@@ -36,8 +36,7 @@ def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guard
         latency=latency + WRAPPER_CYCLES,
         address_bits=address_bits,
         guarded=guarded,
-        obs_bits=bus_bits(interface.inputs),
-        action_bits=bus_bits(interface.outputs),
+        **bus_widths(interface),
         **stream_bits(interface),
     )
     return {f"{top}{WRAPPER_SUFFIX}.v": text}
@@ -45,10 +44,8 @@ def emit_axi(interface: Interface, top: str = "dwc_top", latency: int = 1, guard
 
 def emit_axi_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top") -> dict[str, str]:
     """Return the wrapper's testbench, for ``sim/``. It reads the same ``vectors.hex`` as the core's."""
-    values = bench_values(interface, vectors, top + WRAPPER_SUFFIX)
-    reader = render("hw_export.verilog", "vectors.vh.j2", **values)
-    text = render(__package__, "testbench.v.j2", reader=reader, **values, **stream_bits(interface))
-    return {f"{top}{WRAPPER_SUFFIX}_tb.v": text}
+    values = bench_values(interface, vectors, top + WRAPPER_SUFFIX) | stream_bits(interface)
+    return {f"{top}{WRAPPER_SUFFIX}_tb.v": render_module(__package__, "testbench.v.j2", **values)}
 
 
 def stream_bits(interface: Interface) -> dict[str, int]:

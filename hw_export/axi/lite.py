@@ -7,11 +7,12 @@ from hw_export.c.emit import described
 from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
 from hw_export.fpga.parts import vivado_part
-from hw_export.ports import Port, bus_bits
+from hw_export.ports import Port
 from hw_export.ports.vectors import Vectors
 from hw_export.shell import Shell
 from hw_export.shell.emit import shell_bench_values
 from hw_export.verilog import Rtl, syntax
+from hw_export.verilog.modules import bus_widths, render_module
 
 # The testbench sends about this many words, in no fewer than two vectors.
 _BENCH_WORDS = 2000
@@ -48,12 +49,11 @@ def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribut
 
 def _block(shell: Shell, values: dict[str, Any]) -> str:
     inputs, outputs = shell.interface.inputs, shell.interface.outputs
-    return render(
+    return render_module(
         __package__,
         "lite.v.j2",
         **values,
-        obs_bits=bus_bits(inputs),
-        action_bits=bus_bits(outputs),
+        **bus_widths(shell.interface),
         formats={_format(port): port for port in inputs},
         format_of=_format,
         obs_bytes=sum(-(-port.bits // 8) for port in inputs),
@@ -71,7 +71,7 @@ def _testbench(shell: Shell, vectors: Vectors, values: dict[str, Any]) -> str:
     """It reads the start of the core's ``vectors.hex``."""
     inputs, outputs = shell.interface.inputs, shell.interface.outputs
     most = max(2, _BENCH_WORDS // (len(inputs) + len(outputs) + 4))
-    return render(
+    return render_module(
         __package__,
         "lite_testbench.v.j2",
         **values | shell_bench_values(shell, vectors, values["top"], most),
@@ -82,7 +82,10 @@ def _testbench(shell: Shell, vectors: Vectors, values: dict[str, Any]) -> str:
 
 def _drivers(shell: Shell, values: dict[str, Any]) -> dict[str, str]:
     name = shell.core.removesuffix("_top") + "_axil"
+    offsets = [(f"REG_{own.name}", own.offset, own.meaning) for own in values["registers"].values()]
+    masks = [(f"STATUS_{bit}", 1 << at, meaning) for at, (bit, meaning) in enumerate(STATUS_BITS.items())]
     values = values | {
+        "constants": offsets + masks,
         "name": name,
         "NAME": name.upper(),
         "kind": shell.interface.kind,

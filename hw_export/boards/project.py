@@ -18,7 +18,8 @@ from hw_export.ports import bus_bits
 from hw_export.ports.vectors import Vectors
 from hw_export.shell import Shell
 from hw_export.shell.emit import safe_literal
-from hw_export.verilog import Rtl, syntax
+from hw_export.verilog import Rtl
+from hw_export.verilog.modules import bus_widths, render_module
 from hw_export.vivado.project import emit_scripts
 
 FOLDER = "board"
@@ -99,9 +100,8 @@ def _files(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[s
         "shell": shell,
         "pins": board.pins,
         "meanings": {port: text.format(board=board) for port, text in _MEANINGS.items()},
-        "timescale": syntax.TIMESCALE,
         "bit_cycles": cycles,
-        "action_bits": bus_bits(shell.interface.outputs),
+        **bus_widths(shell.interface),
         "safe_action": safe_literal(shell),
         "script": script,
         "vectors": tested,
@@ -110,14 +110,15 @@ def _files(board: BoardSpec, shell: Shell, rtl: Rtl, vectors: Vectors) -> dict[s
         "blink_bit": round(math.log2(board.clock_hz / _BLINKS_A_SECOND / 2)),
     }
     verilog = emit_link(shell, board.baud)
-    verilog |= {f"{top}_{part}.v": render(__package__, f"{part}.v.j2", **values) for part in ("board", "selftest")}
+    for part in "board", "selftest":
+        verilog[f"{top}_{part}.v"] = render_module(__package__, f"{part}.v.j2", **values)
     sources = [*(f"rtl/{name}" for name in [*rtl.files, f"{shell.top}.v"]), *(f"{FOLDER}/{name}" for name in verilog)]
     constraints = board.toolchain.constraints
     return {
         **verilog,
         **_scripts(board, shell, rtl, sources),
         constraints: render(__package__, f"{constraints}.j2", **values),
-        f"sim/{top}_bench.v": render(__package__, "bench.v.j2", **values),
+        f"sim/{top}_bench.v": render_module(__package__, "bench.v.j2", **values),
         DESCRIPTION: board.text,
     }
 

@@ -6,7 +6,6 @@ from typing import Annotated
 import msgspec
 
 from hw_export.errors import ExportError
-from hw_export.files.templating import render
 from hw_export.folder import manifest
 from hw_export.folder.exported import Exported
 from hw_export.link.emit import FEWEST_BIT_CYCLES, emit_link
@@ -14,6 +13,7 @@ from hw_export.link.frames import Frames
 from hw_export.link.simulation import SimulatedBoard
 from hw_export.shell import Shell, emit_shell
 from hw_export.sim.cores import rtl_sources
+from hw_export.verilog.modules import render_module
 
 
 class FolderBoard(msgspec.Struct):
@@ -32,20 +32,16 @@ def folder_board(exported: Exported) -> FolderBoard | None:
         raise ExportError(f"The board in {exported.path / manifest.NAME} is damaged: {error}. Export again.") from None
 
 
-def board_sources(exported: Exported) -> dict[str, bytes]:
-    own = exported.read("board/*.v", "board/*.vh", "board/sim/*.v") if folder_board(exported) else {}
-    return rtl_sources(exported) | own
-
-
 def simulate_board(exported: Exported, shell: Shell) -> SimulatedBoard:
     """Start the folder's board design. Without one, its core gets a link that is as quick to simulate as can be."""
-    sources: dict[str, str | bytes] = {**board_sources(exported)}
+    sources: dict[str, str | bytes] = {**rtl_sources(exported)}
     if board := folder_board(exported):
+        sources |= exported.read("board/*.v", "board/*.vh", "board/sim/*.v")
         bench, clock_hz, baud = board.bench, board.clock_mhz * 1e6, board.baud
     else:
         shell, bench, clock_hz = replace(shell, period=0), f"{shell.core}_bench", shell.clock_mhz * 1e6
         baud = round(clock_hz / FEWEST_BIT_CYCLES)
-        made = emit_link(shell, baud) | {f"{bench}.v": render(__package__, "bench.v.j2", top=shell.core)}
+        made = emit_link(shell, baud) | {f"{bench}.v": render_module(__package__, "bench.v.j2", top=shell.core)}
         made |= {} if exported.document.get("shell") else emit_shell(shell)
         sources |= {f"link/{name}": text for name, text in made.items()}
     patience = 2 * reply_seconds(shell, clock_hz, baud)

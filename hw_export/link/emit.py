@@ -1,10 +1,9 @@
 """The link's Verilog: a UART and the frames, around the shell."""
 
 from hw_export.errors import ExportError
-from hw_export.files.templating import render
 from hw_export.link import frames
-from hw_export.ports import bus_bits
 from hw_export.shell import Shell
+from hw_export.verilog.modules import bus_widths, render_module
 
 DEFAULT_BAUD = 1_000_000
 FEWEST_BIT_CYCLES = 4
@@ -28,6 +27,6 @@ def emit_link(shell: Shell, baud: int = DEFAULT_BAUD) -> dict[str, str]:
     clock_hz, layout = round(shell.clock_mhz * 1e6), frames.Frames(shell)
     bit_cycles(clock_hz, baud)
     values = {"shell": shell, "top": shell.core, "clock_hz": clock_hz, "baud": baud, "frames": frames, "layout": layout}
-    values |= {"obs_bits": bus_bits(shell.interface.inputs), "action_bits": bus_bits(shell.interface.outputs)}
+    values |= bus_widths(shell.interface)
     parts = ("link", "frame_rx", "frame_tx", "uart_rx", "uart_tx")
-    return {f"{shell.core}_{part}.v": render(__package__, f"{part}.v.j2", **values) for part in parts}
+    return {f"{shell.core}_{part}.v": render_module(__package__, f"{part}.v.j2", **values) for part in parts}

@@ -7,11 +7,11 @@ from enum import IntEnum
 from typing import Any
 
 from hw_export.console.tools import Sources
-from hw_export.files.templating import render
 from hw_export.link.emit import bit_cycles
 from hw_export.link.frames import FLAG
 from hw_export.sim.builds import build_verilog
 from hw_export.sim.programs import Running
+from hw_export.verilog.modules import render_module
 
 _START_SECONDS = 2
 _MOST_CYCLES = (1 << 32) - 1
@@ -39,7 +39,6 @@ class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
         bench: str,
         clock_hz: float,
         baud: int,
-        simulator: str | None = None,
         *,
         patience: float | None = None,
         title: str = "The simulated board",
@@ -48,8 +47,8 @@ class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
         self.title, self._in_frame, self._lock = title, False, threading.Lock()
         harness = f"{bench}_harness"
         values = {"bench": bench, "bit_cycles": bit_cycles(clock_hz, baud), "orders": _Order, "flag": FLAG}
-        text = render(__package__, "harness.v.j2", harness=harness, **values)
-        program = build_verilog(title, {**sources, "harness.v": text}, harness, simulator, long_running=True)
+        text = render_module(__package__, "harness.v.j2", harness=harness, **values)
+        program = build_verilog(title, {**sources, "harness.v": text}, harness, long_running=True)
         self._running = Running(program, self._timed(_Order.RESET, _START_SECONDS) + _order(_Order.REPORT))
         self.messages = self._running.messages
         self.unanswered = 0

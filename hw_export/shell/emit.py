@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
 from hw_export.ports import bus_bits
 from hw_export.ports.names import channels_of
@@ -13,6 +12,7 @@ from hw_export.ports.vectors import Vectors
 from hw_export.shell.design import SHELL_CYCLES, Shell
 from hw_export.shell.saturation import Rail, rails
 from hw_export.verilog import syntax
+from hw_export.verilog.modules import bus_widths, render_module
 from hw_export.verilog.testbench import bench_values
 
 # The core's own testbench checks them all, and the shell's logic does not depend on the data.
@@ -21,7 +21,8 @@ _BENCH_VECTORS = 500
 
 def shell_contribution(shell: Shell, vectors: Vectors) -> Contribution:
     """The shell and its testbench, which reads the start of the core's ``vectors.hex``."""
-    bench = render(__package__, "testbench.v.j2", **shell_bench_values(shell, vectors, shell.top, _BENCH_VECTORS))
+    values = shell_bench_values(shell, vectors, shell.top, _BENCH_VECTORS)
+    bench = render_module(__package__, "testbench.v.j2", **values)
     files = {f"rtl/{name}": text for name, text in emit_shell(shell).items()} | {f"sim/{shell.top}_tb.v": bench}
     fields = {"top": shell.top, "latency": shell.latency, "checksum": f"{shell.checksum:08x}"}
     safe = {"safe_action": shell.safe_action, "safe_words": list(shell.safe_words)}
@@ -31,12 +32,10 @@ def shell_contribution(shell: Shell, vectors: Vectors) -> Contribution:
 def emit_shell(shell: Shell) -> dict[str, str]:
     """Return the shell, for ``rtl/``."""
     names = map(syntax.quote, channels_of(shell.circuit, shell.interface)[1].names)
-    text = render(
+    text = render_module(
         __package__,
         "shell.v.j2",
         **_values(shell),
-        obs_bits=bus_bits(shell.interface.inputs),
-        action_bits=bus_bits(shell.interface.outputs),
         core_latency=shell.latency - SHELL_CYCLES,
         safe_values=zip(names, shell.safe_action, strict=True),
         rails=[_at_rail(shell, own) for own in rails(shell.circuit, shell.interface)],
@@ -48,10 +47,8 @@ def emit_shell(shell: Shell) -> dict[str, str]:
 def shell_bench_values(shell: Shell, vectors: Vectors, top: str, most: int) -> dict[str, Any]:
     """What a testbench needs to check a design with the shell inside it, on the first ``most`` vectors."""
     inputs = vectors.inputs[:most]
-    values = bench_values(shell.interface, vectors, top) | {"count": len(inputs)}
     flags = {line: _bus(np.flatnonzero(row), shell.sensors) for line, row in enumerate(shell.saturated(inputs), 1)}
-    values |= _values(shell) | {"reader": render("hw_export.verilog", "vectors.vh.j2", **values), "flags": flags}
-    return values | {"expected": render(__package__, "expected.vh.j2", **values)}
+    return bench_values(shell.interface, vectors, top) | _values(shell) | {"count": len(inputs), "flags": flags}
 
 
 def safe_literal(shell: Shell) -> str:
@@ -62,7 +59,8 @@ def safe_literal(shell: Shell) -> str:
 
 
 def _values(shell: Shell) -> dict[str, Any]:
-    return {"shell": shell, "safe": safe_literal(shell), "checksum": syntax.hexadecimal(shell.checksum, 32)}
+    checksum = syntax.hexadecimal(shell.checksum, 32)
+    return {"shell": shell, "safe": safe_literal(shell), "checksum": checksum, **bus_widths(shell.interface)}
 
 
 def _bus(ones: np.ndarray, bits: int) -> str:

@@ -14,6 +14,7 @@ from hw_export.files.templating import render
 from hw_export.sim import cache
 from hw_export.sim.programs import Program
 from hw_export.sim.simulators import find_simulator, verilator_version
+from hw_export.verilog.modules import render_module
 
 _VARIABLE = "SB3_DWC_SIMULATOR"
 _MODEL = "Vharness"
@@ -27,18 +28,19 @@ def build_c(title: str, sources: Sources) -> Program:
     return Program(title, _with_compiler(title, _frozen(sources), (*compiler, "-std=c99", "-O2"), ".c"))
 
 
-def build_verilog(title: str, sources: Sources, harness: str, simulator: str | None, long_running: bool) -> Program:
-    """:param harness: The top module, whose one port is ``clk``.
-    :param simulator: By default, the one that the environment variable names, else Verilator, else Icarus.
+def build_verilog(title: str, sources: Sources, harness: str, long_running: bool) -> Program:
+    """Build with the simulator that the environment variable names, else Verilator, else Icarus.
+
+    :param harness: The top module, whose one port is ``clk``.
     :param long_running: Whether there will be so many cycles that optimising the C++ pays.
     """
-    simulator = simulator or os.environ.get(_VARIABLE)
+    simulator = os.environ.get(_VARIABLE)
     if not simulator:
         simulator = "verilator" if verilator_version() else find_simulator()
         if simulator == "icarus":
             _warn_of_icarus()
     if find_simulator(simulator) == "icarus":
-        files = _frozen({**sources, "clock.v": render(__package__, "clock.v.j2", harness=harness)})
+        files = _frozen({**sources, "clock.v": render_module(__package__, "clock.v.j2", harness=harness)})
         compiler = ("iverilog", "-g2005", "-grelative-include", "-s", f"{harness}_clock")
         return Program(title, _with_compiler(title, files, compiler, ".v"), ("vvp", "-n"))
     if not verilator_version():

@@ -5,10 +5,10 @@ import numpy as np
 from hw_export.errors import ExportError
 from hw_export.files.templating import render
 from hw_export.folder.exported import Exported
-from hw_export.ports import bus_bits
 from hw_export.ports.bus import Bus
 from hw_export.sim.builds import build_c, build_verilog
 from hw_export.sim.programs import Program, Running
+from hw_export.verilog.modules import bus_widths, render_module
 
 # The smallest pipe among the systems, so that a question never waits for its answer to be read.
 _PIPE_BYTES = 16384
@@ -29,7 +29,8 @@ class _Core:
 
 class CompiledC(_Core):
     def __init__(self, exported: Exported) -> None:
-        interface, name, sources = exported.interface, _c_name(exported), c_sources(exported)
+        interface, name = exported.interface, exported.top.removesuffix("_top")
+        sources = _with(f"c/{name}.c", exported, exported.read(f"c/{name}.c", "c/*.h"))
         sizes = {"inputs": len(interface.inputs), "outputs": len(interface.outputs)}
         harness = render(__package__, "harness.c.j2", name=name, NAME=name.upper(), kind=interface.kind, **sizes)
         super().__init__(build_c(f"The C in {exported.path}", {**sources, f"c/{name}_harness.c": harness}))
@@ -42,31 +43,17 @@ class CompiledC(_Core):
 class SimulatedRtl(_Core):
     """The observations of a batch follow each other through the pipeline, one a cycle."""
 
-    def __init__(self, exported: Exported, simulator: str | None = None) -> None:
+    def __init__(self, exported: Exported) -> None:
         interface, harness = exported.interface, f"{exported.top}_harness"
         self._obs, self._action = Bus(interface.inputs), Bus(interface.outputs)
-        text = render(
-            __package__,
-            "core_harness.v.j2",
-            harness=harness,
-            top=exported.top,
-            latency=exported.latency,
-            obs_bits=bus_bits(interface.inputs),
-            action_bits=bus_bits(interface.outputs),
-            obs_bytes=self._obs.size,
-            action_bytes=self._action.size,
-        )
-        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text.encode()}
-        super().__init__(build_verilog(title, sources, harness, simulator, long_running=False))
+        values = {"harness": harness, "top": exported.top, "latency": exported.latency}
+        text = render_module(__package__, "core_harness.v.j2", **values, **bus_widths(interface))
+        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text}
+        super().__init__(build_verilog(title, sources, harness, long_running=False))
 
     def step(self, words: np.ndarray) -> np.ndarray:
         answer = self._ask(self._obs.pack(words))
         return self._action.unpack(np.frombuffer(answer, dtype=np.uint8).reshape(len(words), -1))
-
-
-def c_sources(exported: Exported) -> dict[str, bytes]:
-    name = f"c/{_c_name(exported)}.c"
-    return _with(name, exported, exported.read(name, "c/*.h"))
 
 
 def rtl_sources(exported: Exported) -> dict[str, bytes]:
@@ -74,10 +61,6 @@ def rtl_sources(exported: Exported) -> dict[str, bytes]:
     sources = exported.read("rtl/*.v", "rtl/*.vh", "sim/*.v")
     sources = {name: text for name, text in sources.items() if not (name.startswith("sim/") and name.endswith("_tb.v"))}
     return _with(f"rtl/{exported.top}.v", exported, sources)
-
-
-def _c_name(exported: Exported) -> str:
-    return exported.top.removesuffix("_top")
 
 
 def _with(name: str, exported: Exported, sources: dict[str, bytes]) -> dict[str, bytes]:

@@ -8,6 +8,7 @@ from hw_export.files.templating import render
 from hw_export.ports import Interface, Port, bus_bits
 from hw_export.ports.bus import Bus
 from hw_export.ports.vectors import Vectors
+from hw_export.verilog.modules import bus_widths, render_module
 
 # Verilator cannot scan a number of more than 8,192 bits, so wide buses are written in pieces.
 PIECE_BITS = 1024
@@ -30,7 +31,7 @@ def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top",
         {} if vectors.guarded is None else {"guarded.hex": "".join(f"{flag:d}\n" for flag in vectors.guarded.tolist())}
     )
     return flags | {
-        f"{top}_tb.v": render(__package__, "testbench.v.j2", latency=latency, **values),
+        f"{top}_tb.v": render_module(__package__, "testbench.v.j2", latency=latency, **values),
         "vectors.hex": _vector_file(interface, vectors),
         "run.sh": render(__package__, "run.sh.j2", verilator_flags=map(shlex.quote, VERILATOR_FLAGS)),
     }
@@ -38,14 +39,8 @@ def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top",
 
 def bench_values(interface: Interface, vectors: Vectors, top: str) -> dict[str, object]:
     """What every testbench template needs to read ``vectors.hex``."""
-    return {
-        "top": top,
-        "count": len(vectors),
-        "obs_bits": bus_bits(interface.inputs),
-        "action_bits": bus_bits(interface.outputs),
-        "piece_bits": PIECE_BITS,
-        "guarded": vectors.guarded is not None,
-    }
+    guarded = vectors.guarded is not None
+    return {"top": top, "count": len(vectors), "piece_bits": PIECE_BITS, "guarded": guarded, **bus_widths(interface)}
 
 
 def read_vectors(interface: Interface, text: bytes, flags: bytes | None = None) -> Vectors:
