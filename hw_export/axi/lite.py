@@ -37,6 +37,7 @@ def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribut
         "registers": registers,
         "status_bits": STATUS_BITS,
         "address_bits": address_bits(registers),
+        "extended": _extended,
     }
     files = {f"rtl/{top}.v": _block(shell, values), f"sim/{top}_tb.v": _testbench(shell, vectors, values)}
     files |= _drivers(shell, values)
@@ -48,7 +49,7 @@ def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribut
 
 
 def _block(shell: Shell, values: dict[str, Any]) -> str:
-    inputs, outputs = shell.interface.inputs, shell.interface.outputs
+    inputs = shell.interface.inputs
     return render_module(
         __package__,
         "lite.v.j2",
@@ -57,13 +58,8 @@ def _block(shell: Shell, values: dict[str, Any]) -> str:
         formats={_format(port): port for port in inputs},
         format_of=_format,
         obs_bytes=sum(-(-port.bits // 8) for port in inputs),
-        obs_words=[(_extended("obs", port), syntax.quote(port.title)) for port in inputs],
-        action_words=[(_extended("action", port), syntax.quote(port.title)) for port in outputs],
-        flag_words=[
-            _extended("saturated", Port("", lsb, min(32, shell.sensors - lsb), False))
-            for lsb in range(0, shell.sensors, 32)
-        ],
-        hexadecimal=syntax.hexadecimal,
+        flag_words=[Port("", lsb, min(32, shell.sensors - lsb), False) for lsb in range(0, shell.sensors, 32)],
+        syntax=syntax,
     )
 
 
@@ -71,13 +67,8 @@ def _testbench(shell: Shell, vectors: Vectors, values: dict[str, Any]) -> str:
     """It reads the start of the core's ``vectors.hex``."""
     inputs, outputs = shell.interface.inputs, shell.interface.outputs
     most = max(2, _BENCH_WORDS // (len(inputs) + len(outputs) + 4))
-    return render_module(
-        __package__,
-        "lite_testbench.v.j2",
-        **values | shell_bench_values(shell, vectors, values["top"], most),
-        obs_words=[_extended("file_obs", port) for port in inputs],
-        action_words=[_extended("want", port) for port in outputs],
-    )
+    values = values | shell_bench_values(shell, vectors, values["top"], most)
+    return render_module(__package__, "lite_testbench.v.j2", **values, inputs=inputs, outputs=outputs)
 
 
 def _drivers(shell: Shell, values: dict[str, Any]) -> dict[str, str]:

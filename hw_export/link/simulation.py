@@ -26,7 +26,7 @@ class _Order(IntEnum):
     REPORT = 4
 
 
-class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
+class SimulatedBoard(Running, AbstractContextManager["SimulatedBoard"]):
     """Its clock runs only during a call, and for as many cycles as that call needs, however slow the machine is.
 
     :param bench: The module to run, with the ports clk, rst, rx, tx, ready and failed.
@@ -44,14 +44,12 @@ class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
         title: str = "The simulated board",
     ) -> None:
         self._clock_hz, self._patience = clock_hz, patience or 0.05 + 2560 / baud
-        self.title, self._in_frame, self._lock = title, False, threading.Lock()
+        self.unanswered, self._in_frame, self._lock = 0, False, threading.Lock()
         harness = f"{bench}_harness"
         values = {"bench": bench, "bit_cycles": bit_cycles(clock_hz, baud), "orders": _Order, "flag": FLAG}
         text = render_module(__package__, "harness.v.j2", harness=harness, **values)
         program = build_verilog(title, {**sources, "harness.v": text}, harness, long_running=True)
-        self._running = Running(program, self._timed(_Order.RESET, _START_SECONDS) + _order(_Order.REPORT))
-        self.messages = self._running.messages
-        self.unanswered = 0
+        super().__init__(program, self._timed(_Order.RESET, _START_SECONDS) + _order(_Order.REPORT))
 
     def exchange(self, data: bytes) -> bytes:
         """Send bytes, listen for a reply after each frame that they end, and return all that the board sent.
@@ -79,13 +77,6 @@ class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
         with self._lock:
             self._carry_out([self._timed(_Order.RESET, _START_SECONDS)])
 
-    def interrupt(self) -> None:
-        """End the simulator, even while another thread waits for it."""
-        self._running.interrupt()
-
-    def close(self) -> None:
-        self._running.close()
-
     def __exit__(self, *error: Any) -> None:
         self.close()
 
@@ -94,7 +85,7 @@ class SimulatedBoard(AbstractContextManager["SimulatedBoard"]):
 
     def _carry_out(self, orders: list[bytes]) -> bytes:
         batches = (orders[start : start + _ORDERS_AT_ONCE] for start in range(0, len(orders), _ORDERS_AT_ONCE))
-        return b"".join(self._running.ask(b"".join(batch) + _order(_Order.REPORT)) for batch in batches)
+        return b"".join(self.ask(b"".join(batch) + _order(_Order.REPORT)) for batch in batches)
 
 
 def _order(order: _Order, number: int = 0) -> bytes:

@@ -7,24 +7,18 @@ from hw_export.files.templating import render
 from hw_export.folder.exported import Exported
 from hw_export.ports.bus import Bus
 from hw_export.sim.builds import build_c, build_verilog
-from hw_export.sim.programs import Program, Running
+from hw_export.sim.programs import Running
 from hw_export.verilog.modules import bus_widths, render_module
 
 # The smallest pipe among the systems, so that a question never waits for its answer to be read.
 _PIPE_BYTES = 16384
 
 
-class _Core:
-    def __init__(self, program: Program) -> None:
-        self._running = Running(program)
-
-    def close(self) -> None:
-        self._running.close()
-
+class _Core(Running):
     def _ask(self, rows: np.ndarray) -> bytes:
         most = min(max(_PIPE_BYTES // (rows[:1].nbytes + 1), 1), 255)
         batches = (rows[start : start + most] for start in range(0, len(rows), most))
-        return b"".join(self._running.ask(bytes([len(batch)]) + batch.tobytes()) for batch in batches)
+        return b"".join(self.ask(bytes([len(batch)]) + batch.tobytes()) for batch in batches)
 
 
 class CompiledC(_Core):

@@ -31,7 +31,7 @@ class Running:
     """A started program, which has answered ``greeting``."""
 
     def __init__(self, program: Program, greeting: bytes = b"") -> None:
-        self._title = program.title
+        self.title = program.title
         self.messages: deque[str] = deque(maxlen=1000)
         with laid_out({"harness": program.content}) as folder:
             path = folder / "harness"
@@ -81,4 +81,4 @@ class Running:
             self._process.kill()
 
     def _failure(self, cause: str) -> ExportError:
-        return ExportError(f"{self._title} stopped: {cause.rstrip('.')}. If you edited it, export the model again.")
+        return ExportError(f"{self.title} stopped: {cause.rstrip('.')}. If you edited it, export the model again.")

@@ -1,6 +1,7 @@
 """Running an export folder's testbenches in Icarus Verilog or Verilator."""
 
 import re
+import shlex
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -126,8 +127,8 @@ def _run_bench(simulator: str, bench: str, sources: list[str], sim: Path) -> Com
         if simulator == "icarus":
             compiler, run = ["iverilog", "-g2001", "-s", bench, "-o", program], ["vvp", "-N", program]
         else:
-            compiler = ["verilator", *VERILATOR_FLAGS, "--top-module", bench, "--Mdir", str(build), "-o", bench]
-            run = [program]
+            flags, run = shlex.split(VERILATOR_FLAGS), [program]
+            compiler = ["verilator", *flags, "--top-module", bench, "--Mdir", str(build), "-o", bench]
         built = run_tool([*compiler, *sources], sim)
         if built.returncode:
             return built

@@ -1,7 +1,5 @@
 """The self-checking testbench and its vector file."""
 
-import shlex
-
 import numpy as np
 
 from hw_export.files.templating import render
@@ -13,13 +11,7 @@ from hw_export.verilog.modules import bus_widths, render_module
 # Verilator cannot scan a number of more than 8,192 bits, so wide buses are written in pieces.
 PIECE_BITS = 1024
 # Compiling takes far longer than running, so the C++ is not optimised.
-VERILATOR_FLAGS = (
-    "--binary",
-    "-Wno-fatal",
-    "-Wno-lint",
-    "-MAKEFLAGS",
-    "OPT_FAST=-O0 OPT_GLOBAL=-O0 VM_PARALLEL_BUILDS=0",
-)
+VERILATOR_FLAGS = "--binary -Wno-fatal -Wno-lint -MAKEFLAGS 'OPT_FAST=-O0 OPT_GLOBAL=-O0 VM_PARALLEL_BUILDS=0'"
 _ROWS = 512  # at a time, which bounds the memory
 _DIGITS = np.frombuffer(b"0123456789abcdef", dtype=np.uint8)
 
@@ -33,7 +25,7 @@ def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top",
     return flags | {
         f"{top}_tb.v": render_module(__package__, "testbench.v.j2", latency=latency, **values),
         "vectors.hex": _vector_file(interface, vectors),
-        "run.sh": render(__package__, "run.sh.j2", verilator_flags=map(shlex.quote, VERILATOR_FLAGS)),
+        "run.sh": render(__package__, "run.sh.j2", verilator_flags=VERILATOR_FLAGS),
     }
 
 
