@@ -2,8 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -34,8 +32,6 @@ _Standard = Annotated[str, like(DEFAULT_IO_STANDARD, r"\w{1,32}")]
 class _File(Struct):
     part: Annotated[str, like("iCE40UP5K-SG48", r"[A-Za-z0-9][\w/-]{0,63}")]
     clock_mhz: Annotated[float, form("Give 1 to 1000, in MHz and with no unit.", ge=1, le=1000)]
-    pins: Node
-    format_version: Node | None = None
     name: Annotated[str, form("Write some words.")] = ""
     family: Annotated[str, like("GW1N-9C", r"[Gg][Ww]\w{2,4}-\w{1,4}")] = ""
     baud: Annotated[float, form("Write it like 115200.", ge=0, le=1e12)] = DEFAULT_BAUD
@@ -88,7 +84,7 @@ class BoardSpec:
     pins: dict[str, Pin]
     known: str | None
     text: str
-    bridge_ms: float = 16.0
+    bridge_ms: float
 
     @property
     def toolchain(self) -> Toolchain:
@@ -129,16 +125,21 @@ def _read_board(board: str | PathLike[str]) -> BoardSpec:
     path = Path(__file__).with_name("known") / f"{known}.yml" if known else Path(board)
     text = read_text(path, MAX_BYTES)
     check_version(root := parse_yaml(path, text), FORMAT_VERSION)
-    file, nodes = read_struct(root, _File)
+    file, nodes = read_struct(root, _File, "pins", "format_version")
+    if "pins" not in nodes:
+        raise root.error("there are no pins. Under `pins:`, give clock, rx and tx a pin each.")
     if is_gowin(file.part) and not file.family:
         raise nodes["part"].error("a Gowin part needs its die too. Add a line like `family: GW1N-9C`.")
     name, family, baud = " ".join((file.name or path.stem).split())[:80], file.family.upper(), round(file.baud)
-    pins = _pins(file.pins, file.io_standard)
+    pins = _pins(nodes["pins"], file.io_standard)
     found = BoardSpec(name, file.part, family, file.clock_mhz, baud, file.loader, pins, known, text, file.bridge_ms)
-    with _blaming(nodes["part"]):
+    blamed = nodes["part"]
+    try:
         toolchain_for(found.part, family)
-    with _blaming(nodes.get("baud", nodes["clock_mhz"])):
+        blamed = nodes.get("baud", nodes["clock_mhz"])
         bit_cycles(found.clock_hz, baud)
+    except ExportError as error:
+        raise blamed.error(str(error)) from None
     return found
 
 
@@ -162,11 +163,3 @@ def _pins(node: Node, io_standard: str) -> dict[str, Pin]:
         sites[site], active_low = role, isinstance(wire, _Switch) and wire.active.lower() == "low"
         pins[port] = Pin(port, site, role in _INPUTS, active_low, (wire.io_standard or io_standard).upper())
     return pins
-
-
-@contextmanager
-def _blaming(node: Node) -> Iterator[None]:
-    try:
-        yield
-    except ExportError as error:
-        raise node.error(str(error)) from None

@@ -1,7 +1,6 @@
 """Checking the fields that people type against a msgspec Struct, with messages that name line, cause and remedy."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
@@ -51,16 +50,15 @@ def check_version(root: Node, version: int) -> None:
             raise node.error(f"this release reads format_version {version} only. Mend it, or upgrade sb3-dwc.")
 
 
-def read_struct(node: Node, schema: type[_Struct], **synonyms: str) -> tuple[_Struct, dict[str, Node]]:
+def read_struct(node: Node, schema: type[_Struct], *others: str, **synonyms: str) -> tuple[_Struct, dict[str, Node]]:
     """Return a mapping as ``schema``, and the node of each field that is given. A blank field keeps its default.
 
-    A field is a ``Node``, which is passed on, or is annotated with a ``form``.
+    :param others: Further fields that may stand, which the caller reads from their nodes.
     """
-    known, values = _fields(schema), {}
-    nodes = fields_of(node, spelt(*known, **synonyms))
-    for name, own in nodes.items():
-        if own.kind != "null":
-            values[name] = own if known[name].type in (Node, Node | None) else read_value(own, known[name].type, name)
+    known = {field.name: field for field in msgspec.structs.fields(schema)}
+    nodes = fields_of(node, spelt(*known, *others, **synonyms))
+    given = (name for name, own in nodes.items() if name in known and own.kind != "null")
+    values = {name: read_value(nodes[name], known[name].type, name) for name in given}
     if missing := [name for name, field in known.items() if field.required and name not in values]:
         raise node.error(f"there is no {' and no '.join(missing)}. Add {'them' if missing[1:] else 'it'}.")
     return schema(**values), nodes
@@ -78,8 +76,3 @@ def read_value(node: Node, kind: Any, name: str) -> Any:
         return msgspec.convert(value, kind, strict=False)
     except msgspec.ValidationError:
         raise node.error(f"{value!r:.80} cannot be the {name}. {meta.description}") from None
-
-
-@cache
-def _fields(schema: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
-    return {field.name: field for field in msgspec.structs.fields(schema)}

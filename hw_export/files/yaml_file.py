@@ -1,12 +1,12 @@
 """Reading YAML within limits, and with the line of every value for error messages."""
 
+import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ruamel.yaml import YAML, MappingNode, ScalarNode, YAMLError
-from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.resolver import VersionedResolver
 
@@ -22,6 +22,7 @@ MAX_CHARACTERS = 8 << 20
 _Key = TypeVar("_Key", bound=Hashable)
 _KINDS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value", "merge")
 _SCALARS = YAML(typ="safe", pure=True).constructor
+_YES_OR_NO = {spelling(word) for word in ("yes", "no", "on", "off") for spelling in (str.lower, str.title, str.upper)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Node:
     """A value as it was typed. As data, a sensor named `no` would be a boolean, and the pin 1E3 a number.
 
     :param value: A single value's text, a list's items, or a mapping's keys and values in turn.
-    :param kind: Its YAML tag, such as map, seq, int or null. Text without quotes is plain.
+    :param kind: Its YAML tag, such as map, seq, int or null.
     """
 
     place: str
@@ -37,7 +38,6 @@ class Node:
     value: str | list["Node"]
     anchor: str | None = None
     is_mapping: bool = False
-    dumped: bool = field(default=False, repr=False)
 
     @property
     def is_list(self) -> bool:
@@ -76,8 +76,10 @@ class Node:
     def data(self) -> Any:
         """The value as ordinary dicts and lists, none of which share anything."""
         try:
+            if self.kind in ("int", "float", "bool", "null", "binary"):
+                return _SCALARS.construct_document(ScalarNode(f"tag:yaml.org,2002:{self.kind}", self.text))
             if isinstance(self.value, str):
-                return self._scalar(self.value)
+                return self.value or self.kind.partition(":")[2]  # The tag of a Python name holds that name.
             data: Any = self.entries(lambda key: key.data) if self.is_mapping else dict(enumerate(self.value))
             data = {key: node.data for key, node in data.items()}
             if self.is_mapping:
@@ -90,24 +92,14 @@ class Node:
         except (YAMLError, LookupError, TypeError, ValueError):
             raise self.error(f"this cannot be read as a YAML {self.kind}. Write a plain value.") from None
 
-    def _scalar(self, text: str) -> Any:
-        """YAML 1.2, in which 1e6 is a number, 010 is ten and 12:00:00 is text, but with the yes and no of 1.1."""
-        if self.kind.startswith("python/"):
-            return text or self.kind.partition(":")[2]
-        if self.kind == "plain" and len(text) > 1 and text in (text.lower(), text.title(), text.upper()):
-            return SafeConstructor.bool_values.get(text.lower(), text)
-        if self.kind not in ("int", "float", "bool", "null", "binary"):
-            return text
-        value = _SCALARS.construct_document(ScalarNode(f"tag:yaml.org,2002:{self.kind}", text))
-        # yaml.dump puts no quotes round the text 1e3 or 09, and would spell those numbers otherwise.
-        return text if self.dumped and type(value) in (int, float) and "." not in text and str(value) != text else value
-
     def error(self, message: str) -> ExportError:
         return ExportError(f"{self.place}: {message}")
 
 
 def read_yaml(path: Path, dumped: bool = False) -> Node:
     """Read a file, or raise an ExportError that names the line. Nothing is imported or evaluated.
+
+    It is YAML 1.2, in which 1e6 is a number, 010 is ten and 12:00:00 is text, but with the yes and no of 1.1.
 
     :param dumped: The file comes from ``yaml.dump``, as the Zoo's config.yml does. Its Python tags are read as data,
         so that a class stands there as its dotted name.
@@ -133,7 +125,11 @@ def parse_yaml(path: Path, text: str, dumped: bool = False) -> Node:
         if isinstance(node, ScalarNode):
             # JSON writes a character past U+FFFF as two escapes, which YAML does not join.
             value = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-            return Node(place, "plain" if kind == "str" and not node.style else kind, value, node.anchor, False, dumped)
+            if kind == "str" and not node.style and value in _YES_OR_NO:
+                kind = "bool"
+            elif dumped and kind in ("int", "float") and not re.fullmatch(r"0|-?[1-9]\d*|.*\..*", value):
+                kind = "str"  # yaml.dump puts no quotes round the text 1e3 or 09, and spells those numbers otherwise.
+            return Node(place, kind, value, node.anchor)
         # A value stands where its key does, also if it is an alias.
         is_mapping = isinstance(node, MappingNode)
         groups = node.value if is_mapping else [[item] for item in node.value]

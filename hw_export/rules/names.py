@@ -17,6 +17,8 @@ class Names:
     def __init__(self, circuit: Circuit, interface: Interface | None = None) -> None:
         self._circuit = circuit
         self.sensors, self.actions = channels_of(circuit, interface)
+        names = (*self.sensors.names, *(sensor.name for sensor in circuit.sensors))
+        self._hyphenated = {name.casefold() for name in names if "-" in name or "+" in name}
 
     def action(self, key: str, place: str) -> int:
         if (index := self.actions.named(key, place)) is not None:
@@ -30,33 +32,20 @@ class Names:
             return ((index, 1.0),)
         if match := re.fullmatch(r"sum_(\d{1,9})", key.casefold()):
             return self._own_sum(int(match[1]), place)
-        text, missing = re.sub("[\u2212\u2013]", "-", key[:4000]), []
-        # A name may hold a hyphen, so signs that stand between spaces are tried first.
-        for signs in (r"(^[+-]|\s[+-]\s)", r"(?<![\d.][eE])([+-])"):
-            terms = self._terms(re.split(signs, text if text.startswith(("+", "-")) else f"+{text}")[1:], place)
-            if not isinstance(terms, str):
-                return terms
-            missing.append(terms)
-        misplaced = self.actions.named(key, place, positions=False) is not None
-        name = missing[0] if re.search(r"\s[+-]\s", text) else key
-        raise self.sensors.unknown(name, place, "That is an action, and belongs under `then`." * misplaced)
-
-    def formula(self, weights: Weights) -> str:
-        terms = (
-            f"{'+' if weight > 0 else '-'} {f'{abs(weight):g} * ' * (abs(weight) != 1)}{self.sensors.names[sensor]}"
-            for sensor, weight in sorted(weights, key=lambda term: term[1] < 0)
-        )
-        return " ".join(terms).removeprefix("+ ")
-
-    def _terms(self, parts: list[str], place: str) -> Weights | str:
-        """Read signs and terms in turn. Return the first name that is unknown, if one is."""
+        text = re.sub("[\u2212\u2013]", "-", key[:4000])
+        # Beside a name that holds a hyphen, only signs that stand between spaces count.
+        spaced = any(name in text.casefold() for name in self._hyphenated)
+        signs = r"(^[+-]|\s[+-]\s)" if spaced else r"(?<![\d.][eE])([+-])"
+        parts = re.split(signs, text if text.startswith(("+", "-")) else f"+{text}")[1:]
         weights: dict[int, float] = {}
         for sign, term in zip(parts[::2], map(str.strip, parts[1::2]), strict=True):
             size, name = 1.0, term
             if self.sensors.named(term, place, positions=False) is None and (match := _FACTOR.fullmatch(term)):
                 size, name = float(match[1]), match[2]
             if (sensor := self.sensors.named(name, place, positions=False)) is None:
-                return name
+                misplaced = self.actions.named(key, place, positions=False) is not None
+                unknown = name if re.search(r"\s[+-]\s", text) else key
+                raise self.sensors.unknown(unknown, place, "That is an action, and belongs under `then`." * misplaced)
             if sensor in weights or not 1e-30 < size < 1e30 or len(weights) == MAX_TERMS:
                 raise ExportError(
                     f"{place}: a sum takes at most {MAX_TERMS} sensors, each once and with an ordinary weight other "
@@ -64,6 +53,13 @@ class Names:
                 )
             weights[sensor] = -size if "-" in sign else size
         return tuple(sorted(weights.items()))
+
+    def formula(self, weights: Weights) -> str:
+        terms = (
+            f"{'+' if weight > 0 else '-'} {f'{abs(weight):g} * ' * (abs(weight) != 1)}{self.sensors.names[sensor]}"
+            for sensor, weight in sorted(weights, key=lambda term: term[1] < 0)
+        )
+        return " ".join(terms).removeprefix("+ ")
 
     def _own_sum(self, index: int, place: str) -> Weights:
         sums = self._circuit.sums

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from msgspec import Struct
 
 from hw_export.circuit import FLOAT32_MAX, Circuit, Limit
 from hw_export.errors import ExportError, warn
 from hw_export.files.numbers import NumberReader
-from hw_export.files.schema import check_version, fields_of, read_struct, spelt
+from hw_export.files.schema import check_version, fields_of, spelt
 from hw_export.files.text import key_of
 from hw_export.files.yaml_file import Node, parse_yaml, read_yaml
 from hw_export.ports import Interface
@@ -28,24 +27,12 @@ MAX_RULES, MAX_SUMS = 1_000, 16
 RulesSource: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _Key = TypeVar("_Key", bound=Hashable)
 
+_FILE = spelt("rules", "format_version", "title", "templates", rules="rule", format_version="version")
+_RULE = spelt("name", "when", "then", "note", when="if", note="notes comment description")
 _ENDS = spelt(min="low", max="high")
 _INFINITY = re.compile(r"([+\u2212\u2013-]?)\s*(\.?inf|infinity|\u221e)")
 _RULE_IN_TEXT = re.compile(r"(?i)\b(when|then):\s+([{\[]|(- )?\S+:\s)")
 _EXAMPLE = "such as {name: ease off, when: {obs_1: [0.15, .inf]}, then: {action_0: [-1, 0]}}"
-
-
-class _File(Struct):
-    rules: Node | None = None
-    format_version: Node | None = None
-    title: Node | None = None
-    templates: Node | None = None
-
-
-class _Rule(Struct):
-    name: Node | None = None
-    when: Node | None = None
-    then: Node | None = None
-    note: Node | None = None
 
 
 def read_rules(source: RulesSource, circuit: Circuit, interface: Interface | None = None) -> tuple[Rule, ...]:
@@ -108,11 +95,11 @@ class _Reader:
 
     def rules(self, root: Node) -> tuple[Rule, ...]:
         check_version(root, FORMAT_VERSION)
-        file = read_struct(root, _File, rules="rule", format_version="version")[0] if root.is_mapping else _File(root)
-        _check_no_rule_in(file.title, "title")
-        if (listed := file.rules) is None or not listed.inner:
+        file = fields_of(root, _FILE) if root.is_mapping else {"rules": root}
+        _check_no_rule_in(file.get("title"), "title")
+        if (listed := file.get("rules")) is None or not listed.inner:
             raise root.error(f"there are no rules. List them under `rules:`, {_EXAMPLE}.")
-        _check_templates(file.templates, {node.anchor for node in _inside(listed) if node.anchor})
+        _check_templates(file.get("templates"), {node.anchor for node in _inside(listed) if node.anchor})
         numbered = {f"rule {number}": item for number, item in enumerate(listed.items, start=1)}
         bodies = listed.entries(lambda key: key.text) if listed.is_mapping else numbered
         if len(bodies) > MAX_RULES:
@@ -129,16 +116,17 @@ class _Reader:
     def _rule(self, node: Node, name: str) -> Rule:
         if not node.is_mapping:
             raise node.error(f"a rule must be a set of fields, {_EXAMPLE}.")
-        fields, given = read_struct(node, _Rule, when="if", note="notes comment description")
-        _check_no_rule_in(fields.note, "note")
-        _check_no_rule_in(fields.name, "name")
-        name = " ".join((fields.name.text if fields.name else "").split()) or name
+        given = fields_of(node, _RULE)
+        for field in ("note", "name"):
+            _check_no_rule_in(given.get(field), field)
+        if "name" in given and given["name"].kind != "null":
+            name = " ".join(given["name"].text.split()) or name
         if re.search(r"[\x00-\x1f\x7f]", name):
             raise node.error("the name holds a control character. Delete it.")
         if "when" in given and given["when"].value == "":
             raise given["when"].error("`when` is blank. Give its ranges, or delete it if the rule holds everywhere.")
-        when, then = self._entries(fields.when, self._names.weights), self._entries(fields.then, self._names.action)
-        if not then:
+        when = self._entries(given.get("when"), self._names.weights)
+        if not (then := self._entries(given.get("then"), self._names.action)):
             raise node.error(f"{name!r} demands nothing. Give it a `then`, such as {{action_0: [-1, 0]}}.")
         sensors, sums = split_ranges(SumRange(weights, *self._range(value)) for weights, value in when.items())
         if len(sums) > MAX_SUMS:

@@ -1,6 +1,5 @@
 """Reading Vivado's utilisation, timing and power reports into the columns of the paper's tables."""
 
-import json
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import Any
 
 from hw_export.axi import WRAPPER_CYCLES, WRAPPER_SUFFIX
 from hw_export.errors import ExportError
-from hw_export.files.text import decode, read_bytes, read_text
+from hw_export.files.text import decode, read_bytes
+from hw_export.folder.manifest import read_manifest
 
 _LARGEST_FILE = 64 << 20
 # Some locales write a decimal comma.
@@ -86,12 +86,15 @@ def read_reports(folder: str | Path) -> VivadoResult:
     root = next((path for path in [start, *start.parents][:3] if (path / "manifest.json").is_file()), None)
     if root is None or not start.exists():
         raise ExportError(f"{folder} has no manifest.json. Give a folder written by sb3-dwc-export.")
+    manifest = read_manifest(root / "manifest.json")
+    if not isinstance(manifest.get("top"), str) or not isinstance(manifest.get("latency"), int):
+        raise ExportError(f"{root / 'manifest.json'} is damaged: it gives no top and latency. Export again.")
     usage, timing, power = (
         _Report(root / "vivado" / "reports" / f"{n}.rpt") for n in ("utilization", "timing", "power")
     )
 
     slacks = timing.slacks()
-    wrapped = usage.header("Design") == _manifest(root)["top"] + WRAPPER_SUFFIX
+    wrapped = usage.header("Design") == manifest["top"] + WRAPPER_SUFFIX
     return VivadoResult(
         tool=usage.header("Tool Version").split(" (")[0],
         part=usage.header("Device"),
@@ -100,7 +103,7 @@ def read_reports(folder: str | Path) -> VivadoResult:
         ffs=int(usage.cell("Slice Registers", "CLB Registers")),
         bram=usage.cell("Block RAM Tile"),
         dsp=int(usage.cell("DSPs")),
-        latency_cycles=_manifest(root)["latency"] + WRAPPER_CYCLES * wrapped,
+        latency_cycles=manifest["latency"] + WRAPPER_CYCLES * wrapped,
         clock_mhz=timing.clock_mhz(),
         setup_slack_ns=slacks["WNS"],
         hold_slack_ns=slacks.get("WHS"),
@@ -108,16 +111,6 @@ def read_reports(folder: str | Path) -> VivadoResult:
         power_w=power.cell("Total On-Chip Power (W)"),
         dynamic_power_w=power.cell("Dynamic (W)"),
     )
-
-
-def _manifest(root: Path) -> dict[str, Any]:
-    path = root / "manifest.json"
-    text = read_text(path, _LARGEST_FILE)
-    try:
-        manifest = json.loads(text)
-        return {"top": str(manifest["top"]), "latency": int(manifest["latency"])}
-    except (ValueError, KeyError, TypeError):
-        raise ExportError(f"{path} is damaged: it gives no top and latency. Export again.") from None
 
 
 class _Report:

@@ -77,7 +77,7 @@ def test_policy_kwargs_may_be_python_text_as_in_the_zoo():
         ("hyperparams: {gamma: 99}", "from 0 to 1"),
         ("hyperparams: {batch_size: 0.5}", "whole number"),
         ("hyperparams: {n_envs: 1000000}", "limit of 4,096"),
-        ("hyperparams: {env_wrapper: no.such.Wrapper}", "cannot be imported"),
+        ("hyperparams: {env_wrapper: no.such.Wrapper}", "No module named 'no'"),
         ("env_kwargs: {colour: red}", "colour"),
         ("stop_at: {Reach-v1: 3}", "Did you mean Reach-v0?"),
         ("conf_file: none.yml", "there is no file none.yml"),

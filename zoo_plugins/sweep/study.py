@@ -58,12 +58,6 @@ class _Settings(Struct, frozen=True, kw_only=True):
     slurm: _Mapping = {}
 
 
-class _File(_Settings, frozen=True, kw_only=True):
-    seeds: Node | None = None
-    grid: Node | None = None
-    stop_at: Node | None = None
-
-
 class Study(_Settings, frozen=True, kw_only=True):
     """Every field but ``path`` and ``places`` is a key of the file. docs/sweeps.md explains them."""
 
@@ -86,7 +80,7 @@ def read_study(path: Path) -> Study:
     """Read and check the file itself. `plan` and `check` go on to what needs the Zoo."""
     if not (root := read_yaml(path)).is_mapping:
         raise root.error("this is not a study. Write lines such as `envs: [Pendulum-v1]` and `seeds: 3`.")
-    file, nodes = read_struct(root, _File, **_SYNONYMS)
+    file, nodes = read_struct(root, _Settings, "seeds", "grid", "stop_at", **_SYNONYMS)
     for key, node in nodes.items():
         if node.kind == "null":
             raise node.error(f"{key} has no value. Give one, check the indentation below, or remove the line.")
@@ -96,8 +90,9 @@ def read_study(path: Path) -> Study:
     if strays := [name for name in algos if name not in ALGORITHMS]:
         raise nodes["algos"].error(f"{strays[0]} has no DWCPolicy. {suggest(strays[0], ALGORITHMS)}")
     values = asdict(file)
-    values.update(algos=algos, seeds=_seeds(file.seeds), grid=_grid(file.grid), stop_at=_targets(file))
-    study = Study(**values, path=path, places={key: node.place for key, node in nodes.items()})
+    values.update(algos=algos, seeds=_seeds(nodes.get("seeds")), grid=_grid(nodes.get("grid")))
+    targets = _targets(nodes["stop_at"], file.envs) if "stop_at" in nodes else {}
+    study = Study(**values, stop_at=targets, path=path, places={key: node.place for key, node in nodes.items()})
     lists = [(key, getattr(study, key)) for key in ("envs", "algos", "seeds", "noise", "gym_packages")]
     for key, listed in lists + [("grid", options) for options in study.grid.values()]:
         if twice := [value for value, count in Counter(map(repr, listed)).items() if count > 1]:
@@ -132,10 +127,8 @@ def _grid(node: Node | None) -> dict[str, list[Any]]:
     return grid
 
 
-def _targets(file: _File) -> dict[str, float]:
-    if (node := file.stop_at) is None:
-        return {}
-    targets = node.entries(lambda key: key.text) if node.is_mapping else dict.fromkeys(file.envs, node)
-    if strays := [env for env in targets if env not in file.envs]:
-        raise node.error(f"{strays[0]} is not in envs. {suggest(strays[0], file.envs)}")
+def _targets(node: Node, envs: list[str]) -> dict[str, float]:
+    targets = node.entries(lambda key: key.text) if node.is_mapping else dict.fromkeys(envs, node)
+    if strays := [env for env in targets if env not in envs]:
+        raise node.error(f"{strays[0]} is not in envs. {suggest(strays[0], envs)}")
     return {env: read_value(target, _Return, "stop_at") for env, target in targets.items()}

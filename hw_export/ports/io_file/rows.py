@@ -1,4 +1,4 @@
-"""From an --io file of any format to its entries. The content decides which format it is."""
+"""From an --io file of any format to its entries."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from hw_export.errors import ExportError, warn
 from hw_export.files.schema import check_version, fields_of, spelt
 from hw_export.files.table_file import sheets_of
-from hw_export.files.text import key_of, read_bytes
+from hw_export.files.text import decode, key_of, read_bytes, text_of
 from hw_export.files.yaml_file import Node, parse_yaml
 from hw_export.ports.io_file.fields import DIRECTIONS, FIELDS, Entry
 from hw_export.ports.io_file.table import is_header, table_entries
@@ -15,7 +15,7 @@ from hw_export.ports.io_file.table import is_header, table_entries
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_LINES, MAX_COLUMNS = 4 << 20, 20_000, 256
 
-_SECTION = re.compile(rf"(?i)[{{ \t\xa0\"']*({'|'.join(DIRECTIONS)})[\"']?[ \t\xa0]*:[ \t\xa0]*($|[\[{{#&])")
+_SECTION = re.compile(rf"(?im)^[{{ \t\xa0\"']*({'|'.join(DIRECTIONS)})[\"']?[ \t\xa0]*:[ \t\xa0]*($|[\[{{#&])")
 _SECTIONS = {word: f"{direction}s" for word, direction in DIRECTIONS.items()}
 _SECTIONS |= spelt("format_version", "title", "templates")
 _NO_HEADER = "no header row follows. Start with the row direction,index,name,bits,signed,scale,offset."
@@ -25,15 +25,13 @@ _FIELDS = {spelling: spelling if name == "note" else name for spelling, name in 
 
 def read_entries(path: Path) -> tuple[list[Entry], str]:
     """Return the entries and the CSV delimiter, which is empty for YAML."""
-    data, named_yaml = read_bytes(path, MAX_BYTES), path.suffix.lower() in (".yml", ".yaml", ".json")
-    sheets = sheets_of(path, data, MAX_BYTES if named_yaml else MAX_LINES)
-    lines = next((sheet.lines for sheet in sheets if not sheet.title), [])
-    sections = any(map(_SECTION.match, lines))
-    tables = [] if sections and named_yaml else [sheet.table(is_header, MAX_COLUMNS) for sheet in sheets]
-    if not any(tables):
-        if lines and (sections or named_yaml):
-            return list(_yaml_entries(parse_yaml(path, "\n".join(lines)))), ""
-        raise ExportError(f"{path}, line 1: {_NO_HEADER}")
+    data, suffix = read_bytes(path, MAX_BYTES), path.suffix.lower()
+    # Where the name does not tell, as in io.txt, a line such as `inputs:` does.
+    if suffix in (".yml", ".yaml", ".json") or (suffix not in (".csv", ".xlsx") and _SECTION.search(decode(data)[0])):
+        return list(_yaml_entries(parse_yaml(path, text_of(path, data)))), ""
+    sheets = sheets_of(path, data, MAX_LINES)
+    if not any(tables := [sheet.table(is_header, MAX_COLUMNS) for sheet in sheets]):
+        raise ExportError(f"{path}, line 1: {_NO_HEADER} If it is YAML, end its name in .yml.")
     entries, delimiter = [], ""
     for sheet, table in zip(sheets, tables, strict=True):
         if table is None and key_of(sheet.title) in DIRECTIONS:

@@ -110,7 +110,8 @@ POWER = """
 @pytest.fixture
 def write(tmp_path):
     def write(*changes, encoding="utf-8"):
-        (tmp_path / "manifest.json").write_text(json.dumps({"top": "dwc_top", "latency": 3}))
+        manifest = {"format": "sb3-dwc-export", "format_version": 1, "top": "dwc_top", "latency": 3}
+        (tmp_path / "manifest.json").write_text(json.dumps(manifest))
         (tmp_path / "vivado" / "reports").mkdir(parents=True, exist_ok=True)
         for name, body in (("utilization", UTILIZATION), ("timing", TIMING), ("power", POWER)):
             text = HEADER + body

@@ -180,6 +180,13 @@ def test_grouped_thousands(ports, spelling):
         assert ports(CSV.replace("-2.048", spelling))[0].offset == 101_325.5
 
 
+def test_yaml_is_told_by_its_name_or_by_its_sections(tmp_path):
+    (tmp_path / "io.txt").write_text(YAML, encoding="utf-16")
+    assert build_interface(CIRCUIT, io=tmp_path / "io.txt").inputs == PORTS[:2]
+    with pytest.raises(ExportError, match=r"If it is YAML, end its name in \.yml"):
+        build_interface(CIRCUIT, io=(tmp_path / "io.txt").rename(tmp_path / "io.csv"))
+
+
 def test_a_foreign_column_is_passed_over_only_beside_all_the_known_ones(ports):
     wired = CSV.replace("\n", ",J1\n").replace("J1", "connector", 1)
     with pytest.warns(ExportWarning, match="line 1: the column 'connector' is ignored"):
