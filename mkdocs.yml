@@ -63,3 +63,4 @@ nav:
       - api.md
       - architecture.md
       - contributing.md
+      - changelog.md

@@ -12,6 +12,7 @@ MODULES = {
     "sb3_dwc": [],
     "sb3_dwc.saved": ["read_controller"],
     "hw_export": [],
+    "hw_export.exporter": [],
     "hw_export.circuit": ["Sensor", "Code", "Term", "Sum", "Layer", "Group", "Action"],
     "hw_export.ports": ["Interface", "Port"],
     "hw_export.ports.layout": ["build_interface"],

@@ -17,6 +17,7 @@ PAGES = {
     "index.md": ROOT / "README.md",
     "pretrained.md": ROOT / "pretrained/README.md",
     "contributing.md": ROOT / "CONTRIBUTING.md",
+    "changelog.md": ROOT / "CHANGELOG.md",
 }
 LINK = re.compile(r"(?<=\]\()[^)#:\s]+(?=[)#])")
 
