@@ -11,7 +11,9 @@ _LARGEST = np.finfo(np.float32).max
 
 
 @kernel
-def _normalize(values: np.ndarray, shift: np.ndarray, scale: np.ndarray, limit: np.ndarray, out: np.ndarray) -> None:
+def normalize(values: np.ndarray, shift: np.ndarray, scale: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """``Normalizer.forward`` in one pass."""
+    out = np.empty(values.shape, values.dtype)
     for sample in range(len(values)):
         for i in range(len(shift)):
             value, top = values[sample, i], limit[i]
@@ -19,13 +21,7 @@ def _normalize(values: np.ndarray, shift: np.ndarray, scale: np.ndarray, limit: 
             value = ((value if value < _LARGEST else _LARGEST) - shift[i]) * scale[i]
             value = -top if value < -top else value
             out[sample, i] = top if value > top else value
-
-
-def normalize(values: np.ndarray, shift: np.ndarray, scale: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """``Normalizer.forward`` in one pass."""
-    normalized = np.empty(values.shape, values.dtype)
-    _normalize(values, shift, scale, limit, normalized)
-    return normalized
+    return out
 
 
 @kernel
@@ -51,27 +47,23 @@ def encode(values: np.ndarray, sensors: np.ndarray, thresholds: np.ndarray) -> n
 
 
 @kernel
-def _choose(scores: np.ndarray, candidates: np.ndarray, best: np.ndarray, sources: np.ndarray) -> None:
+def best_candidates(scores: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """For each pin, the first candidate with the highest score. Both arrays are ``[candidate, pin]``."""
+    best, sources = scores[0].copy(), candidates[0].copy()
     for slot in range(1, len(scores)):
         for pin in range(len(best)):
             score, source, best_score, best_source = scores[slot, pin], candidates[slot, pin], best[pin], sources[pin]
             sources[pin] = source if score > best_score else best_source
             best[pin] = score if score > best_score else best_score
-
-
-def best_candidates(scores: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """For each pin, the first candidate with the highest score. Both arrays are ``[candidate, pin]``."""
-    sources = candidates[0].copy()
-    _choose(scores, candidates, scores[0].copy(), sources)
     return sources
 
 
 @kernel
-def _look_up(
-    bits: np.ndarray, sources: np.ndarray, tables: np.ndarray, outputs: np.ndarray, addresses: np.ndarray
-) -> None:
+def lut_forward(bits: np.ndarray, sources: np.ndarray, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one layer's output bits, and its addresses as ``uint8 [LUT, sample]``."""
     luts, entries = tables.shape
     k, blocks = len(sources) // luts, bits.shape[1]
+    outputs, addresses = np.empty((luts, blocks), np.uint16), np.empty((luts, blocks * LANES), np.uint8)
     zero, none = broadcast(np.float32(0)), np.uint16(0)
     for lut in range(luts):
         # Packing costs four comparisons, so there is no cached table that could go stale.
@@ -96,29 +88,23 @@ def _look_up(
                 bits[f, block] if k > 5 else none,
             )
             outputs[lut, block] = look_up(np.uint64(packed), words, addresses, (lut * blocks + block) * LANES)
-
-
-def lut_forward(bits: np.ndarray, sources: np.ndarray, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one layer's output bits, and its addresses as ``uint8 [LUT, sample]``."""
-    outputs = np.empty((len(tables), bits.shape[1]), np.uint16)
-    addresses = np.empty((len(tables), bits.shape[1] * LANES), np.uint8)
-    _look_up(bits, sources, tables, outputs, addresses)
     return outputs, addresses
 
 
 @kernel
-def _count(bits: np.ndarray, counts: np.ndarray) -> None:
-    size, blocks, one = len(bits) // len(counts), bits.shape[1], broadcast(np.float32(1))
-    for group in range(len(counts)):
+def popcount(bits: np.ndarray, groups: int, batch: int) -> np.ndarray:
+    """Count the ones in equal contiguous groups of features, as ``float32 [batch, groups]``."""
+    size, blocks, one = len(bits) // groups, bits.shape[1], broadcast(np.float32(1))
+    counts = np.empty((groups, blocks * LANES), np.float32)
+    for group in range(groups):
         for block in range(blocks):
             count = broadcast(np.float32(0))
             for feature in range(group * size, (group + 1) * size):
                 count = add_where(bits, feature * blocks + block, count, one)
             store(counts, (group * blocks + block) * LANES, count)
-
-
-def popcount(bits: np.ndarray, groups: int, batch: int) -> np.ndarray:
-    """Count the ones in equal contiguous groups of features, as ``float32 [batch, groups]``."""
-    counts = np.empty((groups, bits.shape[1] * LANES), np.float32)
-    _count(bits, counts)
     return counts[:, :batch].T.copy()
+
+
+def unpack(bits: np.ndarray) -> np.ndarray:
+    """As ``uint8 [feature, sample]``."""
+    return np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little")

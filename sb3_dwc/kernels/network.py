@@ -8,7 +8,7 @@ import numpy as np
 import torch as th
 
 from sb3_dwc.kernels.backward import lut_backward
-from sb3_dwc.kernels.forward import best_candidates, encode, lut_forward, popcount
+from sb3_dwc.kernels.forward import best_candidates, encode, lut_forward, popcount, unpack
 from sb3_dwc.kernels.sums import encode_backward
 from sb3_dwc.lut_layer import EFD_BETA, LutLayer, efd_alpha
 from sb3_dwc.thermometer import Thermometer
@@ -62,7 +62,7 @@ class Layer:
         if isinstance(wiring, DenseWiring):
             # Dense wiring is two matrix products, which BLAS does best.
             grad_pins = th.from_numpy(grad_rows)
-            bits = th.from_numpy(np.unpackbits(trace.bits.view(np.uint8), axis=1, bitorder="little"))
+            bits = th.from_numpy(unpack(trace.bits))
             grad_scores = (grad_pins @ (2 * bits.float() - 1).T).numpy()
             if to_inputs:
                 grad_rows = (wiring.shares().T @ grad_pins).numpy()

@@ -116,13 +116,8 @@ def refit_hidden(
             continue
         costs[:] = 0
         for group in np.flatnonzero(reached):
-            count, action, target, weight, shift = (
-                counts[group],
-                actions[group],
-                targets[group],
-                weights[group],
-                shifts[group],
-            )
+            count, action, target, weight = counts[group], actions[group], targets[group], weights[group]
+            shift = shifts[group]
             for sample in range(samples):
                 now, then = action[np.uint32(count[sample])], action[np.uint32(count[sample] + shift[sample])]
                 costs[sample] += weight[sample] * (then - now) * (then + now - target[sample] - target[sample])

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
+from numba.core.types import Integer, UniTuple, float32, int64, intp, uint16, uint64, void
 from numba.extending import overload
 
 from sb3_dwc.kernels.vectors import (
@@ -24,10 +25,10 @@ from sb3_dwc.kernels.vectors import (
     STRIP,
     WIDE,
     Floats,
-    intrinsic,
     join,
     lane_mask,
     load_columns,
+    operation,
     pointer,
     shuffle,
     splat,
@@ -36,34 +37,25 @@ from sb3_dwc.kernels.vectors import (
 
 
 def _loader(lanes: int) -> Any:
-    @intrinsic
-    def load(_: Any, array: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(pointer(context, builder, array, args[0], args[1], ir.VectorType(F32, lanes)), align=4)
-
-        return Floats(lanes)(array, types.intp), emit
+    @operation(lambda array, _: Floats(lanes)(array, intp))
+    def load(builder: Any, array: Any, index: Any) -> Any:
+        return builder.load(pointer(builder, array, index, ir.VectorType(F32, lanes)), align=4)
 
     return load
 
 
 def _broadcaster(lanes: int) -> Any:
-    @intrinsic
-    def broadcast(_: Any, value: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return splat(builder, args[0], lanes)
-
-        return Floats(lanes)(types.float32), emit
+    @operation(lambda _: Floats(lanes)(float32))
+    def broadcast(builder: Any, value: Any) -> Any:
+        return splat(builder, value, lanes)
 
     return broadcast
 
 
-def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=["contract"])
-
-        return left(left, right), emit
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    @operation(lambda left, right: left(left, right))
+    def apply(builder: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, instruction)(left, right, flags=["contract"])
 
     def choose(left: Any, right: Any) -> Any:
         def implementation(left: Any, right: Any) -> Any:
@@ -71,7 +63,7 @@ def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
 
         return implementation if isinstance(left, Floats) and left == right else None
 
-    overload(operation)(choose)
+    overload(function)(choose)
 
 
 load, load_row, load_strip = _loader(LANES), _loader(ROW), _loader(STRIP)
@@ -81,76 +73,50 @@ _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place = pointer(context, builder, array, args[0], args[1], args[2].type)
-        builder.store(args[2], place, align=array.dtype.bitwidth // 8)
-
-    return types.void(array, types.intp, vector), emit
+@operation(lambda array, _, vector: void(array, intp, vector))
+def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
+    alignment = 4 if isinstance(vector.type, ir.VectorType) else 2  # of floats, or of words of bits
+    builder.store(vector, pointer(builder, array, index, vector.type), align=alignment)
 
 
-@intrinsic
-def at_least(_: Any, left: Any, right: Any) -> Any:
+@operation(lambda left, right: Integer(f"uint{left.lanes}")(left, right))
+def at_least(builder: Any, left: Any, right: Any) -> Any:
     """Pack ``left >= right`` into a word."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(">=", *args), ir.IntType(left.lanes))
-
-    return types.Integer(f"uint{left.lanes}")(left, right), emit
+    return builder.bitcast(builder.fcmp_ordered(">=", left, right), ir.IntType(left.type.count))
 
 
-@intrinsic
-def maximum(_: Any, vector: Any, floor: Any) -> Any:
+@operation(lambda vector, floor: vector(vector, floor))
+def maximum(builder: Any, vector: Any, floor: Any) -> Any:
     """A NaN in ``vector`` stays."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), args[1], args[0])
-
-    return vector(vector, floor), emit
+    return builder.select(builder.fcmp_ordered("<", vector, floor), floor, vector)
 
 
-@intrinsic
-def nonzero(_: Any, strip: Any) -> Any:
+@operation(lambda strip: int64(strip))
+def nonzero(builder: Any, strip: Any) -> Any:
     """Pack ``strip != 0`` into a word."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.fcmp_unordered("!=", args[0], args[0].type(None)), I64)
-
-    return types.int64(strip), emit
+    return builder.bitcast(builder.fcmp_unordered("!=", strip, strip.type(None)), I64)
 
 
-@intrinsic
-def lowest_bit(_: Any, word: Any) -> Any:
+@operation(lambda _: int64(int64))
+def lowest_bit(builder: Any, word: Any) -> Any:
     """The position of the lowest one, in a word that has one."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.true_bit)
-
-    return types.int64(types.int64), emit
+    return builder.cttz(word, cgutils.true_bit)
 
 
-@intrinsic
-def count_bits(_: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ctpop(args[0])
-
-    return types.int64(types.int64), emit
+@operation(lambda _: int64(int64))
+def count_bits(builder: Any, word: Any) -> Any:
+    return builder.ctpop(word)
 
 
 def _prefetcher(lines: int) -> Any:
-    @intrinsic
-    def prefetch(_: Any, array: Any, index: Any) -> Any:
+    @operation(lambda array, _: void(array, intp))
+    def prefetch(builder: Any, array: Any, index: Any) -> None:
         """Ask the cache for some lines of 64 bytes. They may lie past the end of the array."""
-
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first = pointer(context, builder, array, args[0], args[1], I8)
-            kind = ir.FunctionType(ir.VoidType(), [first.type, I32, I32, I32])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            for line in range(lines):
-                builder.call(function, [builder.gep(first, [I64(64 * line)]), I32(0), I32(3), I32(1)])
-
-        return types.void(array, types.intp), emit
+        first = pointer(builder, array, index, I8)
+        kind = ir.FunctionType(ir.VoidType(), [first.type, I32, I32, I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(lines):
+            builder.call(function, [builder.gep(first, [I64(64 * line)]), I32(0), I32(3), I32(1)])
 
     return prefetch
 
@@ -166,73 +132,55 @@ def _ones_where(builder: Any, octets: list[Any]) -> Any:
     return join(builder, [builder.load(builder.gep(table, [I32(0), builder.zext(i, I32)])) for i in octets])
 
 
-@intrinsic
-def add_where(_: Any, words: Any, index: Any, accumulator: Any, vector: Any) -> Any:
+@operation(lambda words, _, total, vector: total(words, intp, total, vector))
+def add_where(builder: Any, words: Any, index: Any, total: Any, vector: Any) -> Any:
     """Add ``vector`` in the lanes whose bit is set in ``words[index]``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, (total, addend) = pointer(context, builder, words, args[0], args[1], I16), args[2:]
-        if WIDE:
-            return builder.select(lane_mask(builder, builder.load(word)), builder.fadd(total, addend), total)
-        first = builder.bitcast(word, I8.as_pointer())
-        ones = _ones_where(builder, [builder.load(builder.gep(first, [I32(i)])) for i in range(2)])
-        return builder.fadd(total, builder.fmul(ones, addend, flags=["contract"]), flags=["contract"])
-
-    return accumulator(words, types.intp, accumulator, vector), emit
+    word = pointer(builder, words, index, I16)
+    if WIDE:
+        return builder.select(lane_mask(builder, builder.load(word)), builder.fadd(total, vector), total)
+    first = builder.bitcast(word, I8.as_pointer())
+    ones = _ones_where(builder, [builder.load(builder.gep(first, [I32(i)])) for i in range(2)])
+    return builder.fadd(total, builder.fmul(ones, vector, flags=["contract"]), flags=["contract"])
 
 
-@intrinsic
-def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+@operation(lambda *vectors: UniTuple(float32, 4)(*vectors))
+def totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
     """The sums of four vectors, which share their shuffles."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def fold(left: Any, right: Any, run: int) -> Any:
-            lanes = 2 * left.type.count
-            halves = ([i for i in range(lanes) if i // run % 2 == side] for side in (0, 1))
-            return builder.fadd(*(shuffle(builder, left, right, half) for half in halves))
+    def fold(left: Any, right: Any, run: int) -> Any:
+        lanes = 2 * left.type.count
+        halves = ([i for i in range(lanes) if i // run % 2 == side] for side in (0, 1))
+        return builder.fadd(*(shuffle(builder, left, right, half) for half in halves))
 
-        sums = fold(fold(args[0], args[1], 8), fold(args[2], args[3], 8), 4)
-        for distance in (2, 1):
-            sums = builder.fadd(sums, shuffle(builder, sums, sums, [i ^ distance for i in range(LANES)]))
-        values = [builder.extract_element(sums, I32(4 * i)) for i in range(4)]
-        return context.make_tuple(builder, signature.return_type, values)
-
-    return types.UniTuple(types.float32, 4)(a, b, c, d), emit
+    sums = fold(fold(a, b, 8), fold(c, d, 8), 4)
+    for distance in (2, 1):
+        sums = builder.fadd(sums, shuffle(builder, sums, sums, [i ^ distance for i in range(LANES)]))
+    return [builder.extract_element(sums, I32(4 * i)) for i in range(4)]
 
 
-@intrinsic
-def look_up(_: Any, table: Any, words: Any, addresses: Any, index: Any) -> Any:
+@operation(lambda table, words, addresses, _: uint16(uint64, UniTuple(uint16, MAX_PINS), addresses, intp))
+def look_up(builder: Any, table: Any, words: Any, addresses: Any, index: Any) -> Any:
     """Apply a uint64 truth table to six words of pin bits. Store the 16 addresses and return the word of outputs."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def constant(value: int) -> Any:
-            return splat(builder, I32(value), LANES)
+    def constant(value: int) -> Any:
+        return splat(builder, I32(value), LANES)
 
-        masks = [lane_mask(builder, word) for word in cgutils.unpack_tuple(builder, args[1])]
-        narrow = splat(builder, I8(0), LANES)
-        for pin, mask in enumerate(masks):
-            narrow = builder.select(mask, builder.or_(narrow, splat(builder, I8(1 << pin), LANES)), narrow)
-        address = builder.zext(narrow, ir.VectorType(I32, LANES))
-        builder.store(narrow, pointer(context, builder, addresses, args[2], args[3], narrow.type), align=1)
-        # Choosing a half of the table by the last pin keeps the shift in 32-bit lanes.
-        low, high = (builder.trunc(builder.lshr(args[0], args[0].type(shift)), I32) for shift in (0, 32))
-        half = builder.select(masks[-1], splat(builder, high, LANES), splat(builder, low, LANES))
-        output = builder.and_(builder.lshr(half, builder.and_(address, constant(31))), constant(1))
-        return builder.bitcast(builder.icmp_unsigned("!=", output, constant(0)), I16)
-
-    return types.uint16(types.uint64, types.UniTuple(types.uint16, MAX_PINS), addresses, types.intp), emit
+    masks = [lane_mask(builder, word) for word in cgutils.unpack_tuple(builder, words)]
+    narrow = splat(builder, I8(0), LANES)
+    for pin, mask in enumerate(masks):
+        narrow = builder.select(mask, builder.or_(narrow, splat(builder, I8(1 << pin), LANES)), narrow)
+    address = builder.zext(narrow, ir.VectorType(I32, LANES))
+    builder.store(narrow, pointer(builder, addresses, index, narrow.type), align=1)
+    # Choosing a half of the table by the last pin keeps the shift in 32-bit lanes.
+    low, high = (builder.trunc(builder.lshr(table, I64(shift)), I32) for shift in (0, 32))
+    half = builder.select(masks[-1], splat(builder, high, LANES), splat(builder, low, LANES))
+    output = builder.and_(builder.lshr(half, builder.and_(address, constant(31))), constant(1))
+    return builder.bitcast(builder.icmp_unsigned("!=", output, constant(0)), I16)
 
 
-@intrinsic
-def transpose_tile(_: Any, source: Any, start: Any, stride: Any, result: Any, to: Any, result_stride: Any) -> Any:
-    """Copy 16 rows of 8 as 8 rows of 16."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def row(i: int) -> Any:
-            return pointer(context, builder, source, args[0], strided(builder, args[1], args[2], i), F32)
-
-        for i, column in enumerate(load_columns(builder, row)):
-            place = pointer(context, builder, result, args[3], strided(builder, args[4], args[5], i), column.type)
-            builder.store(column, place, align=4)
-
-    return types.void(source, types.intp, types.intp, result, types.intp, types.intp), emit
+@operation(lambda source, start, stride, result, *_: void(source, intp, intp, result, intp, intp))
+def transpose_tile(builder: Any, source: Any, start: Any, stride: Any, result: Any, to: Any, pitch: Any) -> None:
+    """Copy 16 rows of 8 that are ``stride`` apart, as 8 rows of 16 that are ``pitch`` apart."""
+    columns = load_columns(builder, lambda i: pointer(builder, source, strided(builder, start, stride, i), F32))
+    for i, column in enumerate(columns):
+        builder.store(column, pointer(builder, result, strided(builder, to, pitch, i), column.type), align=4)

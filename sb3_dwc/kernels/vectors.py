@@ -1,16 +1,13 @@
 """What numba's vector operations are built from: their type, their sizes, and pieces of LLVM IR."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import wraps
 from typing import Any
 
 from llvmlite import ir
-from numba import extending
 from numba.core import types
 from numba.core.registry import cpu_target
-from numba.extending import models, register_model
-
-# An intrinsic is called with other arguments than it is defined with, which a type checker cannot follow.
-intrinsic: Any = extending.intrinsic
+from numba.extending import intrinsic, models, register_model
 
 LANES = 16  # samples in one packed uint16 of bits
 ROW = 8  # floats in one row of a slope table: one per pin, padded
@@ -37,9 +34,30 @@ class _FloatsModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(F32, vector.lanes))
 
 
-def pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, target: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
+def operation(signature_of: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Let kernels call a function that writes LLVM IR with a builder, and that they pass the other arguments.
+
+    It gets an array as a pointer to its first element, and returns a tuple as a list.
+
+    :param signature_of: From the types of a call's arguments, to those that it returns and takes.
+    """
+
+    def define(write: Callable[..., Any]) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(signature.args, args, strict=True)
+            ]
+            result = write(builder, *values)
+            return context.make_tuple(builder, signature.return_type, result) if isinstance(result, list) else result
+
+        return intrinsic(wraps(write)(lambda _, *kinds: (signature_of(*kinds), emit)))
+
+    return define
+
+
+def pointer(builder: Any, array: Any, index: Any, target: Any) -> Any:
+    return builder.bitcast(builder.gep(array, [index]), target.as_pointer())
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
