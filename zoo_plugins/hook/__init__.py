@@ -8,12 +8,12 @@ import argparse
 import importlib
 import sys
 from collections.abc import Sequence
+from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
 _ZOO_MODULE = "rl_zoo3.exp_manager"
-_attached = False
 _enabled = False
 
 
@@ -30,12 +30,9 @@ def is_wanted(args: argparse.Namespace | None) -> bool:
     return _enabled or "zoo_plugins" in (getattr(args, "gym_packages", None) or ())
 
 
+@cache
 def attach() -> None:
-    """Extend the Zoo's manager now if it is defined, or else when it is first used."""
-    global _attached
-    if _attached:
-        return
-    _attached = True
+    """Once only, extend the Zoo's manager: now if it is defined, or else when it is first used."""
     module = sys.modules.get(_ZOO_MODULE)
     if module is None:
         sys.meta_path.insert(0, _Watcher())

@@ -22,7 +22,7 @@ from sb3_dwc.policies.base import DWC_OPTIONS
 from zoo_plugins.hook.fitting import fitted_to_task
 from zoo_plugins.hook.presets import is_dwc, overlay, policy_options, preset_file
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
-from zoo_plugins.sweep.start import Start, find_start
+from zoo_plugins.sweep.start import find_start
 from zoo_plugins.sweep.study import Study, suggest
 
 # What the Zoo takes out of the hyperparameters before it calls the algorithm.
@@ -60,10 +60,7 @@ def plan_in(folder: SweepFolder, study: Study) -> list[RunSpec]:
                 "Undo the change, delete that run, or choose another folder with -o."
             )
     for algo, env in kept:
-        print(
-            f"{algo} on {env} keeps the preset that it started with, not today's.",
-            file=sys.stderr,
-        )
+        print(f"{algo} on {env} keeps the preset that it started with, not today's.", file=sys.stderr)
     return specs
 
 
@@ -81,9 +78,13 @@ def plan(study: Study, kept: dict[tuple[str, str], dict[str, Any]] | None = None
             raise ValueError(f"{study.place('envs')}: {error}".replace("--gym-packages", "gym_packages")) from None
         start = find_start(study, algo, env_id)
         preset = {}
-        if not start and not study.conf_file:
-            preset = (kept or {}).get((algo, env.rpartition(":")[2])) or _entry(preset_file(algo), env_id)
-        base = _base(study, algo, env_id, preset or _own_entry(study, algo, env_id, start))
+        if study.conf_file:
+            entry = _own_entry(study, algo, env_id)
+        elif start:
+            entry = start.settings
+        else:
+            entry = preset = (kept or {}).get((algo, env.rpartition(":")[2])) or _entry(preset_file(algo), env_id)
+        base = _base(study, algo, env_id, entry)
         variants = [_spec(study, algo, env, point, _at_point(study, algo, base, point)) for point in points]
         if start:
             variants = [start.begin(study, spec) for spec in variants]
@@ -127,9 +128,7 @@ def _entry(path: Path, env_id: str) -> dict[str, Any]:
     return entry
 
 
-def _own_entry(study: Study, algo: str, env_id: str, start: Start | None) -> dict[str, Any]:
-    if start and not study.conf_file:
-        return start.settings
+def _own_entry(study: Study, algo: str, env_id: str) -> dict[str, Any]:
     path = study.path.parent / str(study.conf_file).replace("{algo}", algo)
     if not path.is_file():
         raise ValueError(f"{study.place('conf_file')}: there is no file {path}. Name it from the study's folder.")
