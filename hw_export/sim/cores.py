@@ -42,7 +42,7 @@ class SimulatedRtl(_Core):
         self._obs, self._action = Bus(interface.inputs), Bus(interface.outputs)
         values = {"harness": harness, "top": exported.top, "latency": exported.latency}
         text = render_module(__package__, "core_harness.v.j2", **values, **bus_widths(interface))
-        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text}
+        title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text.encode()}
         super().__init__(build_verilog(title, sources, harness, long_running=False))
 
     def step(self, words: np.ndarray) -> np.ndarray:
