@@ -1,7 +1,7 @@
 """What a distilled controller has between its head and the plant: a scale of its own, and its teacher's guards."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,14 @@ class Actuation:
         for. Straight lines join them, in place of SB3's one line between the space's bounds.
     :param whole: Whether actions are then rounded to whole numbers.
     :param guards: The text of a circuit.json that holds them. The circuit's own code clamps, as in an export.
+    :param io: The words that it was made for, as the contents of an ``--io`` file.
     """
 
     knots: Sequence[Sequence[Sequence[float]]] = ()
     whole: bool = False
     dtype: str = "float32"
     guards: str = ""
+    io: Mapping[str, Any] = field(default_factory=dict)
 
     def _along(self, values: np.ndarray, direction: int) -> np.ndarray:
         columns = zip(values.reshape(-1, len(self.knots)).T, self.knots, strict=True)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 import torch as th
 from gymnasium import spaces
@@ -18,6 +19,7 @@ from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
 from sb3_dwc.kernels import network
 from sb3_dwc.kernels.forward import encode, popcount
 from sb3_dwc.kernels.vectors import LANES
+from sb3_dwc.law import Law
 from sb3_dwc.lut_layer import LutLayer
 from sb3_dwc.normalizer import TRACING_REFUSAL, Normalizer, refuse_tracing
 from sb3_dwc.sensors import Sensors
@@ -29,7 +31,7 @@ from sb3_dwc.wiring import CandidateWiring, make_wiring
 if TYPE_CHECKING:
     from sb3_dwc.recall import Recall
 
-FORMAT_VERSION = 3  # Version 2 added sums, and 3 the actuation and the memory.
+FORMAT_VERSION = 3  # Version 2 added sums, and 3 the actuation, the memory and direct paths.
 REDRAW_INTERVAL = 100
 _USUAL_RATE = 1e-3  # taken for an optimiser that the controller cannot see
 _MAX_DESCRIPTION = 16 << 20
@@ -41,7 +43,12 @@ _NOTES: dict[str, Any] = {
     "scaled_rewards": False,
     "custom_code": [],
     "memory": {},
+    "stack": {},
 }
+_DIRECT_REFUSAL = (
+    "This student has a direct path, whose whole-number weights RL cannot train, and which only `predict` follows. To "
+    "train on, distil it without max_luts, and train that student."
+)
 
 
 def _read_description(state: th.Tensor) -> dict[str, Any]:
@@ -65,6 +72,8 @@ class Controller(nn.Module):
     updates: th.Tensor
     actuation = Actuation()
     memory: Mapping[str, Any] = {}  # the registers that it was trained behind, as `Memory.memory_record` gives them
+    stack: Mapping[str, Any] = {}  # how its outermost frame stack lays frames out and starts: see `record_wrappers`
+    laws: tuple[Law | None, ...] = ()  # if any action has a direct path, an entry for each
 
     def __init__(
         self,
@@ -101,12 +110,17 @@ class Controller(nn.Module):
     def normalize(self, observation: Any) -> th.Tensor:
         """Flatten and ``read`` a batch. One that is being trained on counts towards the statistics."""
         refuse_tracing()
+        self.refuse_direct_paths()
         values = self.sensors.flatten(observation)
         if self.observing and th.is_grad_enabled():
             self.catch_up()
             self.normalizer.observe(values)
             self._observed_with = self._fingerprint()
         return self.read(values)
+
+    def refuse_direct_paths(self) -> None:
+        if any(self.laws):
+            raise ValueError(_DIRECT_REFUSAL)
 
     def read(self, values: th.Tensor) -> th.Tensor:
         """Map raw ``[batch, sensors]`` to the thermometer's inputs: the normalised sensors, and then the sums."""
@@ -143,14 +157,24 @@ class Controller(nn.Module):
 
     @th.no_grad()
     def group_values(self, popcounts: th.Tensor) -> np.ndarray:
-        """Map popcounts ``[batch, groups]`` to actions in the environment's units, or to discrete choices' logits."""
+        """Map popcounts ``[batch, groups]`` to actions in the environment's units, or to discrete choices' logits.
+
+        An action with a direct path gets its correction.
+        """
         logits = self.head(popcounts)
         if not isinstance(self.action_space, spaces.Box):
             return logits.cpu().numpy()
+        outputs = self._actions(logits, self.action_space)
+        for index, law in enumerate(self.laws):
+            if law:
+                outputs[:, index] = law.corrections(exact_tanh(logits[:, index]).cpu().numpy())
+        return outputs
+
+    def _actions(self, logits: th.Tensor, space: spaces.Box) -> np.ndarray:
         if self.squash and self.actuation.knots:
             return self.actuation.unscale(exact_tanh(logits).cpu().numpy())
         # The arithmetic and its types are those of SB3's `predict`.
-        low, high = self.action_space.low.ravel(), self.action_space.high.ravel()
+        low, high = space.low.ravel(), space.high.ravel()
         if self.squash:
             return low + (0.5 * (exact_tanh(logits).cpu().numpy() + 1.0) * (high - low))
         return np.clip(logits.cpu().numpy(), low, high)
@@ -158,8 +182,11 @@ class Controller(nn.Module):
     @th.no_grad()
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Map flat observations ``[batch, sensors]`` to the policy's flat deterministic actions, before guards."""
-        normalized = self.read(th.tensor(values, dtype=th.float32, device=self.updates.device))
-        outputs = self.group_values(self.popcounts(normalized))
+        flat = th.tensor(values, dtype=th.float32)
+        outputs = self.group_values(self.popcounts(self.read(flat.to(self.updates.device))))
+        for index, law in enumerate(self.laws):
+            if law:
+                outputs[:, index] = law.actions(flat.numpy(), outputs[:, index])
         if sizes := choices(self.action_space):
             return np.stack([part.argmax(axis=1) for part in np.split(outputs, np.cumsum(sizes)[:-1], axis=1)], axis=1)
         return outputs
@@ -235,12 +262,17 @@ class Controller(nn.Module):
             "actuation": asdict(self.actuation),
         }
         description |= {name: getattr(self, name) for name, usual in _NOTES.items() if getattr(self, name) != usual}
+        description |= {"laws": msgspec.to_builtins(self.laws)} if any(self.laws) else {}
         return th.frombuffer(bytearray(json.dumps(description).encode()), dtype=th.uint8).clone()
 
     def set_extra_state(self, state: th.Tensor) -> None:
         description = _read_description(state)
         self.behind_vecnormalize = description["behind_vecnormalize"]
         self.actuation = Actuation(**description.get("actuation", {}))
+        self.laws = msgspec.convert(description.get("laws", ()), tuple[Law | None, ...])
+        columns = [column for law in self.laws if law for column in law.columns]
+        if self.laws and (len(self.laws) != self.head.groups or max(columns, default=0) >= len(self.sensors)):
+            raise ValueError("Its direct paths are for other sensors or actions, so it is damaged.")
         for name, usual in _NOTES.items():
             setattr(self, name, type(usual)(description.get(name, usual)))
 

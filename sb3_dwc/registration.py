@@ -65,6 +65,7 @@ def _check_units(model: Any, controller: Controller) -> None:
 
 
 def _start_learning(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
+    controller.refuse_direct_paths()
     if isinstance(model, OffPolicyAlgorithm):
         divergence.check_bounds(model.action_space)
     had_scaled_rewards = controller.scaled_rewards and model._n_updates

@@ -15,7 +15,7 @@ class Reader:
     def __init__(self, controller: Controller) -> None:
         self._normalizer, sums = controller.normalizer, controller.sums
         self._scaling = [getattr(self._normalizer, name).numpy() for name in ("shift", "scale", "limit")]
-        self._integers = None if sums is None else sums.integers()
+        self._sums = None if sums is None else (sums.on_binary_grids, sums.integers())
         self.parameters = [sums.latent] if isinstance(sums, LearntSums) else []
         if isinstance(sums, LearntSums):
             self._standard = sums.centre.numpy(), sums.scale.numpy(), np.full(len(sums.centre), REACH, np.float32)
@@ -27,8 +27,9 @@ class Reader:
         inputs = features = normalize(values, *self._scaling)
         if self._normalizer.features_dim > values.shape[1]:
             features = self._normalizer.float_features(th.from_numpy(inputs)).numpy()
-        if self._integers is not None:
-            inputs = np.concatenate([inputs, add_terms(values, *self._integers)], axis=1)
+        if self._sums is not None:
+            on_binary_grids, integers = self._sums
+            inputs = np.concatenate([inputs, add_terms(on_binary_grids(values), *integers)], axis=1)
         return inputs, features
 
     def latent_gradient(self, values: np.ndarray, grad_inputs: np.ndarray) -> np.ndarray:

@@ -138,7 +138,12 @@ class DWCPolicyBase(BasePolicy):
             )
             actions = self.predict(observation, deterministic=deterministic)[0]
             return actions, recall.registers.driven(state, actions)
-        actions, state = super().predict(observation, state, episode_start, deterministic)
+        if any(self.controller.laws):  # which has no noise to add, since it cannot learn
+            tensors, batched = self.obs_to_tensor(observation)
+            actions = self.controller.predict(self.controller.sensors.flatten(tensors).cpu().numpy())
+            actions = actions.reshape(*[-1] * batched, *self.action_space.shape or ())
+        else:
+            actions, state = super().predict(observation, state, episode_start, deterministic)
         return self.controller.actuation.guarded(observation, actions), state
 
     def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:

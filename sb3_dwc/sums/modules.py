@@ -10,6 +10,7 @@ from torch import nn
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.buffers import assign
 from sb3_dwc.kernels.sums import add_terms
+from sb3_dwc.law import steps_from
 from sb3_dwc.normalizer import Normalizer
 from sb3_dwc.sums import options, rounding
 from sb3_dwc.sums.rounding import Integers
@@ -47,17 +48,24 @@ class Sums(nn.Module):
     def integers(self) -> Integers:
         return Integers(*(getattr(self, name).cpu().numpy() for name in Integers._fields))
 
+    def on_binary_grids(self, values: np.ndarray) -> np.ndarray:
+        """Return float32 ``[batch, sensors]`` as ``integers`` reads it."""
+        return values
+
     def codes(self, values: th.Tensor) -> th.Tensor:
         """In float64, where no scaling overflows or underflows, and so on the CPU: not every device has that type."""
         state = self.integers()
-        values = values.detach().cpu().double().nan_to_num(nan=-_LARGEST).clamp(-_LARGEST, _LARGEST)
+        values = th.from_numpy(self.on_binary_grids(values.numpy(force=True)))
+        values = values.double().nan_to_num(nan=-_LARGEST).clamp(-_LARGEST, _LARGEST)
         steps = (values * th.from_numpy(np.ldexp(1.0, -state.exponents))).floor() - th.from_numpy(state.bases)
         return steps.clamp(min=0).minimum(th.from_numpy(2**state.bits - 1)).long()
 
     def totals(self, values: th.Tensor) -> th.Tensor:
         """Map raw ``[batch, sensors]`` to whole numbers, as float32 ``[batch, sums]``."""
         if self.kernels and values.is_cpu:
-            return th.from_numpy(add_terms(values.detach().contiguous().numpy(), *self.integers()))
+            return th.from_numpy(
+                add_terms(self.on_binary_grids(values.detach().contiguous().numpy()), *self.integers())
+            )
         codes = self.codes(values).to(values.device)
         return (self.weights * (codes[:, self.sensors] >> self.shifts)).sum(dim=2).float()
 
@@ -85,14 +93,26 @@ class DesignedSums(Sums):
 
     def __init__(self, sensors: int, design: Mapping[str, Any], kernels: bool) -> None:
         super().__init__(sensors, len(design["terms"]), max(1, *map(len, design["terms"])), kernels)
-        state = self.integers()
-        for sensor, *code in design["codes"]:
+        state, grids = self.integers(), []
+        for sensor, exponent, base, bits, *grid in design["codes"]:
             if sensor >= sensors:
                 raise ValueError(f"sums names sensor {sensor}, which the observation lacks: use 0 to {sensors - 1}.")
-            state.exponents[sensor], state.bases[sensor], state.bits[sensor] = code
+            if grid:
+                grids.append((sensor, grid[1], grid[0] * 2.0**exponent, base, 2**bits - 1))
+                exponent = base = 0
+            state.exponents[sensor], state.bases[sensor], state.bits[sensor] = exponent, base, bits
+        self._grids = [np.array(own) for own in zip(*grids, strict=True)]
         for row, terms in enumerate(design["terms"]):
             for column, term in enumerate(terms):
                 state.sensors[row, column], state.shifts[row, column], state.weights[row, column] = term
+
+    def on_binary_grids(self, values: np.ndarray) -> np.ndarray:
+        """A sensor on a grid of its own gives way to its code."""
+        if not vars(self).get("_grids"):  # a pickle from before such grids has none
+            return values
+        (sensors, origins, steps, bases, tops), values = self._grids, values.copy()
+        values[:, sensors] = (steps_from(values[:, sensors], origins, steps) - bases).clip(0, tops)
+        return values
 
 
 class _FittedSums(Sums):

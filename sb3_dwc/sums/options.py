@@ -4,6 +4,7 @@
 - A list such as ``[{2: 1, 0: -1}]``: the weights are given, and the codes and thresholds follow the statistics.
 - A *design*, in which every integer is fixed: ``{"codes": [(sensor, exponent, base, bits), ...], "terms": [[(sensor,
   shift, weight), ...], ...], "thresholds": [[...], ...]}``, with one list of terms and one of thresholds for each sum.
+  A code may end in a ``unit`` and an ``origin``. It then reads ``(x - origin) / unit``, and so stands on any grid.
 """
 
 from collections.abc import Mapping, Sequence
@@ -88,11 +89,20 @@ def _rows(what: str, rows: Any, **limits: tuple[int, int]) -> list[list[int]]:
     return [[integer(f"A {what}'s {k}", v, *limits[k]) for k, v in zip(limits, row, strict=True)] for row in rows]
 
 
+def _grid(code: Sequence[Any]) -> list[float]:
+    if len(code) == 4:
+        return []
+    return [number("A code's unit", code[4], 1e-60, 1e60), number("A code's origin", code[5], -1e60, 1e60)]
+
+
 def _design(design: Mapping[str, Any]) -> dict[str, Any]:
     sensor, total = (0, 2**31), (-MAX_TOTAL, MAX_TOTAL)
     grid = {"exponent": (-MAX_EXPONENT, MAX_EXPONENT), "base": (-MAX_BASE, MAX_BASE), "bits": (1, MAX_CODE_BITS)}
     try:
-        codes = _rows("code", design["codes"], sensor=sensor, **grid)
+        codes: Any = _rows(
+            "code", [own[:4] if len(own) == 6 else own for own in design["codes"]], sensor=sensor, **grid
+        )
+        codes = [own + _grid(given) for own, given in zip(codes, design["codes"], strict=True)]
         terms = [_rows("term", own, sensor=sensor, shift=(0, MAX_CODE_BITS), weight=total) for own in design["terms"]]
         thresholds = [[integer("A threshold on a sum", t, *total) for t in own] for own in design["thresholds"]]
     except TypeError:

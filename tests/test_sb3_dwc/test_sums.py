@@ -32,6 +32,7 @@ SPECIAL = np.float32([np.nan, np.inf, -np.inf, 3e38, -3e38, 0, -0.0, 1e-45, -1e-
 def random_design(rng, sensors=3, sums=6):
     bits = rng.integers(1, 13, sensors)
     codes = [(i, int(rng.integers(2, 4) - b), int(rng.integers(-(2**b), 1) // 2), int(b)) for i, b in enumerate(bits)]
+    codes[0] += (rng.uniform(0.5, 2), rng.normal())  # a grid that is not binary
     terms = [
         [(int(i), int(rng.integers(bits[i] + 1)), int(rng.integers(-4, 5))) for i in rng.integers(sensors, size=n)]
         for n in rng.integers(1, 6, sums)
@@ -87,8 +88,10 @@ def test_the_kernel_adds_as_the_definition_says(seed, batch):
     values = np.where(rng.random((batch, 3)) < 0.2, rng.choice(SPECIAL, (batch, 3)), rng.normal(0, 3, (batch, 3)))
     sums, values = fitted(th.randn(9, 3), sums=design).sums, values.astype(np.float32)
     finite = np.nan_to_num(values, nan=-3e38).astype(float)
+    unit, origin = design["codes"][0][4:]
+    finite[:, 0] = (finite[:, 0] - origin) / unit
     codes = [
-        np.clip(np.floor(finite[:, i] / 2.0**e) - b, 0, 2**bits - 1).astype(int) for i, e, b, bits in design["codes"]
+        np.clip(np.floor(finite[:, i] / 2.0**e) - b, 0, 2**n - 1).astype(int) for i, e, b, n, *_ in design["codes"]
     ]
     expected = np.transpose([sum(w * (codes[i] >> shift) for i, shift, w in own) for own in design["terms"]])
     for sums.kernels in True, False:
@@ -268,6 +271,7 @@ DESIGN = {"codes": [(0, 0, 0, 12)], "terms": [[(0, 0, 1)]], "thresholds": [[1]]}
         ({"sum_terms": 3}, "add sums=16"),
         ({"sums": DESIGN | {"terms": [[(1, 0, 1)]]}}, "one code for each sensor"),
         ({"sums": DESIGN | {"terms": [[(0, 0, 2**13)]]}}, r"2\*\*24"),
+        ({"sums": DESIGN | {"codes": [(0, 0, 0, 12, -0.1, 0.0)]}}, "unit"),
         ({"sums": DESIGN | {"thresholds": [[2, 1]]}}, "rising order"),
     ],
 )

@@ -1,14 +1,17 @@
 """A controller's thermometer and sums as the Circuit has them: on raw observations, with normalisation folded in."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch as th
 
-from hw_export.circuit import Code, Sensor, Sum, Term
+from hw_export.circuit import Circuit, Code, Sensor, Sum, Term
 from hw_export.circuit.bisection import least_float
-from hw_export.circuit.parts import source_numbers
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.parts import Direct, source_numbers
 from hw_export.sources.models.saved_model import SavedModel
+from sb3_dwc.law import Window, steps_from
 
 
 def raw_thresholds(model: SavedModel) -> np.ndarray:
@@ -37,6 +40,30 @@ def codes_and_sums(model: SavedModel) -> tuple[tuple[Code, ...], tuple[Sum, ...]
     return tuple(map(Code, dropped, edges)), tuple(
         Sum(tuple(Term(places[i], shift - dropped[i], weight) for i, shift, weight in row if weight)) for row in rows
     )
+
+
+def with_direct_paths(circuit: Circuit, model: SavedModel) -> Circuit:
+    """Add a sum for each law. The codes that are new come last, so that the others choose the automatic ports."""
+    codes, sums, actions = list(circuit.codes), list(circuit.sums), list(circuit.actions)
+
+    def place(window: Window) -> int:
+        def read(values: th.Tensor) -> th.Tensor:
+            return th.from_numpy(steps_from(values.numpy(), np.array(window.origin), np.array(window.step)))
+
+        levels = np.arange(1, 1 << window.bits)
+        edges = _least_reaching(model, read, np.full(len(levels), window.column), levels)
+        for number, own in enumerate(codes):
+            if own.sensor == window.column and np.array_equal(own.edges, edges):
+                return number
+        codes.append(Code(window.column, edges))
+        return len(codes) - 1
+
+    for index, law in enumerate(model.controller.laws):
+        if law:
+            path, places = Direct(len(sums), law.shift, law.low, law.high, Grid(*law.word)), list(map(place, law.codes))
+            sums.append(Sum(tuple(Term(places[code], shift, weight) for code, shift, weight in law.terms)))
+            actions[index] = replace(actions[index], direct=path)
+    return replace(circuit, codes=tuple(codes), sums=tuple(sums), actions=tuple(actions))
 
 
 def _least_reaching(

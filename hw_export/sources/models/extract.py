@@ -12,7 +12,7 @@ from hw_export.circuit import Action, Circuit, Group, Layer, Register, Sensor
 from hw_export.circuit.memory import rule_names
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError
-from hw_export.sources.models.encoder import codes_and_sums, raw_thresholds
+from hw_export.sources.models.encoder import codes_and_sums, raw_thresholds, with_direct_paths
 from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.observations import parts_of
 from hw_export.sources.models.run_folder import as_json
@@ -48,6 +48,7 @@ def extract_circuit(model: SavedModel) -> Circuit:
         action_dtype="int64" if choices(controller.action_space) else tables.dtype.name,
         metadata=_metadata(model),
     )
+    circuit = with_direct_paths(circuit, model)
     circuit = _with_memory(circuit, controller.recall()) if controller.memory else circuit
     if controller.actuation.guards and model.outer.moments:
         raise ExportError(f"{model.run.name} has guards on raw observations, so VecNormalize must not normalise them.")
@@ -138,5 +139,6 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
         "frame_stack": model.frames > 1 and model.frames,
         "frame_padding": (model.frames > 1 and outer.moments and np.concatenate(padding).tolist()) or stored_padding,
         "wrappers": model.wrappers,
+        "io": model.controller.actuation.io,
     }
     return {key: value for key, value in known.items() if value}
