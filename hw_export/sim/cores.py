@@ -1,4 +1,8 @@
-"""An export folder's own C and Verilog, running: input words in, output words out."""
+"""An export folder's own C and Verilog, running: input words in, output words out.
+
+The rows that ``step`` takes follow each other in time. ``start``, for the first row or as a flag for each, clears the
+memory before that row. A design without memory ignores it.
+"""
 
 import numpy as np
 
@@ -15,9 +19,12 @@ _PIPE_BYTES = 16384
 
 
 class _Core(Running):
-    def _ask(self, rows: np.ndarray) -> bytes:
+    def _ask(self, rows: np.ndarray, start: bool | np.ndarray) -> bytes:
+        starts = np.zeros((len(rows), 1), dtype=np.uint8)
+        starts[: np.size(start), 0] = start
+        rows = np.hstack([starts, rows])
         most = min(max(_PIPE_BYTES // (rows[:1].nbytes + 1), 1), 255)
-        batches = (rows[start : start + most] for start in range(0, len(rows), most))
+        batches = (rows[first : first + most] for first in range(0, len(rows), most))
         return b"".join(self.ask(bytes([len(batch)]) + batch.tobytes()) for batch in batches)
 
 
@@ -29,24 +36,25 @@ class CompiledC(_Core):
         harness = render(__package__, "harness.c.j2", name=name, NAME=name.upper(), kind=interface.kind, **sizes)
         super().__init__(build_c(f"The C in {exported.path}", {**sources, f"c/{name}_harness.c": harness}))
 
-    def step(self, words: np.ndarray) -> np.ndarray:
-        answer = self._ask(np.asarray(words, dtype=np.int64))
+    def step(self, words: np.ndarray, start: bool | np.ndarray = False) -> np.ndarray:
+        answer = self._ask(np.ascontiguousarray(words, dtype=np.int64).view(np.uint8), start)
         return np.frombuffer(answer, dtype=">i8").reshape(len(words), -1).astype(np.int64)
 
 
 class SimulatedRtl(_Core):
-    """The observations of a batch follow each other through the pipeline, one a cycle."""
+    """The observations of a batch follow each other through the pipeline, as closely as the design allows."""
 
     def __init__(self, exported: Exported) -> None:
         interface, harness = exported.interface, f"{exported.top}_harness"
         self._obs, self._action = Bus(interface.inputs), Bus(interface.outputs)
         values = {"harness": harness, "top": exported.top, "latency": exported.latency}
+        values["interval"] = exported.document.get("interval", 1)
         text = render_module(__package__, "core_harness.v.j2", **values, **bus_widths(interface))
         title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text.encode()}
         super().__init__(build_verilog(title, sources, harness, long_running=False))
 
-    def step(self, words: np.ndarray) -> np.ndarray:
-        answer = self._ask(self._obs.pack(words))
+    def step(self, words: np.ndarray, start: bool | np.ndarray = False) -> np.ndarray:
+        answer = self._ask(self._obs.pack(words), start)
         return self._action.unpack(np.frombuffer(answer, dtype=np.uint8).reshape(len(words), -1))
 
 
