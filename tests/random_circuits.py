@@ -5,8 +5,27 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from hw_export.circuit import FLOAT32_MAX, Action, Bound, Circuit, Code, Group, Guard, Layer, Limit, Sensor, Sum, Term
+from hw_export.circuit import (
+    FLOAT32_MAX,
+    Action,
+    Bound,
+    Circuit,
+    Code,
+    Direct,
+    Group,
+    Guard,
+    Layer,
+    Limit,
+    Register,
+    Sensor,
+    Sum,
+    Term,
+)
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.memory import Average, Change, Earlier, Integral, LastAction, rule_names, sensor_grids
 from hw_export.ports import InputKind, Interface, Port
+from hw_export.ports.ranges import grid_port, with_starts
+from hw_export.ports.readings import read_edges
 
 KINDS = ("int", "float32", "bits")
 # Keywords, comment ends, trigraphs, markup and pairs that collide once sanitised.
@@ -40,14 +59,22 @@ def random_circuit(
     awkward: bool = True,
     sums: int = 0,
     guards: int = 0,
+    registers: int = 0,
+    direct: bool = False,
 ) -> Circuit:
     """Draw a circuit; each size left at None is drawn too, and small.
 
     With ``awkward`` it has constant, equal and dead LUTs, repeated and unused pins, equal and infinite thresholds,
     empty and overlapping groups, offsets, tied scores and hostile names. Without, it is like a freshly built policy.
+
+    :param registers: How many. Five or more have every kind among them.
+    :param direct: Give the first action a direct path, and some of the others.
     """
     rng = np.random.default_rng(seed)
     sensor_list = [_sensor(rng, i, awkward) for i in range(sensors or rng.integers(1, 6))]
+    raw, discrete = len(sensor_list), False if direct else discrete
+    rules = _rules(rng, sensor_list, registers)
+    sensor_list += [_register(rule, sensor_list) for rule in rules]
     thresholds = [_thresholds(rng, s, thermometer_bits or rng.choice([3, 7, 15]), awkward) for s in sensor_list]
     codes = [_code(rng, i, s, awkward) for i, s in enumerate(sensor_list) if sums and (i == 0 or rng.random() < 0.85)]
     sum_list = [_sum(rng, codes, awkward) for _ in range(sums)]
@@ -81,6 +108,8 @@ def random_circuit(
         codes=tuple(codes),
         sums=tuple(sum_list),
     )
+    circuit = _with_direct_paths(rng, circuit) if direct else circuit
+    circuit = _with_memory(rng, circuit, raw, rules) if rules else circuit
     return with_random_guards(circuit, guards, seed, awkward)
 
 
@@ -91,7 +120,7 @@ def with_random_guards(circuit: Circuit, count: int, seed: int = 0, awkward: boo
     """
     rng = np.random.default_rng([seed, 1])
     spared = rng.uniform(0.1, 0.8, len(circuit.actions))
-    sources = len(circuit.sensors) + len(circuit.sums)
+    sources = len(circuit.sources)
     guards = []
     for index in range(count):
         bounded = rng.permutation(sources)[: rng.choice([0, 1, 1, 1, 1, 2, 2, 3] if awkward else [1, 2])].tolist()
@@ -130,7 +159,40 @@ def random_interface(circuit: Circuit, kind: InputKind = "int", seed: int = 0, b
         else _word(rng, action.name, action.low, action.high, bits, width)
         for action in circuit.actions
     ]
+    if not bits:
+        _use_grids(np.random.default_rng([seed, 2]), circuit, inputs if kind == "int" else [], outputs)
+    for register, edges in zip(circuit.registers, read_edges(circuit)[len(inputs) :], strict=True):
+        if kind == "int" and isinstance(rule := register.rule, Earlier) and rule.start is not None:
+            name, *word = inputs[rule.sensor]
+            inputs[rule.sensor] = _fields(with_starts(Port(name, 0, *word), [(rule.start, edges)], True))
     return Interface(kind, _bus(inputs), _bus(outputs))
+
+
+def linear_circuit(bits: int = 12) -> Circuit:
+    """Return a PID for a buck converter, on its converters' own words. It has no thresholds and no LUTs."""
+    volts = Grid(bits, False, 6.6 / 2**bits)
+    rules = Change(0, volts), Integral.of([(1, volts, 1.0), (0, volts, -1.0)])
+    sensors = [Sensor(name, 0.0, 6.6, 3.75, 0.7) for name in ("volts", "goal")] + [Sensor("amps", -16.5, 16.5, 1.6, 1)]
+    codes = tuple(map(Code.of_words, (0, 1, 3, 4), (volts, volts, rules[0].word, rules[1].word)))
+    total = Sum((Term(0, 0, -2), Term(1, 0, 2), Term(1, 2, 1), Term(2, 0, -8), Term(3, 4, 1)))
+    centre = 8 * 2**bits - 2 ** (rules[1].word.bits - 5)
+    none, names = np.zeros(0, np.int32), ("volts_change", "integral_0")
+    return Circuit(
+        sensors=tuple(sensors),
+        registers=tuple(
+            Register(name, -np.inf, np.inf, 0.0, 0.05, rule=rule)
+            for name, rule in zip(("volts_change", "integral_0"), rules, strict=True)
+        ),
+        bit_sensors=none,
+        bit_thresholds=none.astype(np.float32),
+        layers=(Layer(none.reshape(0, 6), none.astype(np.uint64)),),
+        groups=(Group(none, np.array([centre], dtype=np.float64)),),
+        actions=(Action("duty", 0.0, 1.0, (0,), direct=Direct(0, 1, 0, 1023, Grid(10, False, 1 / 1023))),),
+        observation_shapes=((None, (3,)),),
+        action_shape=(1,),
+        codes=codes,
+        sums=(total,),
+    )
 
 
 def budget_circuit(seed, sums, groups, lut_inputs=6, discrete=False, sensors=17, terms=10, thresholds=12) -> Circuit:
@@ -191,6 +253,89 @@ def _name(rng, stem, index, awkward):
 def _sensor(rng, index, awkward):
     mean, std = MEANS_AND_STDS[rng.integers(len(MEANS_AND_STDS) if awkward else 3)]
     return Sensor(_name(rng, "obs", index, awkward), -np.inf, np.inf, mean, std)
+
+
+def _grid(rng, low, high):
+    bits = int(rng.choice([3, 5, 6, 8, 8]))
+    return Grid.covering(low, high, bits) if rng.random() < 0.5 else Grid(*_word(rng, "", low, high, None, bits)[1:])
+
+
+def _rules(rng, sensors, count):
+    """A last action's rule is only drawn once the actions are."""
+    if not count:
+        return []
+    grids = [_grid(rng, s.mean - 4 * (s.std or 1.0), s.mean + 4 * (s.std or 1.0)) for s in sensors]
+    starts, rules = [rng.choice([s.mean + s.std, 0.0 if abs(s.mean) < 10 else s.mean]) for s in sensors], []
+    for kind in np.resize(rng.permutation(5), count):
+        i, j = rng.integers(len(sensors), size=2).tolist()
+        if kind == 0:
+            weights = {j: -rng.choice([1, 0.7]) / grids[j].scale, i: 1 / grids[i].scale}
+            rule = Integral.of([(k, grids[k], float(w)) for k, w in weights.items()], rng.choice([None, 300.0, 5e4]))
+            # A sensor that is far from 0 would hold it at one limit.
+            middle = sum(own.weight * int(own.grid.quantize([sensors[own.sensor].mean])[0]) for own in rule.addends)
+            rules.append(Integral(rule.addends, -middle, rule.low, rule.high, rule.unit))
+        elif kind == 1:
+            rules.append(Earlier(i, int(rng.integers(1, 5)), float(starts[i]) if rng.random() < 0.5 else None))
+        else:
+            rules.append([Change(i, grids[i]), Average(i, grids[i], int(rng.integers(1, 6))), None][kind - 2])
+    return rules
+
+
+def _register(rule, sensors):
+    if isinstance(rule, Earlier | Average):
+        return sensors[rule.sensor]
+    std = (rule.high * rule.unit / 2 if isinstance(rule, Integral) else sensors[rule.sensor].std) if rule else 0.5
+    return Sensor("", -np.inf, np.inf, 0.0, std)
+
+
+def _with_memory(rng, core, raw, rules):
+    for index in (index for index, rule in enumerate(rules) if rule is None):
+        action = core.actions[number := int(rng.integers(len(core.actions)))]
+        grid = Grid(3, False, 1.0) if action.discrete else _grid(rng, action.low, action.high)
+        rules[index] = LastAction(number, action.direct.grid if action.direct and rng.random() < 0.5 else grid)
+    names = rule_names(rules, [own.name for own in core.sensors], [own.name for own in core.actions])
+    held = zip(names, core.sensors[raw:], rules, strict=True)
+    registers = tuple(Register(name, s.low, s.high, s.mean, s.std, rule=rule) for name, s, rule in held)
+    return replace(core, sensors=core.sensors[:raw], registers=registers, observation_shapes=((None, (raw,)),))
+
+
+def _with_direct_paths(rng, circuit):
+    codes = circuit.codes or tuple(_code(rng, i, own, False) for i, own in enumerate(circuit.sensors))
+    sums, groups, actions = list(circuit.sums), list(circuit.groups), list(circuit.actions)
+    for index, action in enumerate(actions):
+        if index and rng.random() < 0.4:
+            continue
+        if not sums or rng.random() < 0.7:
+            sums.append(_sum(rng, codes, False))
+        number, grid = int(rng.integers(len(sums))), _grid(rng, action.low, action.high)
+        low, high = sums[number].bounds(codes)
+        shift = max(0, (high - low).bit_length() - grid.bits - int(rng.integers(3)))
+        ends = sorted(grid.quantize([action.low, action.high]).tolist())
+        group, middle = groups[action.groups[0]], (sum(ends) << shift) // 2 - (low + high) // 2
+        spread = rng.choice([0, 3, (high - low) / 4])
+        groups[action.groups[0]] = replace(group, table=np.rint(middle + spread * rng.normal(size=len(group.table))))
+        actions[index] = replace(action, direct=Direct(number, shift, *ends, grid))
+    return replace(circuit, codes=codes, sums=tuple(sums), groups=tuple(groups), actions=tuple(actions))
+
+
+def _use_grids(rng, circuit, inputs, outputs):
+    """Put some words on the grids of the registers and paths, or on finer ones in which they have exact halves."""
+    rules = [register.rule for register in circuit.registers]
+    places = [(inputs, *pair) for rule in rules for pair in sensor_grids(rule) if inputs]
+    places += [(outputs, i, own.direct.grid) for i, own in enumerate(circuit.actions) if own.direct]
+    places += [(outputs, rule.action, rule.grid) for rule in rules if isinstance(rule, LastAction)]
+    for words, index, grid in places:
+        name, case, more = words[index][0], int(rng.integers(6)), int(rng.integers(1, 6))
+        if words is outputs and (circuit.actions[index].discrete or (circuit.guards and grid.bits < 6)):
+            continue
+        if case < 3:
+            words[index] = _fields(grid_port(name, grid, grid.bits + more * (case == 2), None, ""))
+        elif case == 3:
+            words[index] = name, grid.bits + more, grid.signed, grid.scale / 2**more, grid.offset
+
+
+def _fields(port):
+    return port.name, port.bits, port.signed, port.scale, port.offset
 
 
 def _thresholds(rng, sensor, count, awkward):
@@ -273,11 +418,10 @@ def _budget_group(rng, bits, discrete):
 
 
 def _bound(rng, circuit, source, awkward):
-    if source < len(circuit.sensors):
-        sensor = circuit.sensors[source]
+    if isinstance(sensor := circuit.sources[source], Sensor):
         ends = sensor.mean + (sensor.std or 1e-4) * rng.standard_normal(2)
     else:
-        low, high = circuit.sums[source - len(circuit.sensors)].bounds(circuit.codes)
+        low, high = sensor.bounds(circuit.codes)
         ends = np.rint((low + high) / 2 + (high - low) / 6 * rng.standard_normal(2))
     if awkward and rng.random() < 0.3:  # on one of the circuit's own thresholds, at zero, or far out
         ends[0] = rng.choice([*circuit.bit_thresholds[circuit.bit_sensors == source], 0.0, -1e30, 1e300])

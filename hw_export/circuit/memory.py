@@ -164,6 +164,7 @@ class Registers:
         # Sensors and last actions stand side by side, so that one call rounds all of them.
         reads = [[(sensors + r.action, r.grid)] if isinstance(r, LastAction) else sensor_grids(r) for r in rules]
         places = {pair: place for place, pair in enumerate(dict.fromkeys(pair for own in reads for pair in own))}
+        self.places = places  # of each sensor on each of its grids, in a state's words
         self._columns = np.array([column for column, _ in places], dtype=np.intp)
         self._grids = _stacked([grid for _, grid in places])
         self._words = _stacked([Grid(1, False, 0.0) if isinstance(rule, Earlier) else rule.word for rule in rules])

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from hw_export.circuit.bisection import least_float
 from hw_export.circuit.grid import FLOAT32_MAX as FLOAT32_MAX, Grid, finite as finite
 from hw_export.circuit.guards import Guard
 from hw_export.circuit.memory import Rule
@@ -52,6 +53,11 @@ class Code:
         """Return the code ``clip(floor(x / 2**exponent) - base, 0, 2**bits - 1)``."""
         return cls(sensor, ((base + np.arange(1, 1 << bits)) * 2.0**exponent).astype(np.float32))
 
+    @classmethod
+    def of_words(cls, sensor: int, grid: Grid) -> "Code":
+        """Return the code that is the nearest word of a grid, counted from the word of the lowest value."""
+        return cls(sensor, _word_edges(grid))
+
     @property
     def bits(self) -> int:
         return len(self.edges).bit_length()
@@ -67,6 +73,14 @@ class Code:
 
     def of(self, values: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges, finite(values), side="right")
+
+
+@lru_cache(maxsize=64)
+def _word_edges(grid: Grid) -> np.ndarray:
+    first, steps = grid.lowest if grid.scale > 0 else grid.highest, np.arange(1, 1 << grid.bits)
+    edges = least_float(lambda values: np.abs(grid.quantize(values) - first) >= steps, len(steps))
+    edges.setflags(write=False)
+    return edges
 
 
 @dataclass(frozen=True)
@@ -151,8 +165,7 @@ class Direct:
 
     def values(self, words: np.ndarray, dtype: str) -> np.ndarray:
         """Map words of the grid to actions of that type, as float64."""
-        values = self.grid.value(words)
-        return values.astype(dtype).astype(np.float64) if np.dtype(dtype).kind == "f" else np.rint(values)
+        return self.grid.value(words).astype(dtype).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -208,3 +221,10 @@ class Parts:
         """Return whether each thermometer bit compares a source of that kind."""
         numbers = self.numbers(kind)
         return (numbers.start <= self.bit_sensors) & (self.bit_sensors < numbers.stop)
+
+    @property
+    def read_positions(self) -> set[int]:
+        """The positions in ``readings`` that a threshold, a code or a guard names."""
+        bounded = (bound.source for guard in self.guards for bound in guard.when)
+        named = {*self.bit_sensors.tolist(), *(code.sensor for code in self.codes), *bounded}
+        return {int(number) for number in named if number < len(self.readings)}

@@ -13,7 +13,7 @@ from hw_export.circuit.parts import FLOAT32_MAX, Action, Parts, Sum
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
-MAX_CODE_BITS = 12
+MAX_CODE_BITS = MAX_GRID_BITS
 MAX_ADDENDS = 1_024
 MAX_SUM = 1 << 24  # float32 holds every whole number up to here
 MAX_METADATA_DEPTH = 100  # far from where anything that copies or prints it would run out of stack
@@ -114,6 +114,10 @@ def _validate_registers(circuit: Parts) -> None:
         if isinstance(rule, LastAction):
             _require(rule.action < len(circuit.actions), f"{title} reads no action")
             _require(rule.grid.bits <= MAX_GRID_BITS, f"{title} has more than {MAX_GRID_BITS} bits")
+            _validate_grid(rule.grid, title)
+            choices = len(circuit.actions[rule.action].groups) * circuit.actions[rule.action].discrete
+            apart = len(np.unique(rule.grid.quantize(np.arange(choices)))) == choices
+            _require(apart, f"{title} cannot tell the choices of its action apart")
         if isinstance(rule, Integral):
             _require(rule.low <= 0 <= rule.high and rule.low < rule.high, f"{title} cannot hold 0 and another total")
             _require(0 < len(rule.addends) <= MAX_ADDENDS, f"{title} does not have 1 to {MAX_ADDENDS} addends")
@@ -140,6 +144,11 @@ def _validate_direct(circuit: Parts, action: Action) -> None:
         _require(path.grid.lowest <= path.low <= path.high <= path.grid.highest, f"{title} has ends outside its grid")
         table = circuit.groups[action.groups[0]].table
         _require(((table == np.floor(table)) & (np.abs(table) < MAX_SUM)).all(), f"{title} has a bad correction")
+        if circuit.action_dtype not in ("float32", "float64"):
+            words, dtype = np.arange(path.low, path.high + 1), circuit.action_dtype
+            with np.errstate(over="ignore", invalid="ignore"):
+                held = path.grid.value(words).astype(dtype) == path.grid.value(words)
+            _require(held.all(), f"{title} gives values that {dtype} cannot hold")
 
 
 def _validate_sums(circuit: Parts) -> None:

@@ -2,7 +2,7 @@
 
 from hw_export.circuit import Circuit
 from hw_export.passes.constants import fold_constants
-from hw_export.passes.dead import remove_dead
+from hw_export.passes.dead import remove_dead, remove_dead_registers
 from hw_export.passes.equal_luts import merge_equal_luts
 from hw_export.passes.ignored_pins import drop_ignored_pins
 from hw_export.passes.order import use_thermometer_order
@@ -21,12 +21,18 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
         is left as it is and any pattern may arrive on it; otherwise its bits are renumbered. Guards are taken
         as fitted to those words already, since the passes change the sums whose rounding the fitting measures.
     """
+    return remove_dead_registers(_optimize(circuit, interface))
+
+
+def _optimize(circuit: Circuit, interface: Interface | None) -> Circuit:
     owns_thermometer = interface is None or interface.kind != "bits"
     if owns_thermometer:
         circuit = merge_thresholds(simplify_sums(circuit), interface)
     # What is found in one layer opens chances in the next, and none in the layers before, so one sweep is enough.
     # The first layer goes twice: turning its LUTs upright fills addresses that the thermometer's order had cleared.
     for index in (0, *range(len(circuit.layers))):
+        if not len(circuit.layers[index].tables):
+            continue
         circuit = drop_ignored_pins(merge_repeated_pins(circuit, index), index)
         if index == 0 and owns_thermometer:
             circuit = use_thermometer_order(circuit)
@@ -35,4 +41,5 @@ def optimize(circuit: Circuit, interface: Interface | None = None) -> Circuit:
 
 
 def simplify(design: Lowered) -> Lowered:
-    return Lowered(optimize(design.circuit, design.interface), design.interface)
+    """The registers keep their numbers, and so the cells their names. One that nothing reads has no cell."""
+    return Lowered(_optimize(design.whole, design.ports), design.ports)

@@ -1,10 +1,11 @@
-"""LUTs, thresholds, sums and codes that no popcount or guard depends on."""
+"""LUTs, thresholds, codes, sums and registers that no action or guard depends on."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code, Layer, Sensor, Sum, Term
+from hw_export.circuit import Circuit, Code, Layer, Register, Sum, Term
+from hw_export.circuit.carry import with_registers
 
 
 def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
@@ -26,10 +27,18 @@ def remove_dead(circuit: Circuit, keep_thermometer: bool = False) -> Circuit:
     return circuit if keep_thermometer else _remove_dead_sums(circuit)
 
 
+def remove_dead_registers(circuit: Circuit) -> Circuit:
+    """Delete the registers that no threshold, code or guard names."""
+    read = circuit.read_positions
+    return with_registers(circuit, [i for i, number in enumerate(circuit.numbers(Register)) if number in read])
+
+
 def _remove_dead_sums(circuit: Circuit) -> Circuit:
-    """Delete the sums that nothing compares, and the low bits of a code that every term shifts out."""
+    """Delete the sums that nothing reads, and the low bits of a code that every term shifts out."""
     bounded = [bound.source for guard in circuit.guards for bound in guard.when]
-    live = np.union1d([*circuit.numbers(Sensor), *bounded], circuit.bit_sensors)
+    first = circuit.numbers(Sum).start
+    driving = [first + action.direct.sum for action in circuit.actions if action.direct]
+    live = np.union1d([*range(first), *bounded, *driving], circuit.bit_sensors)
     sources = {old: new for new, old in enumerate(live.tolist())}
     sums = [own for source in sources if isinstance(own := circuit.sources[source], Sum)]
     cuts: dict[int, int] = {}
@@ -45,6 +54,10 @@ def _remove_dead_sums(circuit: Circuit) -> Circuit:
         guards=tuple(
             replace(guard, when=tuple(replace(bound, source=sources[bound.source]) for bound in guard.when))
             for guard in circuit.guards
+        ),
+        actions=tuple(
+            replace(own, direct=own.direct and replace(own.direct, sum=sources[first + own.direct.sum] - first))
+            for own in circuit.actions
         ),
     )
 

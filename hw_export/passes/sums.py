@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Bound, Circuit, Sum, Term
+from hw_export.circuit import Action, Bound, Circuit, Sum, Term
 from hw_export.passes.truth_tables import rewire, with_layer
 
 
@@ -20,6 +20,7 @@ def simplify_sums(circuit: Circuit) -> Circuit:
     sources, thresholds = circuit.bit_sensors.copy(), circuit.bit_thresholds.copy()
     inverted = np.zeros(len(sources), dtype=bool)
     first: dict[Sum, int] = {}
+    actions = tuple(_driven(circuit, action, first) for action in circuit.actions)
     for own, bits in zip(circuit.sums, circuit.bits_by_source(Sum), strict=True):
         own, factor = _reduced(circuit, own)
         limits = np.ceil(thresholds[bits].astype(np.float64) / factor)
@@ -36,8 +37,18 @@ def simplify_sums(circuit: Circuit) -> Circuit:
             sources[bits] = _number(circuit, own, first)
         thresholds[bits] = np.select([always, never], [-np.inf, np.inf], limits)
     guards = tuple(replace(g, when=tuple(_moved(circuit, bound, first) for bound in g.when)) for g in circuit.guards)
-    circuit = replace(circuit, bit_sensors=sources, bit_thresholds=thresholds, sums=tuple(first), guards=guards)
+    circuit = replace(circuit, bit_sensors=sources, bit_thresholds=thresholds, guards=guards, actions=actions)
+    circuit = replace(circuit, sums=tuple(first))
     return with_layer(circuit, 0, rewire(circuit.layers[0], np.arange(len(sources)), inverted))
+
+
+def _driven(circuit: Circuit, action: Action, first: dict[Sum, int]) -> Action:
+    """Return the action with its direct path on one of the sums that stay. That sum keeps its factor."""
+    if action.direct is None:
+        return action
+    own, factor = _reduced(circuit, circuit.sums[action.direct.sum])
+    own = Sum(tuple(replace(term, weight=term.weight * factor) for term in own.terms))
+    return replace(action, direct=replace(action.direct, sum=first.setdefault(own, len(first))))
 
 
 def _moved(circuit: Circuit, bound: Bound, first: dict[Sum, int]) -> Bound:
@@ -54,7 +65,7 @@ def _moved(circuit: Circuit, bound: Bound, first: dict[Sum, int]) -> Bound:
 
 
 def _number(circuit: Circuit, own: Sum, first: dict[Sum, int]) -> int:
-    return circuit.numbers(Sum)[first.setdefault(own, len(first))]
+    return circuit.numbers(Sum).start + first.setdefault(own, len(first))
 
 
 def _negative(own: Sum) -> Sum:

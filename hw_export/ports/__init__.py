@@ -1,6 +1,6 @@
 """The words on the buses: what they mean, how their ranges are chosen, the --io file, and the lowering to them."""
 
-from hw_export.ports.answers import guarded_flags as guarded_flags, output_words as output_words
+from hw_export.ports.answers import Answers as Answers, guarded_flags as guarded_flags, output_words as output_words
 from hw_export.ports.interface import (
     InputKind as InputKind,
     Interface as Interface,

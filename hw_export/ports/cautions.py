@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Sensor
+from hw_export.circuit import Circuit, Register, Sensor
+from hw_export.circuit.memory import Change, sensor_grids
 from hw_export.errors import ExportError, warn
 from hw_export.ports.interface import Interface, Port
 from hw_export.ports.lowering import lower
-from hw_export.ports.ranges import NEGLIGIBLE, WRONG, action_error, action_values, carries
+from hw_export.ports.ranges import NEGLIGIBLE, WRONG, action_error, action_values, carries, free_values
+from hw_export.ports.readings import port_of, read_thresholds
 
 _USUAL_SIGMAS = 2.0  # thresholds further from the training mean than this decide few actions
 _LISTED = 5
@@ -22,6 +25,7 @@ def check_words(circuit: Circuit, interface: Interface) -> None:
         _check_actions(circuit, interface.outputs)
     if interface.kind == "int":
         _check_sensors(circuit, interface.inputs)
+        _check_grids(circuit, interface.inputs)
 
 
 def counts_whole(sensor: Sensor, port: Port) -> bool:
@@ -39,7 +43,7 @@ def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     for action, port, values in zip(circuit.actions, ports, action_values(circuit), strict=True):
         if action.discrete:
             continue
-        table, dtype = circuit.groups[action.groups[0]].reachable, circuit.action_dtype
+        table, dtype = free_values(circuit, action), circuit.action_dtype
         if dtype not in ("float32", "float64") and (table.astype(dtype) != table).any():
             raise ExportError(
                 f"The action {port.name!r} takes values that its action_dtype, {dtype}, cannot hold, so predict and "
@@ -56,7 +60,7 @@ def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
                 remedy = "Mend its scale and offset with --io, or limit it to that range by a --guard with no when."
             raise ExportError(
                 f"The words cannot carry the action {port.name!r}, which runs from {values[0]:.6g} to "
-                f"{values[-1]:.6g}: {_describe(port)}. {remedy}"
+                f"{values[-1]:.6g}: {port.describe()}. {remedy}"
             )
         levels.append((port, values[kept], words[kept], _is_whole(port)))  # saturation has a warning of its own
     _warn_of_merges(levels, "actions", "--action-bits")
@@ -64,14 +68,17 @@ def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
 
 def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     ladders, narrow = [], []
-    for sensor, port, values in zip(circuit.sensors, ports, _read_thresholds(circuit), strict=True):
-        if not len(values := _usual(sensor, values)):
+    for number, (reading, values) in enumerate(zip(circuit.readings, read_thresholds(circuit), strict=True)):
+        # An earlier value takes the sensor's own readings, whatever its starts have done to its statistics.
+        if (place := port_of(circuit, number)) is None or not len(values := _usual(circuit.sensors[place], values)):
             continue
+        sensor, port = circuit.sensors[place], ports[place]
+        port = port if place == number else replace(port, name=reading.name)
         outside, counts = port.misses(values, 1), counts_whole(sensor, port)
         if _loses(sensor, port, outside):
             raise ExportError(
                 f"The words cannot carry the sensor {port.name!r}, which the circuit reads and which was "
-                f"{sensor.mean:.6g} +/- {sensor.std:.3g} in training: {_describe(port)}. Give it a scale and an offset "
+                f"{sensor.mean:.6g} +/- {sensor.std:.3g} in training: {port.describe()}. Give it a scale and an offset "
                 "in the environment's units with --io, or use more --obs-bits."
             )
         if outside.any():
@@ -83,6 +90,32 @@ def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
         warn(
             f"Sensor words end short of thresholds that the circuit reads within {_USUAL_SIGMAS:g} standard deviations "
             f"of the training mean: {listed(narrow)}. Unless the plant stays in those ranges, widen them with --io."
+        )
+
+
+def _check_grids(circuit: Circuit, ports: tuple[Port, ...]) -> None:
+    coarse = {}
+    for register in (circuit.readings[number] for number in sorted(circuit.read_positions)):
+        for place, grid in sensor_grids(register.rule) if isinstance(register, Register) else ():
+            sensor, port = circuit.sensors[place], ports[place]
+            if port.grid == grid or sensor.std == 0 or counts_whole(sensor, port):
+                continue
+            usual = np.clip(sensor.mean + sensor.std * np.array([-1, 0, 1]), sensor.low, sensor.high)
+            longer = abs(port.scale) > 1.5 * abs(grid.scale)
+            # A change that is mostly under one step would read as rare jumps.
+            jumps = isinstance(register.rule, Change) and 0 < 2 * _USUAL_SIGMAS * register.std < abs(port.scale)
+            if _loses(sensor, port, port.misses(usual, 1)) or (longer and jumps):
+                raise ExportError(
+                    f"The words cannot carry the sensor {port.name!r} for the register {register.name!r}, which counts "
+                    f"it in steps of {abs(grid.scale):.3g} around {sensor.mean:.6g}: {port.describe()}. Mend them with "
+                    "--io or --obs-bits, or train on them with Memory(env, io=...)."
+                )
+            if longer:
+                coarse[place] = f"{port.name!r} has {abs(port.scale):.3g} for {abs(grid.scale):.3g}"
+    if coarse:
+        warn(
+            f"Sensor words have longer steps than the registers counted in training: {listed(list(coarse.values()))}. "
+            "The registers will read more coarsely. Evaluate the export, or train with Memory(env, io=...)."
         )
 
 
@@ -98,22 +131,6 @@ def _loses(sensor: Sensor, port: Port, outside: np.ndarray) -> bool:
         return True
     blind = len(port.words_between(sensor.mean - reach, sensor.mean + reach)) == 1
     return (blind or (abs(port.scale) > 2 * reach and port.bits > 3)) and not counts_whole(sensor, port)
-
-
-def _describe(port: Port) -> str:
-    return f"they span {port.span[0]:.6g} to {port.span[1]:.6g} in steps of {abs(port.scale):.3g}"
-
-
-def _read_thresholds(circuit: Circuit) -> list[np.ndarray]:
-    """For each sensor, the thresholds that some pin reads and the edges of its code that some sum sees."""
-    pins = circuit.layers[0].pins
-    read = np.unique(pins[pins >= 0])
-    owners, thresholds = circuit.bit_sensors[read], circuit.bit_thresholds[read].astype(np.float64)
-    ladders = [thresholds[owners == number] for number in circuit.numbers(Sensor)]
-    for term in {term for total in circuit.sums for term in total.terms}:
-        code, stride = circuit.codes[term.code], 1 << term.shift
-        ladders[code.sensor] = np.append(ladders[code.sensor], code.edges[stride - 1 :: stride])
-    return ladders
 
 
 def _usual(sensor: Sensor, thresholds: np.ndarray) -> np.ndarray:

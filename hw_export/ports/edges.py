@@ -7,6 +7,7 @@ import numpy as np
 
 from hw_export.ports.keys import Input, Total
 from hw_export.ports.lowering import Lowered
+from hw_export.ports.outputs import Path
 
 Background = Callable[[int], np.ndarray]  # draws so many rows of keys
 
@@ -15,6 +16,8 @@ _MAGNITUDES = (0, 1, 0x007FFFFF, 0x00800000, 0x7F7FFFFF, 0x7F800000, 0x7F800001,
 _SPECIAL_FLOATS = [sign | magnitude for sign in (0, 1 << 31) for magnitude in _MAGNITUDES]
 _STARTS, _SWEEPS = 24, 3  # random starts for each total, of which the nearest is kept
 _TRIES, _KEPT = 128, 4  # for each side of each edge of a guard
+_CODE_EDGES = 4096  # a code with so many gets a sample
+_LEVELS = 64  # of a direct path
 _MOST_TRIED = 1 << 22  # keys, over all guards
 
 
@@ -22,7 +25,8 @@ def edge_words(design: Lowered) -> list[np.ndarray]:
     """For each input, the words on both sides of each threshold and code edge, and at the ends of the range."""
     limits = [design.thermometer.limits[bits] for bits in design.ladders]
     for code in design.codes:
-        limits[code.source.position] = np.append(limits[code.source.position], code.stairs.limits)
+        steps = code.stairs.limits[:: 1 + len(code.stairs.limits) // _CODE_EDGES * 2]  # an odd stride varies every bit
+        limits[code.source.position] = np.append(limits[code.source.position], steps)
     found = []
     for source, own in zip(design.inputs, limits, strict=False):
         keys = np.concatenate([own - 1, own, [source.low, source.high]]).clip(source.low, source.high)
@@ -41,12 +45,21 @@ def on_sum_edges(
     """
     sums = [(own, bits) for own, bits in zip(design.sources, design.ladders, strict=True) if isinstance(own, Total)]
     needed = sum(2 + 2 * len(bits) for _, bits in sums)
+    paths = [own for own in design.outputs if isinstance(own, Path)]
     for total, bits in sums:
-        limits = np.unique(design.thermometer.limits[bits].clip(total.low, total.high))
+        levels = [_path_edges(own, rng) for own in paths if own.total == total]
+        limits = np.unique(np.concatenate([design.thermometer.limits[bits], *levels]).clip(total.low, total.high))
         if needed > most:
             limits = rng.permutation(limits)[: most // (2 * len(sums))]
         targets = np.concatenate([limits, [total.high], limits - 1, [total.low]])
         yield _aimed(design, total, targets, choices.__getitem__, background(len(targets)), rng)
+
+
+def _path_edges(path: Path, rng: np.random.Generator) -> np.ndarray:
+    """Totals at which a direct path comes to its ends, to its stops, and to some of the levels between."""
+    stops = [np.abs(path.words - stop.word).argmin() + np.arange(2) for stop in path.stops()]
+    places = np.concatenate([[0, len(path.words)], *stops, rng.integers(len(path.words), size=_LEVELS)])
+    return ((path.low + places) << path.shift) - rng.choice(path.corrections, len(places))
 
 
 def on_guard_edges(
@@ -67,7 +80,8 @@ def on_guard_edges(
         for bit in tests:
             rows, targets = background(2 * tries).clip(*box[:width].T), limits[bit] - np.arange(2).repeat(tries)
             bits = design.bits(_aimed(design, design.sources[sources[bit]], targets, within, rows, rng))
-            free = circuit.head(circuit.popcounts(bits))
+            values = np.stack([own.values(keys) for own, keys in zip(design.inputs, rows.T, strict=True)], axis=1)
+            free = circuit.head(circuit.popcounts(bits), values)
             decides = np.any(everywhere.clamp(np.zeros(rows.shape), free) != free, axis=1)
             for other in tests.keys() - {bit}:
                 decides &= bits[:, other] == tests[other]

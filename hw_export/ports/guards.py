@@ -11,6 +11,7 @@ from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit, Sensor,
 from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
 from hw_export.ports.interface import Interface, Port
+from hw_export.ports.readings import port_of
 
 
 def fit_guards(circuit: Circuit, interface: Interface) -> Circuit:
@@ -18,6 +19,7 @@ def fit_guards(circuit: Circuit, interface: Interface) -> Circuit:
 
     Each region grows to hold every word that a reading inside it rounds or saturates to, and each range shrinks to the
     values of words. Those are float64, and so the result's continuous actions are. A guard on a sum may become several.
+    A register that counts on a grid is no rounded reading, so its bounds stay.
     """
     if not circuit.guards:
         return circuit
@@ -70,11 +72,11 @@ def _regions(circuit: Circuit, interface: Interface, when: tuple[Bound, ...]) ->
     on_sensors, usual, widest, ends = [], [], [], dict[Bound, None]()
     for bound in when:
         if isinstance(source := circuit.sources[bound.source], Sensor):
-            on_sensors.append(_outwards(source, interface.inputs[bound.source], bound))
+            place = port_of(circuit, bound.source)
+            on_sensors.append(bound if place is None else _outwards(source, interface.inputs[place], bound))
             continue
         rounding, saturation = np.zeros(2), np.zeros(2)
-        for sensor, seen, errors in _sum_errors(circuit, interface, source):
-            port = interface.inputs[sensor]
+        for sensor, port, seen, errors in _sum_errors(circuit, interface, source):
             bottom, top = _rounded(port, np.array([-np.inf, np.inf])).tolist()
             inner = errors[(bottom < seen) & (seen < top)]
             least, most = inner.min(initial=0), inner.max(initial=0)
@@ -100,14 +102,16 @@ def _outwards(sensor: Sensor, port: Port, bound: Bound) -> Bound:
     )
 
 
-def _sum_errors(circuit: Circuit, interface: Interface, own: Sum) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+def _sum_errors(circuit: Circuit, interface: Interface, own: Sum) -> Iterator[tuple[int, Port, np.ndarray, np.ndarray]]:
     """For each sensor, what the circuit sees of the readings that suffer most, and how much that adds to the sum."""
     terms = defaultdict(list)
     for term in own.terms:
         terms[term.code].append(term)
     for index, reading in terms.items():
         code = circuit.codes[index]
-        port, edges = interface.inputs[code.sensor], finite(code.edges)
+        if (place := port_of(circuit, code.sensor)) is None:
+            continue
+        port, edges = interface.inputs[place], finite(code.edges)
         # Between two of these, neither the reading's code changes nor that of its word.
         words = port.quantize(edges)[:, None] + np.array([-1, 0, 1])
         between = port.value(np.append(words, [port.lowest, port.highest])[:, None] + np.array([-0.5, 0.5]))
@@ -116,9 +120,9 @@ def _sum_errors(circuit: Circuit, interface: Interface, own: Sum) -> Iterator[tu
         # The neighbours of 0 are lost beside the offset, and have its word. A rule on a sum is padded for them.
         least = np.float32(abs(port.offset) * 2.0**-48)
         readings = np.append(np.where(np.tile(marks, 2) == 0, readings + np.sign(readings) * least, readings), marks)
-        if circuit.sensors[code.sensor].integer:
+        if circuit.readings[code.sensor].integer:
             readings = np.append(np.floor(readings), np.ceil(readings))
         seen = _rounded(port, readings)
         true, rounded = code.of(readings), code.of(seen)
         errors = [term.weight * ((rounded >> term.shift) - (true >> term.shift)) for term in reading]
-        yield code.sensor, seen, np.sum(errors, axis=0)
+        yield code.sensor, port, seen, np.sum(errors, axis=0)

@@ -1,12 +1,13 @@
 """The words on the circuit's buses, and the values that they stand for."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from hw_export.circuit import Circuit
-from hw_export.circuit.grid import nearest_words
+from hw_export.circuit.grid import Grid, nearest_words
 
 InputKind = Literal["int", "float32", "bits"]
 
@@ -28,6 +29,14 @@ class Port:
     origin: str = field(default="", compare=False)
     label: str = field(default="", compare=False)
 
+    @classmethod
+    def on(cls, grid: Grid, name: str, origin: str = "") -> "Port":
+        return cls(name, 0, grid.bits, grid.signed, grid.scale, grid.offset, origin)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.bits, self.signed, self.scale, self.offset)
+
     @property
     def title(self) -> str:
         return f"{self.name} ({self.label})" if self.label else self.name
@@ -44,6 +53,9 @@ class Port:
     def span(self) -> list[float]:
         """The lowest and the highest value of a word."""
         return sorted(word * self.scale + self.offset for word in (self.lowest, self.highest))
+
+    def describe(self) -> str:
+        return f"they span {self.span[0]:.6g} to {self.span[1]:.6g} in steps of {abs(self.scale):.3g}"
 
     def misses(self, values: np.ndarray, steps: float) -> np.ndarray:
         """Return whether each value lies more than so many steps beyond the span."""
@@ -86,6 +98,15 @@ class Interface:
 
 def bus_bits(ports: tuple[Port, ...]) -> int:
     return max(port.lsb + port.bits for port in ports)
+
+
+def packed(ports: Iterable[Port]) -> tuple[Port, ...]:
+    """Lay ports side by side, from bit 0 up."""
+    laid, lsb = [], 0
+    for port in ports:
+        laid.append(replace(port, lsb=lsb))
+        lsb += port.bits
+    return tuple(laid)
 
 
 def sensor_values(interface: Interface, words: np.ndarray) -> np.ndarray:

@@ -47,6 +47,12 @@ class Input:
             return np.where(keys & _SIGN, keys - _SIGN, _ONES - keys)
         return self.port.highest - keys if self.falling else keys + self.port.lowest
 
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """Return the words that a host sends for these values."""
+        with np.errstate(over="ignore"):
+            own = np.array(values, dtype=np.float32)
+        return own.view(np.uint32).astype(np.int64) if self.is_float else self.port.quantize(own)
+
     def values(self, keys: np.ndarray) -> np.ndarray:
         """Return the float32 that the circuit reads at each key."""
         words = self.words(keys)
@@ -65,11 +71,20 @@ class Total:
 
 def least_keys(inputs: Sequence[Input], which: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Return the least key of ``inputs[which]`` that meets each float32 threshold, or one past its last."""
-    if inputs[0].is_float:
-        # -0.0 equals 0.0 but has the lower key.
-        patterns = np.where(thresholds == 0, -0.0, thresholds).astype(np.float32).view(np.uint32).astype(np.int64)
-        keys = inputs[0].keys(patterns)
-        return np.select([thresholds <= -FLOAT32_MAX, thresholds > FLOAT32_MAX], [0, _ONES + 1], keys)
+    floats, keys = np.array([own.is_float for own in inputs])[which], np.zeros(len(which), dtype=np.int64)
+    if floats.any():
+        keys[floats] = _least_float_keys(inputs[which[floats][0]], thresholds[floats])
+    keys[~floats] = _least_integer_keys(inputs, which[~floats], thresholds[~floats])
+    return keys
+
+
+def _least_float_keys(source: Input, thresholds: np.ndarray) -> np.ndarray:
+    # -0.0 equals 0.0 but has the lower key.
+    patterns = np.where(thresholds == 0, -0.0, thresholds).astype(np.float32).view(np.uint32).astype(np.int64)
+    return np.select([thresholds <= -FLOAT32_MAX, thresholds > FLOAT32_MAX], [0, _ONES + 1], source.keys(patterns))
+
+
+def _least_integer_keys(inputs: Sequence[Input], which: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     scale, offset = np.array([(own.port.scale, own.port.offset) for own in inputs])[which].T
     first, second, end = np.array([(*own.words(np.arange(2)), own.high + 1) for own in inputs])[which].T
 

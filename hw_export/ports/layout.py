@@ -2,28 +2,37 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
-from hw_export.circuit import Action, Bound, Circuit, Code, Limit, Sensor
+from hw_export.circuit import FLOAT32_MAX, Action, Bound, Circuit, Code, Limit, Register, Sensor
+from hw_export.circuit.grid import Grid
 from hw_export.circuit.guards import limits_by_action
+from hw_export.circuit.memory import Earlier, LastAction, sensor_grids
 from hw_export.errors import ExportError, warn
 from hw_export.ports.cautions import counts_whole
-from hw_export.ports.interface import InputKind, Interface, Port
+from hw_export.ports.interface import InputKind, Interface, Port, packed
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
+from hw_export.ports.lowering import check_kind
 from hw_export.ports.ranges import (
     action_port,
     action_values,
+    carries,
     choice_port,
     code_port,
+    grid_port,
+    guard_ends,
     sensor_port,
     sensor_span,
+    stretched,
     trusted_sensors,
+    with_starts,
 )
+from hw_export.ports.readings import port_of, read_edges
 
 DEFAULT_BITS = 12  # the paper's
 IO_FILE = "the --io file"
@@ -48,6 +57,7 @@ def build_interface(
     for flag, bits in (("--obs-bits", obs_bits), ("--action-bits", action_bits)):
         if not isinstance(bits, int | np.integer) or not 1 <= bits <= MAX_WORD_BITS:
             raise ExportError(f"{flag} is {bits}. Give a whole number from 1 to {MAX_WORD_BITS}.")
+    check_kind(circuit, kind)
     if kind == "bits":
         if io is not None:
             raise ExportError("--input bits has no sensor or action words for --io to describe. Drop one of the two.")
@@ -59,21 +69,15 @@ def build_interface(
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
         columns = [None] * len(sensors) if observations is None else list(flat_observations(circuit, observations).T)
-        # Of two codes on a sensor, the first is the policy's own, and the second came with a guard.
-        codes, bits_of = {code.sensor: code for code in reversed(circuit.codes)}, circuit.bits_by_source()
-        bounds = defaultdict(list)
-        for bound in (bound for guard in circuit.guards for bound in guard.when):
-            bounds[bound.source].append(bound)
-        inputs = [
-            _input_port(*parts, int(obs_bits), codes.get(i), circuit.bit_thresholds[bits_of[i]], bounds[i])
-            for i, parts in enumerate(zip(trusted_sensors(circuit), sensors, columns, strict=True))
-        ]
-    limits = limits_by_action(circuit.guards)
+        parts = zip(trusted_sensors(circuit), sensors, columns, _demands(circuit), strict=True)
+        inputs = [_input_port(*own, int(obs_bits)) for own in parts]
+    limits, rules = limits_by_action(circuit.guards), [own.rule for own in reversed(circuit.registers)]
+    fed = {rule.action: rule.grid for rule in rules if isinstance(rule, LastAction)}
     outputs = [
-        _output_port(*parts, [limit for _, limit in limits.get(i, ())], int(action_bits))
+        _output_port(*parts, [limit for _, limit in limits.get(i, ())], fed.get(i), int(action_bits))
         for i, parts in enumerate(zip(circuit.actions, actions, action_values(circuit), strict=True))
     ]
-    interface = Interface(kind, _pack(inputs), _pack(outputs))
+    interface = Interface(kind, packed(inputs), packed(outputs))
     for port, channel in zip(interface.inputs + interface.outputs, sensors + actions, strict=True):
         if channel.lsb not in (None, port.lsb):
             raise ExportError(
@@ -102,7 +106,7 @@ def _core_interface(circuit: Circuit) -> Interface:
         inputs.append(Port(f"{names[sensor]}_t{used[sensor]}", len(inputs), 1, False))
         used[sensor] += 1
     widths = [max((len(group.table) - 1).bit_length(), 1) for group in circuit.groups]
-    return Interface("bits", tuple(inputs), _pack(Port(f"popcount_{i}", 0, n, False) for i, n in enumerate(widths)))
+    return Interface("bits", tuple(inputs), packed(Port(f"popcount_{i}", 0, n, False) for i, n in enumerate(widths)))
 
 
 def _float_port(sensor: Sensor, channel: Channel) -> Port:
@@ -114,21 +118,70 @@ def _float_port(sensor: Sensor, channel: Channel) -> Port:
     return Port(channel.name or sensor.name, 0, 32, False)
 
 
-def _input_port(
-    sensor: Sensor,
-    channel: Channel,
-    seen: np.ndarray | None,
-    default_bits: int,
-    code: Code | None,
-    thresholds: np.ndarray,
-    bounds: list[Bound],
-) -> Port:
-    bits = channel.bits or default_bits
+@dataclass
+class _Demands:
+    """What the circuit asks of one sensor's port, for the sensor itself and for its earlier values.
+
+    :param grids: Those to which registers round it.
+    :param edges: All that is compared with it, codes and guards included.
+    :param starts: Of its earlier values, each with the edges on that value.
+    """
+
+    codes: list[Code] = field(default_factory=list)
+    thresholds: list[float] = field(default_factory=list)
+    bounds: list[Bound] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+    edges: list[np.ndarray] = field(default_factory=list)
+    starts: list[tuple[float, np.ndarray]] = field(default_factory=list)
+
+
+def _demands(circuit: Circuit) -> list[_Demands]:
+    found, bits_of = [_Demands() for _ in circuit.sensors], circuit.bits_by_source()
+    places = ((number, port_of(circuit, number)) for number in range(len(circuit.readings)))
+    on = defaultdict(_Demands, {number: found[place] for number, place in places if place is not None})
+    for number, own in on.items():
+        own.thresholds += circuit.bit_thresholds[bits_of[number]].tolist()
+    for code in circuit.codes:
+        on[code.sensor].codes.append(code)
+    for bound in (bound for guard in circuit.guards for bound in guard.when):
+        on[bound.source].bounds.append(bound)
+    read = circuit.read_positions
+    for number, edges in enumerate(read_edges(circuit) if circuit.registers else ()):
+        on[number].edges.append(edges)
+        if isinstance(register := circuit.readings[number], Register):
+            for sensor, grid in sensor_grids(register.rule) if number in read else ():
+                found[sensor].grids.append(grid)
+            if isinstance(register.rule, Earlier) and register.rule.start is not None:
+                on[number].starts.append((register.rule.start, edges))
+    return found
+
+
+def _automatic_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, own: _Demands, default: int) -> Port:
+    span = sensor_span(sensor, None if seen is None else seen[np.isfinite(seen)], own.bounds)
+    bits, asked = channel.bits or default, _asked_bits(channel, default)
+    if own.grids:
+        grid = min(own.grids, key=lambda grid: abs(grid.scale))
+        port = grid_port(sensor.name, grid, asked, channel.signed, "the registers' grids")
+        # Beyond its grid, a sensor matters only as far as something still tells its readings apart.
+        edges = np.concatenate([*own.edges, *(other.value([other.lowest, other.highest]) for other in own.grids)])
+        edges = edges[np.abs(edges) < FLOAT32_MAX].clip(span.centre - span.reach, span.centre + span.reach)
+        port = stretched(port, np.append(edges.clip(sensor.low, sensor.high), span.edges), asked is not None)
+    else:
+        # Of two codes on a sensor, the first is the policy's own, and the second came with a guard.
+        sliced = own.codes and code_port(sensor, own.codes[0], np.array(own.thresholds), bits, channel.signed, span)
+        port = sliced or sensor_port(sensor, bits, channel.signed, span, exact_bits=channel.bits is not None)
+    return replace(with_starts(port, own.starts, asked is not None), name=channel.name or sensor.name)
+
+
+def _asked_bits(channel: Channel, default_bits: int) -> int | None:
+    """A word that a grid decides has that grid's width, unless the user has asked for another."""
+    return channel.bits or (None if default_bits == DEFAULT_BITS else default_bits)
+
+
+def _input_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, own: _Demands, default_bits: int) -> Port:
     if channel.scale is None:
-        span = sensor_span(sensor, None if seen is None else seen[np.isfinite(seen)], bounds)
-        port = code_port(sensor, code, thresholds, bits, channel.signed, span) if code else None
-        port = port or sensor_port(sensor, bits, channel.signed, span, exact_bits=channel.bits is not None)
-        return replace(port, name=channel.name or sensor.name)
+        return _automatic_port(sensor, channel, seen, own, default_bits)
+    bits = channel.bits or default_bits
     port = _given_port(channel, sensor.name, bits)
     usual = max(sensor.mean - sensor.std, sensor.low), min(sensor.mean + sensor.std, sensor.high)
     if port.misses(np.array(usual), 0.5).any():
@@ -138,14 +191,23 @@ def _input_port(
     return port
 
 
-def _output_port(action: Action, channel: Channel, values: np.ndarray, limits: list[Limit], default_bits: int) -> Port:
-    bits = channel.bits or default_bits
+def _output_port(
+    action: Action, channel: Channel, values: np.ndarray, limits: list[Limit], fed: Grid | None, default_bits: int
+) -> Port:
+    """:param fed: The grid on which a register holds the action."""
+    bits, asked = channel.bits or default_bits, _asked_bits(channel, default_bits)
     if channel.scale is not None:
         port = _given_port(channel, action.name, bits)
     elif action.discrete:
         port = choice_port(action, bits, channel.signed, exact_bits=channel.bits is not None)
+    elif action.direct:
+        port = grid_port(action.name, action.direct.grid, asked, channel.signed, "the direct path's grid")
+        port = stretched(port, guard_ends(values, limits), asked is not None)
     else:
         port = action_port(action, values, limits, bits, channel.signed)
+        if fed and fed != port.grid and asked in (None, fed.bits):
+            held = grid_port(action.name, fed, None, channel.signed, "the registers' grids")
+            port = held if carries(held, np.append(values, guard_ends(values, limits))) else port
     port = replace(port, name=channel.name or action.name)
     if action.discrete and len(np.unique(port.quantize(values))) < len(values):
         raise ExportError(
@@ -167,11 +229,3 @@ def _given_port(channel: Channel, name: str, bits: int) -> Port:
 def _warn(channel: Channel, port: Port, but: str) -> None:
     low, high = port.span
     warn(f"{channel.place}: {port.name!r} spans {low:.6g} to {high:.6g}, but {but}. Check its scale and offset.")
-
-
-def _pack(ports: Iterable[Port]) -> tuple[Port, ...]:
-    packed, lsb = [], 0
-    for port in ports:
-        packed.append(replace(port, lsb=lsb))
-        lsb += port.bits
-    return tuple(packed)

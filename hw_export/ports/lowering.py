@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Guard, Sensor
+from hw_export.circuit import Circuit, Guard, Register, Sensor
 from hw_export.circuit.guards import limits_by_action
+from hw_export.circuit.memory import LastAction
+from hw_export.errors import ExportError
 from hw_export.ports.guards import fit_guards
-from hw_export.ports.interface import Interface
+from hw_export.ports.interface import InputKind, Interface, Port, packed
 from hw_export.ports.keys import Input, KeyCode, Total, least_keys
+from hw_export.ports.memory import Memory, lower_memory
 from hw_export.ports.outputs import Output, Table, lower_action
+from hw_export.ports.readings import fit_starts, port_of, reading_ports
 
 
 class Region(NamedTuple):
@@ -35,24 +39,57 @@ class Thermometer(NamedTuple):
 
 def lower(circuit: Circuit, interface: Interface) -> "Lowered":
     """Return what the hardware computes. Give it the circuit with its guards as they were written."""
-    return Lowered(fit_guards(circuit, interface), interface)
+    check_kind(circuit, interface.kind)
+    return Lowered(fit_guards(fit_starts(circuit, interface), interface), interface)
+
+
+def check_kind(circuit: Circuit, kind: InputKind) -> None:
+    if kind == "bits" and (circuit.registers or any(action.direct for action in circuit.actions)):
+        raise ExportError(
+            f"This circuit's {'registers need' if circuit.registers else 'direct path needs'} sensor and action words, "
+            "and --input bits has neither. Use --input int or float32."
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
     """A circuit on integers: ``sources``, a ``thermometer`` on those, the circuit's LUTs and groups, and ``outputs``.
 
+    That is its core, which has no state. With registers, a ``memory`` stands between the ports and the core's inputs.
     Each part is worked out when it is first read.
 
-    :param circuit: The same in the environment's units, with its guards fitted to the words.
+    :param whole: The same in the environment's units, with its guards and starts fitted to the words.
+    :param ports: The two buses that the world sees.
     """
 
-    circuit: Circuit
-    interface: Interface
+    whole: Circuit
+    ports: Interface
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.whole.core
+
+    @cached_property
+    def interface(self) -> Interface:
+        """The core's: each register is a further input, and an action fed back on another grid a further output.
+
+        With float32 sensors most registers are still integers, so ask each of ``inputs`` whether it ``is_float``.
+        """
+        if not self.whole.registers:
+            return self.ports
+        inputs = reading_ports(self.whole, self.ports.inputs)
+        return Interface(self.ports.kind, packed(inputs), packed(port for _, port in self._actions))
+
+    @cached_property
+    def memory(self) -> Memory | None:
+        if not self.whole.registers:
+            return None
+        return lower_memory(self.whole, self.inputs, self._actions, self.whole.read_positions)
 
     @cached_property
     def inputs(self) -> list[Input]:
-        return [Input(i, port, self.interface.kind == "float32") for i, port in enumerate(self.interface.inputs)]
+        floats, ports = self.ports.kind == "float32", enumerate(self.interface.inputs)
+        return [Input(i, port, floats and port_of(self.whole, i) is not None) for i, port in ports]
 
     @cached_property
     def sources(self) -> list[Input | Total]:
@@ -99,13 +136,18 @@ class Lowered:
 
     @cached_property
     def outputs(self) -> list[Output]:
-        """One for each word of the output bus. Those of the bare core are its popcounts."""
+        """One for each of ``interface.outputs``. Only those of ``ports`` count for the flag ``guarded``."""
         circuit, ports = self.circuit, self.interface.outputs
         if self._bare:
             counts = [group.offset + np.arange(len(group.bits) + 1) for group in circuit.groups]
             return [Table(port, i, counts[i]) for i, port in enumerate(ports)]
         limits = limits_by_action(region.guard for region in self.thermometer.regions)
-        return [lower_action(circuit, circuit.actions[i], port, limits.get(i, ())) for i, port in enumerate(ports)]
+        actions = zip((action for action, _ in self._actions), ports, strict=True)
+        return [lower_action(circuit, circuit.actions[i], port, limits.get(i, ())) for i, port in actions]
+
+    def words(self, values: np.ndarray) -> np.ndarray:
+        """Map values ``[batch, inputs]`` to their nearest words. It may be given the first inputs alone."""
+        return np.stack([own.nearest(column) for own, column in zip(self.inputs, values.T, strict=False)], axis=1)
 
     def bits(self, keys: np.ndarray) -> np.ndarray:
         """Map keys ``[batch, inputs]`` to the thermometer, as bool ``[batch, bits]``."""
@@ -118,9 +160,18 @@ class Lowered:
                 row += sum(term.weight * (codes[term.code] >> term.shift) for term in source.terms)
         return self.thermometer.limits <= values[self.thermometer.sources].T
 
+    @cached_property
+    def _actions(self) -> list[tuple[int, Port]]:
+        """The action and the port of each output."""
+        found, read = {(i, port.grid): port for i, port in enumerate(self.ports.outputs)}, self.whole.read_positions
+        for number, own in zip(self.whole.numbers(Register), self.whole.registers, strict=True):
+            if isinstance(own.rule, LastAction) and number in read:
+                found.setdefault((own.rule.action, own.rule.grid), Port.on(own.rule.grid, own.name))
+        return [(action, port) for (action, _), port in found.items()]
+
     @property
     def _bare(self) -> bool:
-        return self.interface.kind == "bits"
+        return self.ports.kind == "bits"
 
     def _tests(self, edges: list[tuple[int, int]]) -> dict[tuple[int, int], bool] | None:
         """Return what a guard asks of those of its edges that can vary, or None if it asks the impossible."""

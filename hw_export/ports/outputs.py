@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hw_export.circuit import Action, Circuit, Limit
+from hw_export.circuit.grid import Grid
 from hw_export.ports.interface import Port
+from hw_export.ports.keys import Total
+from hw_export.ports.ramp import Ramp, fit_ramp
 
 
 class Stop(NamedTuple):
@@ -36,15 +39,50 @@ class Table(NamedTuple):
         return (self.group,)
 
     def stops(self) -> list[Stop]:
-        """Return the ends of the clamps, tightest first, so that the first to apply decides."""
-        found = []
-        for side, less in enumerate((self.port.scale > 0, self.port.scale < 0)):
-            guards: dict[int, list[int]] = {}
-            for guard, ends in self.clamps:
-                guards.setdefault(ends[side], []).append(guard)
-            guards.pop(self.port.lowest if less else self.port.highest, None)  # no word lies beyond that
-            found += [Stop(guards[word], word, less) for word in sorted(guards, reverse=less)]
-        return found
+        return _stops(self.port, self.clamps)
+
+
+class Path(NamedTuple):
+    """A direct path: ``words[level - low]``, where ``level = clip((total + corrections[count]) >> shift, low, high)``.
+
+    :param grid: The level is one of its words.
+    :param words: They never turn back. Where the port is the grid, each is its level.
+    :param clamps: As a ``Table`` has them.
+    """
+
+    port: Port
+    group: int
+    total: Total
+    corrections: np.ndarray
+    shift: int
+    low: int
+    high: int
+    grid: Grid
+    words: np.ndarray
+    clamps: Sequence[tuple[int, Sequence[int]]] = ()
+
+    @property
+    def groups(self) -> tuple[int, ...]:
+        return (self.group,)
+
+    def stops(self) -> list[Stop]:
+        return _stops(self.port, self.clamps)
+
+    def ramp(self) -> Ramp:
+        """Return ``words`` in a form that seldom needs a table."""
+        return fit_ramp(self.words)
+
+
+def _stops(port: Port, clamps: Sequence[tuple[int, Sequence[int]]]) -> list[Stop]:
+    """Return the ends of the clamps, tightest first, so that the first to apply decides."""
+    found = []
+    for side, less in enumerate((port.scale > 0, port.scale < 0)):
+        guards: dict[int, list[int]] = {}
+        for guard, ends in clamps:
+            guards.setdefault(ends[side], []).append(guard)
+        guards.pop(port.lowest if less else port.highest, None)  # no word lies beyond that
+        found += [Stop(guards[word], word, less) for word in sorted(guards, reverse=less)]
+    return found
 
 
 class Choice(NamedTuple):
@@ -66,14 +104,22 @@ class Choice(NamedTuple):
         return [[guard for guard, own in allowed if choice not in own] for choice in range(len(self.words))]
 
 
-Output = Table | Choice
+Output = Table | Path | Choice
 
 
 def lower_action(circuit: Circuit, action: Action, port: Port, limits: Sequence[tuple[int, Limit]]) -> Output:
     tables = [circuit.groups[group].reachable for group in action.groups]
     if not action.discrete:
         ends = [(guard, port.quantize(np.array([limit.low, limit.high])).tolist()) for guard, limit in limits]
-        return Table(port, action.groups[0], port.quantize(tables[0]), ends)
+        if (path := action.direct) is None:
+            return Table(port, action.groups[0], port.quantize(tables[0]), ends)
+        own, words = circuit.sums[path.sum], port.quantize(path.grid.value(np.arange(path.low, path.high + 1)))
+        # Levels that give the same word as their neighbour at an end need no telling apart.
+        changes = np.flatnonzero(np.diff(words))
+        first, last = (int(changes[0]), int(changes[-1]) + 1) if len(changes) else (0, 0)
+        total, corrections = Total(path.sum, own.terms, *own.bounds(circuit.codes)), tables[0].astype(np.int64)
+        level = path.shift, path.low + first, path.low + last, path.grid
+        return Path(port, action.groups[0], total, corrections, *level, words[first : last + 1], ends)
     scores, choices = np.unique(np.concatenate(tables)), [(guard, limit.choices) for guard, limit in limits]
     ranks = [scores.searchsorted(table) for table in tables]
     return Choice(port, action.groups, ranks, port.quantize(np.arange(len(tables))), choices)

@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Action, Bound, Circuit, Code, Limit, Sensor
+from hw_export.circuit.grid import Grid
 from hw_export.circuit.guards import limits_by_action
 from hw_export.ports.interface import Port
+from hw_export.ports.io_file import MAX_WORD_BITS
+from hw_export.ports.readings import start_value
 
 ROLLOUT_MARGIN = 1.2  # the paper's
 ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
@@ -126,11 +129,50 @@ def code_port(
     return Port(sensor.name, 0, bits, bool(signed), float(scale), float(offset), "the codes of the sums")
 
 
+def grid_port(name: str, grid: Grid, bits: int | None, signed: bool | None, origin: str) -> Port:
+    """Return a port with a grid's words. With more ``bits`` those are its top bits, and with fewer it has theirs."""
+    bits, signed = bits or grid.bits, grid.signed if signed is None else signed
+    if (bits, signed) == (grid.bits, grid.signed):
+        return Port.on(grid, name, origin)
+    port = Port(name, 0, bits, signed, grid.scale * 2.0 ** (grid.bits - bits), origin=origin)
+    first = float(grid.value(grid.lowest)) - (grid.scale - port.scale) / 2 * (bits > grid.bits)
+    return replace(port, offset=first - port.lowest * port.scale)
+
+
+def stretched(port: Port, values: np.ndarray, exact_bits: bool) -> Port:
+    """Return the port with its range doubled until it holds the values, by more bits or else by longer steps."""
+    while (missed := values[port.misses(values, 1.5)]).size:
+        longer = exact_bits or port.bits == MAX_WORD_BITS
+        wider = replace(port, scale=port.scale * 2) if longer else replace(port, bits=port.bits + 1)
+        # The old range becomes one half of the new, so that its words stay a slice.
+        end = int(missed[0] < port.span[0])
+        port = replace(wider, offset=wider.offset + port.span[end] - wider.span[end])
+    return port
+
+
+def with_starts(port: Port, starts: Sequence[tuple[float, np.ndarray]], exact_bits: bool) -> Port:
+    """Return the port, or one like it, with a word for each earlier value's start. Each comes with its edges."""
+    for remedy in ("stretch", "shift"):
+        lacking = np.float32([start for start, edges in starts if start_value(port, start, edges) is None])
+        if len(lacking) and remedy == "stretch":
+            port = stretched(port, lacking.astype(np.float64), exact_bits)
+        elif len(lacking):
+            port = replace(port, offset=float(lacking[0]) - int(port.quantize(lacking)[0]) * port.scale)
+    return port
+
+
+def free_values(circuit: Circuit, action: Action) -> np.ndarray:
+    """Return what an action can be before any guard: its table, the levels of its direct path, or its choices."""
+    if action.direct:
+        return action.direct.values(np.arange(action.direct.low, action.direct.high + 1), circuit.action_dtype)
+    return np.arange(len(action.groups)) if action.discrete else circuit.groups[action.groups[0]].reachable
+
+
 def action_values(circuit: Circuit) -> list[np.ndarray]:
-    """Return what each action can be, in rising order: its table within the guards that always act, or its choices."""
+    """Return what each action can be, in rising order, within the guards that always act."""
     always, found = limits_by_action(guard for guard in circuit.guards if not guard.when), []
     for index, action in enumerate(circuit.actions):
-        values = np.arange(len(action.groups)) if action.discrete else circuit.groups[action.groups[0]].reachable
+        values = free_values(circuit, action)
         for _, limit in always.get(index, ()):
             values = values.clip(limit.low, limit.high)
         found.append(np.unique(values))
@@ -148,12 +190,18 @@ def carries(port: Port, values: np.ndarray) -> bool:
     return bool(error <= NEGLIGIBLE * max(np.ptp(values), np.abs(values).max()) and action_error(port, values) <= WRONG)
 
 
+def guard_ends(values: np.ndarray, limits: Sequence[Limit]) -> np.ndarray:
+    """Return the ends to which guards can move an action of these rising values."""
+    lows, highs = np.array([(own.low, own.high) for own in limits]).reshape(-1, 2).T
+    return np.append(lows[lows > values[0]], highs[highs < values[-1]])
+
+
 def action_port(action: Action, values: np.ndarray, limits: Sequence[Limit], bits: int, signed: bool | None) -> Port:
     """Return a port whose extreme words are a continuous action's bounds, unless those are far too wide for its values.
 
     Then it spans the values, and the ends to which guards move them.
     """
-    ends = [own.low for own in limits if own.low > values[0]] + [own.high for own in limits if own.high < values[-1]]
+    ends = guard_ends(values, limits).tolist()
     low, high = float(min([values[0], *ends])), float(max([values[-1], *ends]))
     centre = float(np.float32(_centre(low, high)))
     # A guard's end needs a word beyond it, however the last one is rounded.

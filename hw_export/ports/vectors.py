@@ -7,11 +7,11 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.ports.answers import free_words, guard_words
+from hw_export.ports.answers import Answers
 from hw_export.ports.edges import edge_words, on_guard_edges, on_sum_edges
+from hw_export.ports.episodes import episodes
 from hw_export.ports.interface import Interface, float_sensors
 from hw_export.ports.lowering import Lowered, lower
-from hw_export.ports.words import Words
 
 _FLOAT_ENDS = (0xFF7FFFFF, 0x7F7FFFFF)
 _MOST_WORDS = 1 << 24  # in all the vectors, so that a design with thousands of words fits in memory
@@ -20,14 +20,17 @@ _CELLS_PER_BATCH = 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
-    """Integer words ``[vectors, ports]``, signed as their port. They are shuffled: any slice is a fair sample.
+    """Integer words ``[vectors, ports]``, signed as their port. Any first few are a fair sample.
 
     :param guarded: For a circuit with guards, bool ``[vectors]``: whether they have changed the outputs.
+    :param starts: For a circuit with registers, bool ``[vectors]``: whether a reset comes before each. The vectors are
+        then consecutive steps, so only a slice from a start on stands alone. Otherwise any slice does.
     """
 
     inputs: np.ndarray
     outputs: np.ndarray
     guarded: np.ndarray | None = None
+    starts: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -44,44 +47,59 @@ def make_vectors(
     """Mix rollout states, plausible states, random words, both ends of each range and both sides of every threshold.
 
     :param count: How many vectors; more are made if the thresholds need more, and fewer if each has thousands of words.
-    :param observations: Rollout states ``[states, sensors]`` in the environment's units.
-    :param reference: Maps a batch of input words to the output words before any guard. The default is the circuit.
+    :param observations: Rollout states ``[states, sensors]`` in the environment's units, in their order.
+    :param reference: Maps a batch of words of ``readings_interface`` to the output words before any guard. The
+        default is the circuit.
     """
     if count < 1:
         raise ExportError(f"A testbench needs at least one vector; got {count}.")
     rng, design = np.random.default_rng(seed), lower(circuit, interface)
     # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
     sensed = lower(circuit, float_sensors(circuit, interface.outputs)) if interface.kind == "bits" else design
-    words = _sensor_words(sensed, count, observations, rng)
+    states, starts = _states(circuit, observations), None
+    words = _sensor_words(sensed, count, None if circuit.registers else states, rng)
     words = words[rng.permutation(len(words))]
+    if circuit.registers:
+        words, starts = episodes(design, words, states, rng)
 
     widest = max(len(circuit.bit_sensors), *(len(layer.tables) for layer in circuit.layers), len(circuit.groups))
-    rows = max(64, _CELLS_PER_BATCH // widest)
-    batches = [words[start : start + rows] for start in range(0, len(words), rows)]
+    answers, rows = Answers(circuit, interface), max(64, _CELLS_PER_BATCH // widest)
+    batches = np.split(answers.readings(words, starts), range(rows, len(words), rows))
     if interface.kind == "bits":
         batches = [circuit.thermometer(batch.astype(np.uint32).view(np.float32)).view(np.uint8) for batch in batches]
-    outputs = [reference(batch) if reference else free_words(circuit, interface, batch) for batch in batches]
-    vectors = Vectors(np.concatenate(batches), np.concatenate(outputs).astype(np.int64))
-    if vectors.outputs.shape != (len(words), len(interface.outputs)):
+        words = np.concatenate(batches)
+    found = []
+    for batch in batches:
+        free = reference(batch) if reference else None
+        if free is not None and free.shape != (len(batch), len(interface.outputs)):
+            raise ExportError(
+                f"The reference must give {len(interface.outputs)} words per vector; got shape {free.shape}."
+            )
+        found.append(answers.of_readings(batch, free))
+    outputs, guarded = map(np.concatenate, zip(*found, strict=True))
+    return Vectors(words, outputs.astype(np.int64), guarded if circuit.guards else None, starts)
+
+
+def _states(circuit: Circuit, observations: np.ndarray | None) -> np.ndarray | None:
+    if observations is None or not len(observations):
+        return None
+    states = np.asarray(observations, dtype=np.float64).reshape(len(observations), -1)
+    if states.shape[1] != len(circuit.sensors):
         raise ExportError(
-            f"The reference must give {len(interface.outputs)} words per vector; got shape {vectors.outputs.shape}."
+            f"The circuit has {len(circuit.sensors)} sensors, but the observations have {states.shape[1]}."
         )
-    if not circuit.guards:
-        return vectors
-    pairs = zip(batches, outputs, strict=True)
-    clamped = np.concatenate([guard_words(design.circuit, interface, *pair) for pair in pairs])
-    return Vectors(vectors.inputs, clamped, np.any(clamped != vectors.outputs, axis=1))
+    return states
 
 
-def _sensor_words(design: Lowered, count: int, observations: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    """Draw ``[vectors, sensors]`` words."""
+def _sensor_words(design: Lowered, count: int, states: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """Draw rows of words for the core's inputs."""
     circuit, inputs, edges = design.circuit, design.inputs, edge_words(design)
-    sensors, encode = len(inputs), Words(circuit, design.interface).of_sensors
+    sensors, encode = len(inputs), design.words
     most = _MOST_WORDS // max(sensors, len(design.interface.outputs))
     count = min(count, most)
     share = max(1, count // 10)
     lowest, highest = np.array([(own.port.lowest, own.port.highest) for own in inputs]).T
-    first, last = np.array([_FLOAT_ENDS] * sensors).T if design.interface.kind == "float32" else (lowest, highest)
+    first, last = np.where([own.is_float for own in inputs], np.array(_FLOAT_ENDS)[:, None], [lowest, highest])
 
     def plausible(rows: int) -> np.ndarray:
         mean, std, low, high = np.array([(s.mean, s.std, s.low, s.high) for s in circuit.sensors]).T
@@ -117,10 +135,7 @@ def _sensor_words(design: Lowered, count: int, observations: np.ndarray | None, 
     ]:
         columns = zip(inputs, np.concatenate(aimed).T, strict=True)
         parts.append(np.stack([own.words(column) for own, column in columns], axis=1))
-    if observations is not None and len(observations):
-        states = np.asarray(observations, dtype=np.float64).reshape(len(observations), -1)
-        if states.shape[1] != sensors:
-            raise ExportError(f"The circuit has {sensors} sensors, but the observations have {states.shape[1]}.")
+    if states is not None:
         parts.append(encode(states[rng.permutation(len(states))[: 2 * share]]))
     parts.append(plausible(max(1, count - sum(map(len, parts)))))
     return np.concatenate(parts)

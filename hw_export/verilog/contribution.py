@@ -11,6 +11,7 @@ def verilog_contribution(interface: Interface, rtl: Rtl, vectors: Vectors) -> Co
     bench, options = emit_testbench(interface, vectors, rtl.top, rtl.latency) | rtl.models, rtl.options
     files = {f"rtl/{name}": text for name, text in rtl.files.items()}
     files |= {f"sim/{name}": text for name, text in bench.items()}
-    design = {"top": rtl.top, "latency": rtl.latency, "part": options.part, "clock_mhz": options.clock_mhz}
+    design = {"top": rtl.top, "latency": rtl.latency, "interval": rtl.interval}
+    design |= {"part": options.part, "clock_mhz": options.clock_mhz}
     design |= {"optimized": options.optimize, "primitives": options.primitives, "vectors": len(vectors)}
     return Contribution(files, design)

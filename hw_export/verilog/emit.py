@@ -31,6 +31,8 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     """Compile an unoptimised circuit into Verilog-2001 that equals ``ports.output_words`` for every input."""
     options = options or RtlOptions()
     check_design(circuit, interface)
+    if circuit.registers or any(action.direct for action in circuit.actions):
+        raise ExportError("Registers and direct paths cannot be written as Verilog yet.")
     # A circuit with sums is built to a budget, where a level of logic counts for less than a LUT.
     lean, guarded = bool(circuit.sums), bool(circuit.guards)
     if guarded and options.top == "guarded":

@@ -80,6 +80,8 @@ class Rtl:
     :param models: Simulation models of the vendor's primitives, by file name. Not for synthesis.
     :param sums: The bits of each sum that is built, as ``counts`` has them.
     :param guarded: Whether it has guards, and so the port ``guarded``.
+    :param interval: The least number of cycles from one ``in_valid`` to the next.
+    :param stateful: Whether it has registers, so that each ``in_valid`` is one step and ``rst`` starts anew.
     """
 
     files: dict[str, str]
@@ -92,3 +94,5 @@ class Rtl:
     models: dict[str, str] = field(default_factory=dict)
     sums: list[list[Bit]] = field(default_factory=list)
     guarded: bool = False
+    interval: int = 1
+    stateful: bool = False

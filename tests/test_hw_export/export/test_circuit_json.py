@@ -65,7 +65,7 @@ def test_version_1_still_opens_and_needs_no_torch():
 def test_every_version_is_written_as_the_current_one_with_its_checksum(fixture):
     """A flashed board reports a digest of that checksum."""
     stored, written = json.loads(fixture.read_text()), json.loads(circuit_text(load_circuit(fixture)))
-    assert written == {"codes": [], "sums": [], "guards": []} | stored | {"format_version": 3}
+    assert written == {"codes": [], "sums": [], "guards": [], "registers": []} | stored | {"format_version": 4}
 
 
 def test_version_2_opens():
