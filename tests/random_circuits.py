@@ -179,10 +179,7 @@ def linear_circuit(bits: int = 12) -> Circuit:
     none, names = np.zeros(0, np.int32), ("volts_change", "integral_0")
     return Circuit(
         sensors=tuple(sensors),
-        registers=tuple(
-            Register(name, -np.inf, np.inf, 0.0, 0.05, rule=rule)
-            for name, rule in zip(("volts_change", "integral_0"), rules, strict=True)
-        ),
+        registers=tuple(Register(names[i], -np.inf, np.inf, 0.0, 0.05, rule=rule) for i, rule in enumerate(rules)),
         bit_sensors=none,
         bit_thresholds=none.astype(np.float32),
         layers=(Layer(none.reshape(0, 6), none.astype(np.uint64)),),

@@ -55,7 +55,7 @@ def make_vectors(
         raise ExportError(f"A testbench needs at least one vector; got {count}.")
     rng, design = np.random.default_rng(seed), lower(circuit, interface)
     # The bare core is only defined on real thermometer codes, so its vectors are encoded from floats.
-    sensed = lower(circuit, float_sensors(circuit, interface.outputs)) if interface.kind == "bits" else design
+    sensed = lower(circuit, float_sensors(circuit)) if interface.kind == "bits" else design
     states, starts = _states(circuit, observations), None
     words = _sensor_words(sensed, count, None if circuit.registers else states, rng)
     words = words[rng.permutation(len(words))]

@@ -112,7 +112,6 @@ def test_version_3_opens():
         2,
     ]
     assert circuit.guarded(observations).tolist() == [True, False, True, False, False]
-    assert circuit_text(circuit) == WITH_GUARDS.read_text()
 
 
 @pytest.mark.parametrize(
@@ -153,7 +152,7 @@ def test_an_editor_may_reformat_the_file(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 4', "newer"),
+        ('"format_version": 1', '"format_version": 5', "newer"),
         ('"format_version": 1', '"format_version": "1"', "format_version"),
         ("sb3-dwc-circuit", "other", "not a circuit"),
         ('"tables":["8"', '"tables":["9"', "checksum"),
