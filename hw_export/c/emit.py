@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from hw_export.c.program import lay_out
 from hw_export.c.syntax import array, identifiers, quote
 from hw_export.circuit import Circuit
@@ -35,18 +37,19 @@ def emit_c(
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ExportError(f"{name!r} cannot name C files. Use letters, digits and underscores; start with a letter.")
     design = simplify(lower(circuit, interface)) if optimize else lower(circuit, interface)
+    input_type = {"float32": "float", "bits": "uint8_t"}.get(interface.kind) or _word_type(interface.inputs)
     values = {
         "name": name,
         "NAME": name.upper(),
         "kind": interface.kind,
-        "input_type": {"float32": "float", "bits": "uint8_t"}.get(interface.kind) or _word_type(interface.inputs),
+        "input_type": input_type,
         "output_type": _word_type(interface.outputs),
         "inputs": described(interface.inputs),
         "outputs": described(interface.outputs),
         "array": array,
         "guarded": bool(circuit.guards),
         **_test_values(interface, vectors),
-        **lay_out(design),
+        **lay_out(design, input_type),
     }
     templates = {
         f"{name}.h": "controller.h.j2",
@@ -75,6 +78,7 @@ def _test_values(interface: Interface, vectors: Vectors) -> dict[str, Any]:
         "test_inputs": vectors.inputs[:rows],
         "test_outputs": vectors.outputs[:rows],
         "test_flags": None if vectors.guarded is None else vectors.guarded[:rows],
+        "starts": [] if vectors.starts is None else np.flatnonzero(np.append(vectors.starts, True)),
         "vector_count": len(vectors),
         "obs_digits": -(-bus_bits(interface.inputs) // 4),
         "action_digits": -(-bus_bits(interface.outputs) // 4),

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from hw_export.c.arithmetic import Number, total
+from hw_export.c.memory import lay_out_memory
 from hw_export.c.syntax import integer_type, quote
 from hw_export.ports import Lowered
 from hw_export.ports.keys import Input, Total
-from hw_export.ports.outputs import Choice
+from hw_export.ports.outputs import Choice, Output, Path
 
 
-def lay_out(design: Lowered) -> dict[str, Any]:
+def lay_out(design: Lowered, input_type: str) -> dict[str, Any]:
     """Only the thermometer bits that a pin or a guard reads are kept, ordered by source.
 
     Bit ``1 + i`` is whether its source, counted from its lowest value, is at least ``thresholds[i]``. The last layer is
@@ -33,8 +35,11 @@ def lay_out(design: Lowered) -> dict[str, Any]:
     compared, counts = np.unique(pairs[:, 0], return_counts=True)
     # Stages write to two buffers in turn; the last layer is summed as it goes.
     stages = [len(pairs), *map(len, tables[:-1])]
+    fed = design.memory.fed.values() if design.memory else ()
+    outputs = {i: own for i, own in enumerate(design.outputs) if i < len(design.ports.outputs) or i in fed}
+    paths = [own.total for own in outputs.values() if isinstance(own, Path)]
     return {
-        **_sources(design, [design.sources[number] for number in compared]),
+        **_sources(design, [design.sources[number] for number in compared], paths, input_type),
         "threshold_ends": np.cumsum(counts),
         "thresholds": pairs[:, 1],
         "regions": [(quote(guard.name), [(slots[bit], bits[bit]) for bit in bits]) for guard, bits in regions],
@@ -42,31 +47,36 @@ def lay_out(design: Lowered) -> dict[str, Any]:
         "buffers": [1 + max(stages[first::2]) for first in range(min(2, len(stages)))],
         "group_ends": np.cumsum([len(group.bits) for group in circuit.groups]),
         "offsets": [group.offset for group in circuit.groups],
-        **_head(design),
+        **_head(outputs),
     }
 
 
-def _sources(design: Lowered, compared: list[Input | Total]) -> dict[str, Any]:
-    direct = [own for own in compared if isinstance(own, Input)]
+def _sources(design: Lowered, compared: list[Input | Total], paths: list[Total], input_type: str) -> dict[str, Any]:
+    raw = [own for own in compared if isinstance(own, Input)]
     sums = [own for own in compared if isinstance(own, Total)]
+    sums += [own for own in dict.fromkeys(paths) if own not in sums]
     used = {old: new for new, old in enumerate(sorted({term.code for own in sums for term in own.terms}))}
-    read, rules, edges = [*direct], [], list[int]()
-    for source, _, (lowest, limits, _), _ in (design.codes[old] for old in used):
+    codes, rules, edges = [design.codes[old] for old in used], [], list[int]()
+    read = raw + [code.source for code in codes]
+    rounded = [own.code for own in design.memory.rounded.values()] if design.memory else []
+    for lowest, limits, _ in (code.stairs for code in codes + rounded):
         gaps = set(np.diff(limits).tolist())
         shift = min(gaps).bit_length() - 1 if len(gaps) == 1 and min(gaps).bit_count() == 1 else -1
-        read.append(source)
         rules.append((lowest, len(limits), shift, len(edges)))
         edges.extend(limits[:1] if shift >= 0 else limits)  # edges that a shift spaces evenly need only their first
     return {
         "read": [own.position for own in read],
-        "direct": len(direct),
+        "raw": len(raw),
         "lowest": [own.port.lowest for own in read],
         "highest": [own.port.highest for own in read],
         "inverted": [own.falling for own in read],
         "key_type": integer_type(0, max((own.high for own in read), default=0)),
-        "codes": rules,
+        "codes": len(codes),
+        "code_rules": rules,
         "code_edges": edges,
         "sums": [(-own.low, [(used[term.code], term.shift, term.weight) for term in own.terms]) for own in sums],
+        "paths": list(map(sums.index, paths)),
+        "memory": design.memory and lay_out_memory(design, read, len(codes), input_type),
     }
 
 
@@ -80,17 +90,33 @@ def _layer(pins: np.ndarray, tables: np.ndarray) -> dict[str, Any]:
     return {"count": len(pins), "k": k, "pins": pins[:, :k], "tables": halves if k == 6 else tables}
 
 
-def _head(design: Lowered) -> dict[str, Any]:
-    head, actions = list[int](), []
-    for output in design.outputs:
-        action: dict[str, Any] = {"lookups": [], "choices": None, "stops": [], "bans": []}
+def _head(outputs: dict[int, Output]) -> dict[str, Any]:
+    head, actions, paths = list[int](), [], 0
+    for index, output in outputs.items():
+        action: dict[str, Any] = {"index": index, "lookups": [], "choices": None, "path": None, "stops": [], "bans": []}
         if isinstance(output, Choice):
             tables = output.ranks
             action |= {"choices": output.words, "bans": output.bans() if output.clamps else []}
+        elif isinstance(output, Path):
+            action |= {"path": _path(index, output, paths), "stops": output.stops()}
+            tables, paths = [], paths + 1
         else:
             tables, action["stops"] = [output.words], output.stops()
-        for group, table in zip(output.groups, tables, strict=True):
+        for group, table in zip(output.groups, tables, strict=False):
             action["lookups"].append((len(head), group))
             head.extend(table)
         actions.append(action)
     return {"head": head, "actions": actions}
+
+
+def _path(index: int, path: Path, position: int) -> dict[str, Any]:
+    """Its sum and its level both count from their lowest."""
+    corrections, last = path.corrections + path.total.low - (path.low << path.shift), path.high - path.low
+    correction = Number(f"READ(corrections_{index}[counts[{path.group}]])", *map(int, np.sort(corrections)[[0, -1]]))
+    corrected = total([(1, Number(f"totals[{position}]", 0, path.total.high - path.total.low)), (1, correction)])
+    gain, constant, shift, extra = path.ramp()
+    word = total([(gain, Number(f"level_{index}", 0, last))], constant).shifted(shift)
+    if extra.any():
+        word = total([(1, word), (1, Number(f"READ(extra_{index}[level_{index}])", 0, int(extra.max())))])
+    level = corrected.clipped(0, ((last + 1) << path.shift) - 1).shifted(path.shift)
+    return {"corrections": corrections, "level": level.text, "word": word.text, "extra": extra if extra.any() else None}

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from random_circuits import KINDS, designs, random_circuit, random_interface
+from random_circuits import KINDS, designs, linear_circuit, random_circuit, random_interface
 
 from hw_export.c import emit_c
 from hw_export.circuit import Layer
 from hw_export.errors import ExportError
 from hw_export.ports import output_words
+from hw_export.ports.interface import sensor_values
+from hw_export.ports.layout import build_interface
 from hw_export.sim import emit_testbench, make_vectors
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wshadow", "-Werror"]
@@ -35,7 +37,7 @@ def run(folder, *command, status=0):
     return done.stdout
 
 
-def step(folder, interface, words):
+def step(folder, interface, words, starts=None):
     """Call the compiled controller from Python, so that its own test programs play no part."""
     run(
         folder,
@@ -53,9 +55,12 @@ def step(folder, interface, words):
     types = [name.removesuffix("_t") for name in re.findall(r"typedef (\w+) dwc_", (folder / "dwc.h").read_text())]
     inputs = np.ascontiguousarray(words, dtype=types[0].replace("float", "uint32"))
     outputs = np.zeros((len(words), len(interface.outputs)), dtype=types[1])
-    function = ctypes.CDLL(str(folder / "dwc.so")).dwc_step
-    for observation, action in zip(inputs, outputs, strict=True):
-        function(ctypes.c_void_p(observation.ctypes.data), ctypes.c_void_p(action.ctypes.data))
+    library = ctypes.CDLL(str(folder / "dwc.so"))
+    state = [] if starts is None else [ctypes.create_string_buffer(b"\x80" * 4096)]  # as on a used stack
+    for row, (observation, action) in enumerate(zip(inputs, outputs, strict=True)):
+        if state and starts[row]:
+            library.dwc_reset(*state)
+        library.dwc_step(*state, ctypes.c_void_p(observation.ctypes.data), ctypes.c_void_p(action.ctypes.data))
     return outputs
 
 
@@ -64,6 +69,38 @@ def test_the_c_equals_the_circuit(tmp_path_factory, design, optimize):
     folder = write(tmp_path_factory.mktemp("c"), *design, count=1, optimize=optimize)
     vectors = make_vectors(*design, count=1000, seed=1)
     assert np.array_equal(step(folder, design[1], vectors.inputs), vectors.outputs)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_c_equals_a_circuit_with_memory_or_direct_paths(tmp_path, seed):
+    circuit = random_circuit(seed, sums=seed % 3, guards=seed % 2 * 3, registers=seed % 6 * 2, direct=seed % 3 == 0)
+    interface = random_interface(circuit, "float32" if seed % 5 == 4 else "int", seed)
+    folder = write(tmp_path, circuit, interface, count=1, optimize=seed % 4 != 1)
+    vectors = make_vectors(circuit, interface, count=3000, seed=1)
+    assert np.array_equal(step(folder, interface, vectors.inputs, vectors.starts), vectors.outputs)
+
+
+def test_a_pid_follows_predict_through_saturation_and_words_out_of_range(tmp_path):
+    circuit, rng = linear_circuit(), np.random.default_rng(0)
+    interface, starts = build_interface(circuit), np.arange(2000) % 700 == 0
+    lowest, highest = np.array([(port.lowest, port.highest) for port in interface.inputs]).T
+    words = 1500 + rng.integers(-200, 200, (20, 3)).repeat(100, axis=0) + rng.integers(-9, 9, (2000, 3))
+    words[rng.random(words.shape) < 0.01], words[rng.random(words.shape) < 0.01] = -(2**31), 2**31 - 1
+    state, actions = None, []
+    for observation, start in zip(sensor_values(interface, words.clip(lowest, highest)), starts, strict=True):
+        action, state = circuit.predict(observation, state, start)
+        actions.append(interface.outputs[0].quantize(action))
+    assert len(np.unique(actions)) > 300
+    assert np.array_equal(step(write(tmp_path, circuit, interface), interface, words, starts), actions)
+
+
+def test_the_self_test_plays_episodes_and_sees_a_memory_that_is_not_cleared(tmp_path):
+    circuit = random_circuit(1, 3, widths=[30, 20], awkward=False, sums=2, guards=2, registers=6, direct=True)
+    folder = write(tmp_path, circuit, random_interface(circuit), 3000)
+    flags = f"CFLAGS=-fsanitize=address,undefined -fno-sanitize-recover=all {' '.join(STRICT)}"
+    assert "PASS: 3000 vectors" in run(folder, "make", "test", flags)
+    (folder / "dwc.c").write_text((folder / "dwc.c").read_text().replace("state->started = 0;", "(void)state;"))
+    assert "of the self-test's" in run(folder, "make", "-B", "test", "CFLAGS=-O0", status=2)
 
 
 @pytest.mark.parametrize("optimize", [False, True])
@@ -133,10 +170,13 @@ int main(void)
 """
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("int", 3), ("int", 4), ("float32", 5), ("bits", 6)])
-def test_an_avr_keeps_the_tables_in_flash_and_gives_the_same_words(tmp_path, monkeypatch, kind, seed):
+@pytest.mark.parametrize(
+    ("kind", "seed", "registers"), [("int", 3, 6), ("int", 4, 0), ("float32", 5, 5), ("float32", 7, 0), ("bits", 6, 0)]
+)
+def test_an_avr_keeps_the_tables_in_flash_and_gives_the_same_words(tmp_path, monkeypatch, kind, seed, registers):
     monkeypatch.setattr("hw_export.c.emit.SELFTEST_WORDS", 400)
-    circuit = random_circuit(seed, 4, 15, [100, 60], 6, 2, seed == 4, sums=2, guards=3 * (kind != "bits"))
+    more = {"guards": 3 * (kind != "bits"), "registers": registers, "direct": registers > 0}
+    circuit = random_circuit(seed, 4, 15, [100, 60], 6, 2, seed == 4, sums=2, **more)
     folder = write(tmp_path, circuit, random_interface(circuit, kind, seed))
     (folder / "main.c").write_text(AVR_MAIN)
     compiler = "avr-gcc", "-mmcu=atmega328p", "-Os"
