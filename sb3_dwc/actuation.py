@@ -44,12 +44,12 @@ class Actuation:
 
         return parse_circuit(self.guards, "The model's record of its guards")
 
-    def guarded(self, observation: Any, actions: np.ndarray) -> np.ndarray:
-        """Return what the guards make of the actions for an observation, or for a batch."""
+    def guarded(self, values: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return what the guards make of the actions at flat ``[batch, columns]``. Their registers come first there."""
         if not self.guards:
             return actions
         circuit = replace(self.guard_circuit, action_dtype=actions.dtype.name)
-        values = circuit.flatten(observation)[0]
+        values = values[:, : len(circuit.readings)]
         return circuit.clamp(values, actions.reshape(len(values), -1)).astype(actions.dtype).reshape(actions.shape)
 
     def with_guards(self, circuit: "Circuit") -> "Circuit":

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sb3_dwc.distillation import comparison, rollouts, trials
+from sb3_dwc.distillation import closed_loop, comparison, rollouts, trials
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def counted_time(monkeypatch):
             return self.now
 
     clock = Clock()
-    for module in trials, rollouts, comparison:
+    for module in trials, closed_loop, rollouts, comparison:
         monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(trials, "_MIN_STATES", 400)
+    monkeypatch.setattr(closed_loop, "_MIN_STATES", 400)
     return clock

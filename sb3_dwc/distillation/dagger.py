@@ -2,9 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,13 @@ from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.run_folder import as_json
 from sb3_dwc.checks import number
+from sb3_dwc.controller import find_controller
 from sb3_dwc.distillation.budget.training import BudgetedCourse
+from sb3_dwc.distillation.closed_loop import ClosedLoop
+from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.shaped import ShapedCourse
 from sb3_dwc.distillation.student import settle
 from sb3_dwc.distillation.teacher import Teacher
-from sb3_dwc.distillation.trials import Trials
 from sb3_dwc.wrappers import record_wrappers
 
 ENVIRONMENTS = 16
@@ -88,14 +91,17 @@ def _raw_task(teacher: Any, env: str | VecEnv) -> tuple[Any, VecEnv, Callable[[A
 
 def _record_task(student: Any, env: VecEnv) -> None:
     """An environment that a ``Task`` made knows it. Of another, only the id and the arguments can be told."""
-    record_wrappers(controller := student.policy.controller, env)
+    controller = student.policy.controller
+    own, controller.memory = controller.memory, {}
+    record_wrappers(controller, env)
+    controller.memory = own or controller.memory
     task = getattr(env, "task", None)
     record = task.as_record() if isinstance(task, Task) else as_json(LiveRun(Path(), venv=env).task)
     if record:
         student.dwc_task = record | ({"frame_stack": controller.frame_stack} if controller.frame_stack > 1 else {})
 
 
-def _warn(result: Distilled, teacher: Teacher) -> None:
+def _warn(result: Distilled, teacher: Teacher, readings: Readings) -> None:
     if result.skipped_labels:
         warnings.warn(
             f"The teacher's action was NaN or infinite in {result.skipped_labels:,} states, which were passed over.",
@@ -103,9 +109,17 @@ def _warn(result: Distilled, teacher: Teacher) -> None:
         )
     if result.far_worse:
         remedy = (
-            "The teacher keeps a state of its own, and a circuit has none: add that state to the observation."
-            if teacher.has_state
-            else "Give it more minutes or more LUTs. If the teacher remembers earlier steps, the student must see them."
+            "The teacher keeps a state of its own, and the student has none: allow it memory."
+            if teacher.has_state and not readings.has_memory
+            else "Give it more minutes or more LUTs"
+            + ", more sensors" * (not readings.readable.all())
+            + (
+                ", or a teacher that remembers less."
+                if teacher.has_state
+                else "."
+                if readings.has_memory
+                else ", or memory."
+            )
         )
         warnings.warn(
             f"The student is far worse than its teacher, so do not use it as it is: it returned "
@@ -124,6 +138,9 @@ def distill(
     progress_bar: bool = True,
     max_luts: int | None = None,
     family: str = "7-series",
+    memory: bool | None = None,
+    sensors: Sequence[int | str] | None = None,
+    io: str | PathLike[str] | None = None,
 ) -> Distilled:
     """Train a DWC to imitate an agent. On Ctrl-C, return the best student so far.
 
@@ -136,6 +153,9 @@ def distill(
     :param policy_kwargs: The student's, as for ``"DWCPolicy"``. The default is two layers of 256.
     :param max_luts: Choose the circuit's shape too, so that its whole default export takes at most this many LUTs.
     :param family: Whose LUTs ``max_luts`` counts: ``"7-series"``, ``"ECP5"`` or ``"iCE40"``.
+    :param memory: Whether the student may have registers. By default it may if its teacher has a state.
+    :param sensors: The only ones that the student may read, by number or name. The teacher sees all.
+    :param io: An ``--io`` file, on whose words the student is made.
     """
     seconds = 60 * number("minutes", minutes, 1e-3, 1e6)
     model, vec_env, normalize = _raw_task(teacher, env)
@@ -144,14 +164,23 @@ def distill(
     with th.random.fork_rng(devices=[]), closing(vec_env) if isinstance(env, str) else nullcontext():
         th.manual_seed(seed)
         rng = np.random.default_rng(seed)
-        labeller, options = Teacher(model, vec_env, normalize), policy_kwargs or {}
+        if max_luts is not None:  # The budgeted course cannot price these yet.
+            if memory or sensors is not None or io is not None or getattr(model, "registers", ()):
+                raise ValueError("A budget of LUTs does not take memory, sensors or io yet.")
+            memory = False
+        own = find_controller(model)
+        record = own.memory if own and own.observation_space != vec_env.observation_space else None
+        labeller, options = Teacher(model, vec_env, normalize, record), policy_kwargs or {}
+        readings = Readings(vec_env, sensors, io, memory)
+        if labeller.actuation.guards:
+            readings.keep_guards(labeller.actuation.guard_circuit)
         course = (
             ShapedCourse(vec_env, options)
             if max_luts is None
             else BudgetedCourse(vec_env, options, max_luts, family, rng)
         )
         with tqdm(total=math.ceil(seconds), bar_format=bar_format, mininterval=1, disable=not progress_bar) as bar:
-            trials = Trials(labeller, vec_env, seconds, bar, rng)
+            trials = ClosedLoop(labeller, readings, vec_env, seconds, bar, rng)
             try:
                 course.train(trials)
             except KeyboardInterrupt:
@@ -165,7 +194,7 @@ def distill(
         settle(controller)
         _record_task(student, vec_env)
         try:
-            returns = comparison.play(lambda seen, _: student.predict(seen, deterministic=True)[0], trials.deadline)
+            returns = trials.compare(controller)
         except KeyboardInterrupt:
             interrupted = True
     result = Distilled(
@@ -178,5 +207,5 @@ def distill(
         comparison.horizon if comparison.is_cut else None,
         labeller.skipped,
     )
-    _warn(result, labeller)
+    _warn(result, labeller, readings)
     return result

@@ -2,15 +2,17 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch as th
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import VecEnv
 
+from hw_export.circuit.memory import Rule
 from sb3_dwc.distillation.dataset import Dataset
 from sb3_dwc.distillation.imitation import Imitation
+from sb3_dwc.distillation.narrowing import blind, columns_read, copy_narrowed
 from sb3_dwc.distillation.student import fit_encoder, make_student
 from sb3_dwc.distillation.trials import Student, Trials
 
@@ -20,8 +22,14 @@ _GRADIENT_SHARE = 0.45  # of the time; exact refits follow
 
 
 class ShapedCourse:
-    def __init__(self, env: VecEnv, policy_kwargs: dict[str, Any]) -> None:
-        self._student = make_student(env, policy_kwargs)
+    """Making one checks the options, before any time is spent."""
+
+    def __init__(self, env: Any, policy_kwargs: dict[str, Any]) -> None:
+        self._env, self._options = env, policy_kwargs
+        self._enrol(())
+
+    def _enrol(self, rules: Sequence[Rule]) -> None:
+        self._student = make_student(self._env, self._options, rules)
         self._controller: Any = self._student.policy.controller
 
     @property
@@ -42,12 +50,19 @@ class ShapedCourse:
             for states, played in results:
                 dataset.add(states)
                 imitation.can_fall |= played.terminated
-            trials.enter(copy.deepcopy(controller.state_dict()), np.concatenate([r.returns for _, r in results]))
+            returns = np.concatenate([played.returns for _, played in results])
+            trials.enter(copy.deepcopy(controller.state_dict()), returns, self._act)
 
-        controller = self._controller
+        first, self._readings = trials.demonstrate(), trials.readings
+        if self._readings.rules:
+            self._enrol(self._readings.rules)
+        controller, readable = self._controller, self._readings.readable
         capacity = max(_STATES_PER_LUT * sum(controller.architecture.lut_layers), _MIN_STATES)
-        dataset, imitation = Dataset(trials.demonstrate(), trials.far, capacity), Imitation(controller, trials.teacher)
-        fit_encoder(controller, dataset.demonstrated.values)
+        dataset, imitation = Dataset(first, trials.far, capacity), Imitation(controller, trials.teacher)
+        met = dataset.demonstrated.values  # A sensor that is hidden seems constant, so that no sum adds it.
+        fit_encoder(controller, th.where(th.from_numpy(readable), met, met.mean(dim=0)))
+        if not readable.all():
+            blind(controller, readable)
         # Labels that seldom near an end leave levels of the head idle, and it learns its scale only slowly.
         controller.head.log_alpha.data += (3 * dataset.states.labels.std(dim=0)).nan_to_num(1).clamp(0.55, 1).log()
         rollout_time = now = trials.progress()
@@ -65,7 +80,13 @@ class ShapedCourse:
         trials.choose(self._restored)
 
     def graduate(self, state: dict[str, Any] | None) -> tuple[SAC | PPO, None]:
-        """Return the finalist with this state, or else the student as it stands."""
+        """Return the finalist with this state, or else the student as it stands, with the registers that it reads."""
         if state is not None:
             self._restored(state)
+        wide, readings = self._controller, self._readings
+        read, first = columns_read(wide), len(readings.sensors)
+        rules = [rule for i, rule in enumerate(readings.rules) if i < readings.guarded or first + i in read]
+        if rules != readings.rules:
+            self._enrol(rules)
+            copy_narrowed(wide, self._controller, readings.columns(rules))
         return self._student, None

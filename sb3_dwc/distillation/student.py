@@ -1,17 +1,21 @@
 """The student: an ordinary SB3 model whose controller is trained by imitation."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 import torch as th
 from gymnasium import spaces
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import VecEnv
 
+from hw_export.circuit.memory import Rule
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
+from sb3_dwc.memory.wrapper import with_registers
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
+from sb3_dwc.space_json import space_to_json
 from sb3_dwc.sums.modules import LearntSums
 
 _DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
@@ -24,8 +28,13 @@ _SETTLED_BATCHES = 1e8
 _TAIL, _MAX_REACH = 0.001, 8.0
 
 
-def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC | PPO:
-    """SAC for continuous actions, and PPO for discrete ones."""
+def make_student(env: Any, policy_kwargs: dict[str, Any], rules: Sequence[Rule] = ()) -> SAC | PPO:
+    """SAC for continuous actions, and PPO for discrete ones.
+
+    :param env: Anything with an ``observation_space`` and an ``action_space``.
+    :param rules: Of the registers that follow its sensors.
+    """
+    space = with_registers(env.observation_space, len(rules)) if rules else env.observation_space
     options: dict[str, Any] = {"env": None, "device": "cpu", "_init_setup_model": False}
     student: SAC | PPO
     if choices(env.action_space):
@@ -39,13 +48,17 @@ def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC | PPO:
             tau=0.02,
             ent_coef="auto_0.02",
             target_entropy=-float(np.prod(env.action_space.shape or ())),  # "auto" would need an environment
-            n_steps=1 if isinstance(env.observation_space, spaces.Dict) else 3,  # SB3 has no others for a Dict
+            n_steps=1 if isinstance(space, spaces.Dict) else 3,  # SB3 has no others for a Dict
             policy_kwargs=_DEFAULTS | _CONTINUATION | policy_kwargs,
             **options,
         )
     # Not built on `env`, whose count of environments would bind whoever trains the student next.
-    student.observation_space, student.action_space, student.n_envs = env.observation_space, env.action_space, 1
+    student.observation_space, student.action_space, student.n_envs = space, env.action_space, 1
     student._setup_model()
+    if rules:
+        controller: Any = student.policy.controller
+        registers = msgspec.json.decode(msgspec.json.encode(rules))
+        controller.memory = {"registers": registers, "observation_space": space_to_json(env.observation_space)}
     if isinstance(student, SAC):
         # If the zip names SB3's own choice of buffer, `load` warns and ignores a new gamma or n_steps.
         student.replay_buffer_class, student.replay_buffer_kwargs = None, {}
@@ -54,6 +67,10 @@ def make_student(env: VecEnv, policy_kwargs: dict[str, Any]) -> SAC | PPO:
         unit = 2 * (math.log(_EXPLORATION_STD) - LOG_STD_MIN) / (LOG_STD_MAX - LOG_STD_MIN) - 1
         th.nn.init.constant_(spread.bias, math.atanh(unit))
     return student
+
+
+def rules_of(controller: Controller) -> tuple[Rule, ...]:
+    return controller.recall().registers.rules if controller.memory else ()
 
 
 def fit_encoder(controller: Controller, values: th.Tensor) -> None:

@@ -1,6 +1,7 @@
 """Any agent, as a source of labels and of what an error costs."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +16,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from hw_export.circuit import Circuit
 from hw_export.circuit.carry import guards_alone
 from hw_export.circuit.json_text import circuit_text
+from hw_export.circuit.memory import Rule
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.controller import find_controller
 from sb3_dwc.distillation.ends import fit_knots
+from sb3_dwc.distillation.rollouts import Actor
 from sb3_dwc.head import choices, count_groups
-from sb3_dwc.sensors import Sensors
+from sb3_dwc.recall import Recall
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 20.0  # of the mean
 _PAST_THE_END = 0.1  # so that a student which errs a little still gives the end of its range
@@ -47,12 +50,20 @@ class Teacher:
     ``actuation`` is the student's: it leads from labels to the environment's units, and holds the teacher's guards.
 
     :param model: Anything with SB3's ``predict``.
-    :param normalize: Maps raw observations to what the model takes.
+    :param normalize: Maps raw observations, with the model's registers, to what it takes.
+    :param memory: The record of the registers that the model was trained behind.
     """
 
-    def __init__(self, model: Any, env: VecEnv, normalize: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, model: Any, env: VecEnv, normalize: Callable[[Any], Any], memory: Mapping[str, Any] | None = None
+    ) -> None:
+        self._recall = Recall.of(memory, math.prod(env.action_space.shape or ())) if memory else None
         if hasattr(model, "observation_space"):
-            ours, theirs = ((_shapes(x.observation_space), _actions(x.action_space)) for x in (model, env))
+            ours = (
+                _shapes(self._recall.space if self._recall else model.observation_space),
+                _actions(model.action_space),
+            )
+            theirs = _shapes(env.observation_space), _actions(env.action_space)
             if ours != theirs:
                 raise ValueError(
                     f"The teacher has observations {ours[0]} and actions {ours[1]}, but the environment has "
@@ -61,12 +72,13 @@ class Teacher:
                 )
         self.model, self._env, self._normalize = model, env, normalize
         self._space: Any = env.action_space
-        self.sensors, self.choices = Sensors(env.observation_space), choices(env.action_space)
-        self.groups = count_groups(env.action_space)
+        self.choices, self.groups = choices(env.action_space), count_groups(env.action_space)
         self._policy: Any = getattr(model, "policy", None)
         self._critic: Any = getattr(self._policy, "critic", None)
         self.actuation = Actuation(guards=_guards(model))
-        self.has_state, self.skipped = False, 0
+        self.has_state, self.skipped = bool(memory), 0
+        self.seen: Any = None  # what the model took at the last step
+        self._registers: Any = None
         self._state, self._turn, self._to_critic = None, 0, th.tensor([1.0, 0.0])
         self._held = np.zeros((env.num_envs, *self._space.shape))
 
@@ -75,10 +87,45 @@ class Teacher:
         """One that was never trained, as a student's own, would only mislead."""
         return hasattr(self._critic, "q_networks") and self.model._n_updates > 0
 
-    def ask(self, observation: Any, state: Any, episode_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """Those of its own registers."""
+        if isinstance(self.model, Circuit):
+            return self.model.memory.rules
+        return self._recall.registers.rules if self._recall else ()
+
+    def failure(self) -> ValueError:
+        """The error for a teacher that has not given one label."""
+        return ValueError(
+            "The teacher gave only NaN or infinite actions: mend it, or use the environment that it was made for."
+        )
+
+    def _sight(self, observation: Any, registers: Any, starts: np.ndarray | None) -> tuple[Any, Any]:
+        if recall := self._recall:
+            registers = recall.registers.resumed(registers, starts, len(recall.sensors.flatten_array(observation)))
+            observation, registers = recall.observe(observation, registers, batched=True)
+        return self._normalize(observation), registers
+
+    def first_sight(self, observation: Any) -> Any:
+        """Return what the model takes, if each raw observation starts an episode."""
+        return self._sight(observation, None, None)[0]
+
+    def driving(self, actor: Actor) -> Actor:
+        """Return an actor that also tells the teacher which actions the plant gets, since it may remember them."""
+
+        def act(observation: Any, starts: np.ndarray) -> np.ndarray:
+            actions = actor(observation, starts)
+            if self._recall:
+                self._registers = self._recall.registers.driven(self._registers, actions)
+            elif isinstance(self.model, Circuit) and self.model.registers:
+                self._state = self.model.memory.driven(self._state, actions)
+            return actions
+
+        return act
+
+    def ask(self, seen: Any, state: Any, episode_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         """Return the teacher's actions, whether each is finite, and its next state."""
         masks = {"action_masks": get_action_masks(self._env)} if isinstance(self.model, MaskablePPO) else {}
-        seen = self._normalize(observation)
         actions, state = self.model.predict(seen, state, episode_starts, deterministic=True, **masks)
         if (actions := np.asarray(actions)).shape[1:] != self._space.shape:
             raise ValueError(
@@ -89,7 +136,8 @@ class Teacher:
 
     def act(self, observation: Any, episode_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return actions that the plant can take, and which are the teacher's. Where it fails, its last one is held."""
-        actions, usable, self._state = self.ask(observation, self._state, episode_starts)
+        self.seen, self._registers = self._sight(observation, self._registers, episode_starts)
+        actions, usable, self._state = self.ask(self.seen, self._state, episode_starts)
         self.has_state |= self._state is not None
         self.skipped += int(np.sum(~usable))
         self._held[usable] = actions[usable]
@@ -124,13 +172,13 @@ class Teacher:
         return th.from_numpy(scaled + _PAST_THE_END * past).clamp(-1, 1)
 
     @th.no_grad()
-    def stakes(self, observation: Any, labels: th.Tensor) -> th.Tensor:
+    def stakes(self, seen: Any, labels: th.Tensor) -> th.Tensor:
         """What the teacher's critic reads, or its score of each choice."""
         if self.choices:
-            return self._scores(self._normalize(observation), (labels + 1) / 2).cpu()
+            return self._scores(seen, (labels + 1) / 2).cpu()
         if not self.has_critic:
             return labels[:, :0]
-        tensors = self._policy.obs_to_tensor(self._normalize(observation))[0]
+        tensors = self._policy.obs_to_tensor(seen)[0]
         return self._critic.extract_features(tensors, self._critic.features_extractor).cpu()
 
     def _scores(self, seen: Any, one_hot: th.Tensor) -> th.Tensor:
@@ -145,13 +193,20 @@ class Teacher:
         parts: Any = policy.get_distribution(policy.obs_to_tensor(seen)[0]).distribution
         return th.cat([part.probs for part in (parts if isinstance(parts, list) else [parts])], dim=1)
 
-    def to_environment(self, observation: Any, labels: th.Tensor) -> np.ndarray:
-        """The student's actions for these outputs of its head. Even those with noise keep to the guards."""
+    def to_environment(self, labels: th.Tensor) -> np.ndarray:
+        """The student's actions for these outputs of its head, before guards."""
         if self.choices:
             actions = th.stack([part.argmax(dim=1) for part in labels.split(self.choices, dim=1)], dim=1).numpy()
         else:
             actions = self.actuation.unscale(labels.numpy())
-        return self.actuation.guarded(observation, actions.reshape(-1, *self._space.shape))
+        return actions.reshape(-1, *self._space.shape)
+
+    def errors(self, outputs: th.Tensor, labels: th.Tensor) -> th.Tensor:
+        """The squared error in each state, as a share of the actions' variance; or whether the choice is another."""
+        ours, theirs = (th.from_numpy(self.to_environment(own).reshape(len(own), -1)) for own in (outputs, labels))
+        if self.choices:
+            return (ours != theirs).double().mean(dim=1)
+        return ((ours - theirs).double().square() / (theirs.double().var(dim=0, correction=0) + 1e-60)).mean(dim=1)
 
     def disturb(self, actions: th.Tensor, most: float) -> th.Tensor:
         """Add noise, from none in the first environment to ``most`` in the last."""

@@ -144,7 +144,9 @@ class DWCPolicyBase(BasePolicy):
             actions = actions.reshape(*[-1] * batched, *self.action_space.shape or ())
         else:
             actions, state = super().predict(observation, state, episode_start, deterministic)
-        return self.controller.actuation.guarded(observation, actions), state
+        if self.controller.actuation.guards:
+            actions = self.controller.actuation.guarded(self.controller.sensors.flatten_array(observation), actions)
+        return actions, state
 
     def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:
         own = self.controller.actuation

@@ -120,9 +120,9 @@ def test_the_critics_slope_is_the_teachers_own_on_dict_observations():
     teacher, observation = Teacher(model, env, lambda x: x), env.reset()
     teacher.fit_scale(np.float32([[-0.1, 0], [0.3, 1]]), np.zeros((0, 2)))
     labels = th.rand(4, 2) - 0.5
-    actions = th.from_numpy(teacher.to_environment(observation, labels)).requires_grad_()
+    actions = th.from_numpy(teacher.to_environment(labels)).requires_grad_()
     value = model.critic(model.policy.obs_to_tensor(observation)[0], actions)[0]
-    stretch = th.from_numpy(teacher.to_environment(observation, labels + 0.1)) - actions.detach()
+    stretch = th.from_numpy(teacher.to_environment(labels + 0.1)) - actions.detach()
     wanted = th.autograd.grad(value.sum(), actions)[0] * stretch / 0.1
     th.testing.assert_close(teacher.value_slope(teacher.stakes(observation, labels), labels), wanted)
 

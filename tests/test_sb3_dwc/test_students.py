@@ -121,7 +121,7 @@ def test_a_teacher_with_a_state_of_its_own_is_said_to_be_far_better():
             return (action := np.clip(5 * error, -1, 1)), error - 0.2 * action
 
     with pytest.warns(UserWarning, match="far worse than its teacher.*state of its own"):
-        result = distill(Remembering(), Blinking, SHAPED, minutes=0.05)
+        result = distill(Remembering(), Blinking, SHAPED | {"memory": False}, minutes=0.05)
     assert result.far_worse
     assert result.student_return < 3 * result.teacher_return
 

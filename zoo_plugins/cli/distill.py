@@ -20,6 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
     parser.add_argument("--max-luts", type=int, metavar="N", help="choose the best shape whose export fits in N LUTs")
     parser.add_argument("--part", metavar="P", help="whose LUTs to count: an AMD, ECP5 or iCE40 part (default: AMD's)")
+    parser.add_argument(
+        "--memory",
+        action=argparse.BooleanOptionalAction,
+        help="let the student have registers (default: if its teacher has a state)",
+    )
+    parser.add_argument("--sensors", nargs="+", metavar="S", help="the only ones that it may read, by number or name")
+    parser.add_argument("--io", type=Path, metavar="FILE", help="the words of your converters, to make it on")
     parser.add_argument("--lut-layers", type=int, nargs="+", metavar="LUTS", help="default: 256 256")
     parser.add_argument("--lut-inputs", type=int, metavar="K", help="default: 6")
     parser.add_argument("--thermometer-bits", type=int, metavar="B", help="default: 63")
@@ -79,8 +86,9 @@ def run(args: argparse.Namespace) -> int:
     torch.set_num_threads(1)  # the products are small: more threads only wait on each other
     subject = open_subject(args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
     teacher = teachers.labeller(args.teacher, subject, args.vecnormalize, args.trust)
+    given = {name: getattr(args, name) for name in ("minutes", "seed", "memory", "sensors", "io")}
     with closing(subject.task.make_vec_env(args.workers or ENVIRONMENTS)) as env:
-        result = distill(teacher, env, minutes=args.minutes, seed=args.seed, policy_kwargs=options, **budget)
+        result = distill(teacher, env, policy_kwargs=options, **given, **budget)
     if not args.force:  # Another file may have taken the name in those minutes.
         names = itertools.chain([output], (output.with_stem(f"{output.stem}-{n}") for n in itertools.count(2)))
         output = next(name for name in names if not os.path.lexists(name))
