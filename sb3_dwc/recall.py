@@ -30,9 +30,16 @@ class Recall:
         if isinstance(observation, dict) and "memory" in observation:
             return None
         given = np.shape(observation if key is None else observation[key])
-        if key is None and given[-1:] == (len(self.sensors) + len(self.registers.rules),):
+        if isinstance(self.space, spaces.Box) and given[-1:] == (len(self.sensors) + len(self.registers.rules),):
             return None
         return False if given == shape else given[1:] == shape or None
+
+    def resume(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, State | None]:
+        """Take the arguments of SB3's ``predict``. An observation that has its registers stays, and has no state."""
+        if (batched := self.batching(observation)) is None:
+            return observation, None
+        episodes = len(self.sensors.flatten_array(observation))
+        return self.observe(observation, self.registers.resumed(state, episode_start, episodes), batched)
 
     def observe(self, observation: Any, state: State, batched: bool) -> tuple[Any, State]:
         sensors = self.sensors.flatten_array(observation)

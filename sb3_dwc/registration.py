@@ -24,6 +24,7 @@ from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
 from sb3_dwc.refinement.update import Refiner
+from sb3_dwc.remembering import follow_memory
 from sb3_dwc.wrappers import record_wrappers, vec_wrappers
 
 # DDPG inherits TD3's names.
@@ -177,6 +178,7 @@ def register() -> None:
         algorithm.policy_aliases["DWCPolicy"] = policy
     for algorithm, cause in _REFUSALS.items():
         algorithm.policy_aliases["DWCPolicy"] = _refusal(algorithm.__name__, cause)
+    follow_memory()  # first, so that it runs once a DWC has recorded its wrappers
     _extend(BaseAlgorithm, "_setup_learn", _start_learning)
     _extend(BaseAlgorithm, "_update_learning_rate", _update_rates)
     _extend(BaseAlgorithm, "save", _save)

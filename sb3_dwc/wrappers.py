@@ -1,7 +1,7 @@
-"""Which wrappers stand between a policy and its plant. Of their code, the circuit holds only that of `Memory`."""
+"""Which wrappers stand between a policy and its plant. A circuit can hold `Memory`, or one frame stack."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,10 @@ from typing import Any
 
 import cloudpickle
 import gymnasium as gym
+import numpy as np
 from stable_baselines3.common import monitor, vec_env
+
+from sb3_dwc.controller import find_controller
 
 # These step or reset in their own way, but pass observations and actions on as they are.
 _PASSIVE = {
@@ -28,6 +31,7 @@ _PASSIVE = {
     "rl_zoo3.wrappers.DelayedRewardWrapper",
 }
 MEMORY = "sb3_dwc.memory.wrapper.Memory"
+ZIP_ENTRY = "dwc_memory"  # the attribute of a model that records its registers
 _METHODS = {"step", "step_async", "step_wait", "reset", "observation", "action", "normalize_obs", "_normalize_obs"}
 
 
@@ -93,6 +97,11 @@ def changing_wrappers(env: vec_env.VecEnv) -> list[str]:
     return [name for name in (*names, *map(_name, vec_wrappers(env))) if name]
 
 
+def memory_of(model: Any) -> Mapping[str, Any]:
+    """The record of the registers that a model was trained behind. It is empty if there were none."""
+    return controller.memory if (controller := find_controller(model)) else getattr(model, ZIP_ENTRY, {})
+
+
 def _memory_record(outermost: Any) -> dict[str, Any] | Exception:
     try:
         return outermost.get_wrapper_attr("memory_record")()
@@ -104,7 +113,7 @@ def _adopt_memory(record: dict[str, Any], outermost: Any) -> None:
     outermost.get_wrapper_attr("adopt_memory")(record)
 
 
-def _kinds(record: dict[str, Any]) -> list[Any]:
+def _kinds(record: Mapping[str, Any]) -> list[Any]:
     """What the registers remember, whatever their grids."""
     keys = ("kind", "sensor", "action", "steps", "shift")
     return [
@@ -113,31 +122,63 @@ def _kinds(record: dict[str, Any]) -> list[Any]:
     ]
 
 
-def _shared_memory(controller: Any, env: vec_env.VecEnv, names: list[str]) -> dict[str, Any]:
-    """Give all copies of the environment the same registers: the controller's own, if it has some already."""
-    if after := [name for name in names[names.index(MEMORY) + 1 :] if not name.endswith(".VecNormalize")]:
-        raise ValueError(
-            f"{after[0].rpartition('.')[2]} stands between Memory and the policy, where no circuit could hold it. Put "
-            "it inside Memory. For earlier frames, use Memory(env, history=N)."
-        )
+def share_memory(record: Mapping[str, Any], env: vec_env.VecEnv) -> dict[str, Any]:
+    """Give all copies of the environment the same registers, and return them: those of ``record``, unless it is empty.
+
+    Each finds its own grids otherwise, which differ where the plant does not repeat itself for a seed.
+    """
     records = ask_each(env, _memory_record)
-    if error := next((record for record in records if isinstance(record, Exception)), None):
+    if error := next((own for own in records if isinstance(own, Exception)), None):
         raise error
-    shared = controller.memory or records[0]
-    if any(_kinds(record) != _kinds(shared) for record in records):
+    shared = dict(record or records[0])
+    if any(_kinds(own) != _kinds(shared) for own in records):
         raise ValueError(
             "This Memory has other registers than the model was trained with. Use Memory(env, like=model)."
         )
-    if any(record != shared for record in records):
+    if any(own != shared for own in records):
         ask_each(env, partial(_adopt_memory, shared))
     return shared
+
+
+def after_memory(names: list[str]) -> list[str]:
+    """Those of the wrappers that stand between `Memory` and the policy, and that cannot be folded in."""
+    return [name for name in names[names.index(MEMORY) + 1 :] if name != _dotted(vec_env.VecNormalize)]
+
+
+def _gym_stack(layer: Any) -> dict[str, Any]:
+    while type(layer) is not gym.wrappers.FrameStackObservation:
+        layer = layer.env
+    start: Any = "first"
+    if layer.padding_type != "reset":
+        space, padding = layer.observation_space, layer.padding_value
+        parts = [padding[key] for key in space] if isinstance(space, gym.spaces.Dict) else [padding]
+        start = np.concatenate([np.tile(np.ravel(part), layer.stack_size) for part in parts], dtype=float).tolist()
+    return {"frames": int(layer.stack_size), "new_axis": True, "start": start}
+
+
+def _stack(env: vec_env.VecEnv, names: list[str]) -> dict[str, Any]:
+    """Describe the frame stack that the policy reads, if it reads one, as ``hw_export`` takes it."""
+    last = next((name for name in reversed(names) if name != _dotted(vec_env.VecNormalize)), None)
+    if last == _dotted(gym.wrappers.FrameStackObservation):
+        return next(iter(ask_each(env, _gym_stack)), {})
+    if last != _dotted(vec_env.VecFrameStack):
+        return {}
+    stacked = [own for own in vec_wrappers(env) if isinstance(own, vec_env.VecFrameStack)][-1].stacked_obs
+    parts = getattr(stacked, "sub_stacked_observations", {None: stacked})
+    return {"frames": int(stacked.n_stack), "first": [key for key, part in parts.items() if part.channels_first]}
 
 
 def record_wrappers(controller: Any, env: vec_env.VecEnv) -> None:
     """Note in a controller what it is trained behind, so that its zip knows."""
     outer, names = vec_wrappers(env), changing_wrappers(env)
-    controller.memory = _shared_memory(controller, env, names) if MEMORY in names else {}
+    if MEMORY in names and (after := after_memory(names)):
+        raise ValueError(
+            f"{after[0].rpartition('.')[2]} stands between Memory and the policy, where no circuit could hold it. Put "
+            "it inside Memory. For earlier frames, use Memory(env, history=N)."
+        )
+    controller.memory = share_memory(controller.memory, env) if MEMORY in names else {}
     controller.wrappers, controller.wrappers_known = [name for name in names if name != MEMORY], True
     controller.behind_vecnormalize = any(isinstance(w, vec_env.VecNormalize) and w.norm_obs for w in outer)
     controller.scaled_rewards = any(isinstance(w, vec_env.VecNormalize) and w.norm_reward for w in outer)
     controller.frame_stack = math.prod(w.stacked_obs.n_stack for w in outer if isinstance(w, vec_env.VecFrameStack))
+    controller.stack = _stack(env, names)

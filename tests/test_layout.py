@@ -13,6 +13,7 @@ LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.memory", "sb3_dwc.distillation", "zoo
 UPWARD = {
     ("sb3_dwc", "sb3_dwc.distillation"),
     ("sb3_dwc", "sb3_dwc.memory"),
+    ("sb3_dwc.remembering", "sb3_dwc.memory"),
     ("sb3_dwc.recall", "hw_export.circuit"),
     ("sb3_dwc.actuation", "hw_export.circuit"),
 }

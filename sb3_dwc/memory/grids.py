@@ -1,7 +1,9 @@
 """Choosing the grid to which the registers round each sensor and action."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import gymnasium as gym
@@ -19,24 +21,37 @@ _HEADROOM = 16  # times what random actions reach, since a trained policy goes f
 _LOOSEST_BOUNDS = 64  # times that reach; wider ones only stand in for infinity
 
 
-def probe(env: gym.Env, flatten: Callable[[Any], np.ndarray]) -> np.ndarray:
-    """Return the sensors under random actions. It is the same every time, and leaves the environment's seed alone."""
-    while isinstance(env, gym.Wrapper) and is_passive(env):  # so that no monitor counts these episodes
-        env = env.env
+@contextmanager
+def _unwatched(env: gym.Env) -> Iterator[gym.Env]:
+    """The environment without its passive wrappers but for time limits, so that no monitor counts these episodes."""
+    layers: list[Any] = [env]
+    while isinstance(layers[-1], gym.Wrapper):
+        layers.append(layers[-1].env)
+    kept = [own for own in layers[:-1] if not is_passive(own) or "_max_episode_steps" in vars(own)] + layers[-1:]
     bare = vars(env.unwrapped)
     seeding = {name: bare.get(name) for name in ("_np_random", "_np_random_seed")}
+    try:
+        for outer, inner in pairwise(kept):
+            outer.env = inner
+        yield kept[0]
+    finally:
+        for outer, inner in pairwise(layers):
+            outer.env = inner
+        bare.update(seeding)
+
+
+def probe(env: gym.Env, flatten: Callable[[Any], np.ndarray]) -> np.ndarray:
+    """Return the sensors under random actions. It is the same every time, and leaves the environment's seed alone."""
     actions, seen, left = copy.deepcopy(env.action_space), [], 0
     actions.seed(0)
-    try:
+    with _unwatched(env) as plant:
         for step in range(PROBE_STEPS):
             if left:
-                observation, _, terminated, truncated, _ = env.step(actions.sample())
+                observation, _, terminated, truncated, _ = plant.step(actions.sample())
                 left = 0 if terminated or truncated else left - 1
             else:
-                observation, left = env.reset(seed=step)[0], _PROBE_EPISODE
+                observation, left = plant.reset(seed=step)[0], _PROBE_EPISODE
             seen.append(flatten(observation)[0].copy())
-    finally:
-        bare.update(seeding)
     return np.array(seen, dtype=np.float64)
 
 

@@ -25,14 +25,14 @@ from hw_export.circuit.memory import (
 )
 from hw_export.ports.io_file import Channel, read_channels
 from hw_export.sources.models.extract import actions_of, blank_circuit
+from hw_export.sources.models.saved_zip import SavedZip
 from sb3_dwc.checks import integer, number, switch
-from sb3_dwc.controller import find_controller
 from sb3_dwc.memory import grids
 from sb3_dwc.recall import Recall
-from sb3_dwc.saved import read_controller
 from sb3_dwc.sensors import Sensors
 from sb3_dwc.space_json import space_to_json
 from sb3_dwc.sums.options import given_sum, weight_matrix
+from sb3_dwc.wrappers import memory_of
 
 MAX_REGISTERS = 65_536
 
@@ -56,7 +56,7 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
         range of the widest addend.
     :param bits: Of the word to which each sensor and action is rounded.
     :param io: An ``--io`` file, whose words the registers then count in.
-    :param like: A DWC or its zip. The wrapper then has exactly its registers, and takes no other option.
+    :param like: A model or its zip. The wrapper then has exactly its registers, and takes no other option.
     """
 
     def __init__(
@@ -86,6 +86,8 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
                 f"Memory wraps one environment, and got {type(env).__name__}. For several, write "
                 "make_vec_env(env_id, n, wrapper_class=Memory)."
             )
+        if env.has_wrapper_attr("memory_record"):
+            raise ValueError("This environment is behind Memory already. Wrap it once, with all the options.")
         super().__init__(env)
         self._sensors, self._actions = Sensors(env.observation_space), actions_of(env.action_space)
         if like is None:
@@ -174,19 +176,20 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._recall = recall
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._state = self._recall.registers.start(1)
+        self._playing = self._recall  # An episode keeps the grids that it began with.
+        self._state = self._playing.registers.start(1)
         observation, info = self.env.reset(seed=seed, options=options)
         return self._observe(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if "_state" not in vars(self):
             raise gym.error.ResetNeeded("Call reset before step.")
-        self._state = self._recall.registers.driven(self._state, action)  # first, since a plant may write to it
+        self._state = self._playing.registers.driven(self._state, action)  # first, since a plant may write to it
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self._observe(observation), reward, terminated, truncated, info
 
     def _observe(self, observation: Any) -> Any:
-        observation, self._state = self._recall.observe(observation, self._state, batched=False)
+        observation, self._state = self._playing.observe(observation, self._state, batched=False)
         return observation
 
 
@@ -202,14 +205,15 @@ def with_registers(space: spaces.Space, count: int) -> spaces.Space:
         return spaces.Box(low, high)
     parts = list(space.spaces.items()) if isinstance(space, spaces.Dict) else [("obs", space)]
     if "memory" in dict(parts):
-        raise ValueError('The observation has a key "memory" already. Wrap it in Memory only once, or rename that key.')
+        raise ValueError('The observation has a key "memory" already, which Memory needs. Rename that key.')
     return spaces.Dict([*parts, ("memory", registers)])
 
 
 def _record_of(like: Any) -> dict[str, Any]:
-    if isinstance(like, dict):
-        return like
-    controller = read_controller(like) if isinstance(like, str | PathLike) else find_controller(like)
-    if controller is None or not controller.memory:
-        raise ValueError("`like` must be a DWC that has memory, or its zip. This one has none: leave Memory out.")
-    return controller.memory
+    if isinstance(like, str | PathLike):
+        record = SavedZip(Path(like if Path(like).is_file() else f"{like}".removesuffix(".zip") + ".zip")).memory
+    else:
+        record = like if isinstance(like, Mapping) else memory_of(getattr(like, "model", like))
+    if not record:
+        raise ValueError("`like` must be a model that has memory, or its zip. This one has none: leave Memory out.")
+    return dict(record)

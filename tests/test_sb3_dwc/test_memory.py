@@ -1,11 +1,18 @@
 """The Memory wrapper: what it shows a policy, and that the zip and the circuit hold the same registers."""
 
+import copy
+import pickle
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
-from policy_tools import ALGORITHMS, SampledEnv, small
+from gymnasium.utils.env_checker import check_env
+from policy_tools import ALGORITHMS, SampledEnv, changed, small, state
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common import env_checker
+from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
@@ -14,6 +21,8 @@ import hw_export
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import Integral
 from sb3_dwc import Memory
+from sb3_dwc.fused.plan import find_update
+from sb3_dwc.wrappers import memory_of
 
 EVERYTHING = {"history": 2, "averages": [4], "integrals": [{1: 1, 0: -0.5}], "integral_limit": 3.0}
 
@@ -98,10 +107,11 @@ def test_any_space_has_memory(observations, actions):
 
 
 def test_the_probe_is_not_counted_and_leaves_copies_unlike():
-    envs = [Memory(Monitor(gym.make("CartPole-v1"))) for _ in range(2)]
+    envs = [Memory(Remembered(Monitor(gym.make("CartPole-v1")))) for _ in range(2)]
     first, second = (env.reset()[0] for env in envs)
     assert not np.array_equal(first, second) and envs[0].memory_record() == envs[1].memory_record()
-    assert envs[0].env.get_total_steps() == 0
+    envs[0].step(0)
+    assert envs[0].env.env.get_total_steps() == 1
     np.testing.assert_array_equal(envs[0].reset(seed=3)[0][:4], gym.make("CartPole-v1").reset(seed=3)[0])
 
 
@@ -129,6 +139,60 @@ def test_all_copies_take_one_set_of_grids_and_a_loaded_model_keeps_its_own(tmp_p
     assert PPO.load(tmp_path / "model.zip", scaled(100)()).learn(32).policy.controller.memory == record
     with pytest.raises(ValueError, match="like=model"):
         PPO.load(tmp_path / "model.zip", Memory(SampledEnv(), changes=False, history=1)).learn(32)
+
+
+@pytest.mark.parametrize("policy", ["DWCPolicy", "MlpPolicy"])
+def test_an_evaluation_environment_gets_the_grids_of_training(policy, tmp_path):
+    model = PPO(policy, scaled(1)(), n_steps=16, batch_size=16, n_epochs=1)
+    judge = make_vec_env(scaled(100))
+    model.learn(16, [EvalCallback(judge, eval_freq=8, n_eval_episodes=1, verbose=0)]).save(tmp_path / "model")
+    assert judge.env_method("memory_record") == [scaled(1)().memory_record()] == [memory_of(model)]
+    assert Memory(SampledEnv(), like=tmp_path / "model").memory_record() == memory_of(model)
+
+
+def test_a_stored_model_with_memory_opens_acts_and_learns_on_the_plain_environment():
+    folder = Path(__file__).parents[1] / "data/model_v3"
+    expected, model = np.load(folder / "memory.npz"), SAC.load(folder / "memory.zip", SampledEnv())
+    for policy in model, hw_export.load_circuit(folder / "memory.zip"):
+        memory = None
+        for observation, action in zip(expected["observations"], expected["actions"], strict=True):
+            own, memory = policy.predict(observation, memory, deterministic=True)
+            np.testing.assert_allclose(own, action, atol=1e-6)
+    record, before = memory_of(model), state(model)
+    model.set_env(make_vec_env(SampledEnv))
+    assert changed(before, state(model.learn(30))) and memory_of(model) == record
+    with pytest.raises(ValueError, match=r"inside a VecNormalize.*wrapper_class"):
+        SAC.load(folder / "memory.zip", VecNormalize(make_vec_env(SampledEnv)))
+    with pytest.raises(ValueError, match="registers read observations like"):
+        SAC.load(folder / "memory.zip", SampledEnv(spaces.Box(-1, 1, (4,))))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # about infinite bounds, and about being a wrapper
+def test_it_is_an_environment_like_any_other():
+    env = Memory(gym.make("Pendulum-v1"), **EVERYTHING)
+    check_env(env, skip_render_check=True)
+    env_checker.check_env(env)
+    made = gym.make(env.spec)
+    for own in env, made:
+        own.reset(seed=1)
+        own.step(np.float32([1]))
+    copies = made, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    expected = env.step(np.float32([-1]))[0]
+    for own in copies:
+        np.testing.assert_array_equal(own.step(np.float32([-1]))[0], expected)
+    with pytest.raises(ValueError, match="behind Memory already"):
+        Memory(Monitor(env))
+
+
+@pytest.mark.parametrize("settings", [{"options": {"fused_update": True}}, {"use_sde": True}])
+def test_the_buffer_holds_each_episodes_own_registers_to_its_last_step(settings):
+    model = small(SAC, make_vec_env(SampledEnv, 2, wrapper_class=Memory), **settings).learn(60)
+    assert (find_update(model) is None) == ("use_sde" in settings)
+    buffer, steps = model.replay_buffer, model.replay_buffer.pos
+    now, then = buffer.observations[:steps], buffer.next_observations[:steps]
+    assert buffer.dones[:steps].sum() == 6 and not now[::10, :, 3:].any()
+    np.testing.assert_allclose(then[..., 3:6], then[..., :3] - now[..., :3], atol=3e-3)
+    np.testing.assert_allclose(then[..., 6:], buffer.actions[:steps], atol=1e-3)
 
 
 def test_vecnormalize_outside_is_folded_in():

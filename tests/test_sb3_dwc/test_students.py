@@ -212,5 +212,5 @@ def test_a_stored_student_of_format_3_opens_and_acts():
 def test_a_student_records_the_id_arguments_and_frames_of_any_environment(tmp_path):
     env = VecFrameStack(make_vec_env("Pendulum-v1", 4, env_kwargs={"g": 3.5}), 2)
     sb3_dwc.distill(small(SAC, env), env, minutes=0.01, progress_bar=False, **SHAPED).model.save(tmp_path / "s.zip")
-    known = hw_export.load_circuit(tmp_path / "s.zip").metadata
-    assert (known["env_id"], known["env_kwargs"], known["frame_stack"]) == ("Pendulum-v1", {"g": 3.5}, 2)
+    known = (circuit := hw_export.load_circuit(tmp_path / "s.zip")).metadata
+    assert (known["env_id"], known["env_kwargs"], len(circuit.registers)) == ("Pendulum-v1", {"g": 3.5}, 3)

@@ -59,7 +59,7 @@ def test_a_student_records_its_whole_task_and_the_printed_commands_run(capsys):
     printed = capsys.readouterr().out
     assert "return on 16 fresh episodes" in printed
     task = open_subject("my student.zip", trust=True).task
-    assert (task.env_id, task.env_kwargs, task.gym_packages, task.frames) == ("Own-v0", {"g": 3.5}, ["own_plant"], 2)
+    assert (task.env_id, task.env_kwargs, task.gym_packages, task.frames) == ("Own-v0", {"g": 3.5}, ["own_plant"], 1)
     assert task.config["env_wrapper"] == [wrapper]
     assert run_printed(printed) == 2
 

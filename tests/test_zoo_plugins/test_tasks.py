@@ -243,7 +243,8 @@ def test_frames_are_padded_as_in_training(stack_first):
     statistics.save("statistics.pkl")
     load_circuit(model).save("circuit.json")
     first = states_of(model)[0]
-    assert first[1] == (0 if stack_first else np.float32(statistics.obs_rms.mean[1]))
+    start = load_circuit(model).registers[1].rule.start
+    assert first.shape == (2,) and start == pytest.approx(0 if stack_first else statistics.obs_rms.mean[1])
     assert np.array_equal(first, states_of("circuit.json")[0])
     assert np.array_equal(first, states_of("model.zip", vecnormalize="statistics.pkl")[0])
     env.seed(4)

@@ -1,5 +1,6 @@
 """Loading any SB3 or sb3-contrib agent, with the statistics and wrappers that it was trained with."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -25,9 +26,11 @@ from hw_export.sources.models.run_folder import Run, find_run
 from hw_export.sources.models.saved_model import controller_vecnormalize
 from hw_export.sources.models.saved_zip import SavedZip
 from hw_export.sources.models.vecnormalize import Statistics, own_vecnormalize
-from hw_export.sources.models.wrappers import class_name
+from hw_export.sources.models.wrappers import MEMORY, class_name
 from sb3_dwc.controller import find_controller
 from sb3_dwc.custom_code import find_custom_code
+from sb3_dwc.recall import Recall
+from sb3_dwc.wrappers import memory_of
 
 # The pickled attributes without which a model cannot act.
 _ESSENTIAL = ("policy_class", "policy_kwargs", "observation_space", "action_space")
@@ -45,7 +48,7 @@ _NO_TRAINING: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Agent:
-    """A trained model that acts on raw observations.
+    """A trained model that acts on raw observations. If it was trained behind `Memory`, that is in its state.
 
     :param model: For inference only: it has no environment, replay buffer or learning rate.
     :param vec_normalize: Frozen statistics, or None if the model saw raw observations. They cover one frame.
@@ -60,6 +63,17 @@ class Agent:
         """Those of ``vec_normalize``, in the shape of the model's observations."""
         return _statistics(self, "vec_normalize")
 
+    @cached_property
+    def recall(self) -> Recall | None:
+        """What works out its registers, if it has any."""
+        record = memory_of(self.model)
+        return Recall.of(record, math.prod(self.model.action_space.shape or ())) if record else None
+
+    @property
+    def observation_space(self) -> Any:
+        """That of the raw observations."""
+        return self.recall.space if self.recall else self.model.observation_space
+
     @property
     def is_masked(self) -> bool:
         """Whether ``predict`` needs ``action_masks`` to act as in training."""
@@ -70,7 +84,7 @@ class Agent:
         return self.task.make_vec_env(n_envs, seed)
 
     def normalize(self, observation: Any) -> Any:
-        """Map raw observations to what ``model`` and its critics take."""
+        """Map raw observations, with any registers, to what ``model`` and its critics take."""
         if self.vec_normalize is None:
             return observation
         if (frames := self.statistics.frames) == 1:
@@ -84,11 +98,20 @@ class Agent:
             scaled[key] *= seen
         return joined({key: np.concatenate(part, axis=-1) for key, part in scaled.items()})
 
+    def driven(self, state: Any, actions: np.ndarray) -> Any:
+        """Return the state after a step in which the plant got these actions."""
+        return (self.recall.registers.driven(state[0], actions), state[1]) if self.recall and state[0] else state
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True, **masks: Any
     ) -> tuple[np.ndarray, Any]:
         """SB3's ``predict``, on raw observations. A MaskablePPO also takes ``action_masks``."""
-        return self.model.predict(self.normalize(observation), state, episode_start, deterministic, **masks)
+        if not self.recall:
+            return self.model.predict(self.normalize(observation), state, episode_start, deterministic, **masks)
+        registers, own = state or (None, None)
+        observation, registers = self.recall.resume(observation, registers, episode_start)
+        actions, own = self.model.predict(self.normalize(observation), own, episode_start, deterministic, **masks)
+        return actions, self.driven((registers, own), actions)
 
 
 def load_agent(
@@ -115,6 +138,7 @@ def load_agent(
 
 def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
     saved = SavedZip(run.model)
+    task = task.holding(frozenset([MEMORY])) if saved.memory else task
     task.wrap(task.make_bare()).close()  # First, since it imports the packages that the pickles may name.
     model = _load_model(saved, device, run.trusted)
     wrappers = run.wrappers if run.config or isinstance(run, LiveRun) else None
@@ -125,10 +149,11 @@ def load_run(run: Run, task: Task, device: str = "cpu") -> Agent:
         statistics = controller_vecnormalize(run, saved, controller)
     else:
         statistics = own_vecnormalize(run, saved, _was_normalized(run, saved, model.observation_space))
-    if wrappers and statistics:
-        wrappers = [name for name in wrappers if class_name(name) != "VecNormalize"]
-    check_fit(run.name, model.observation_space, model.action_space, wrappers, task)
-    _statistics(agent := Agent(model, statistics, task), run.vecnormalize or f"The file beside {run.name}")
+    folded = ["VecNormalize"] * bool(statistics) + ["Memory"] * bool(saved.memory)
+    wrappers = wrappers and [name for name in wrappers if class_name(name) not in folded]
+    agent = Agent(model, statistics, task)
+    check_fit(run.name, agent.observation_space, model.action_space, wrappers, task)
+    _statistics(agent, run.vecnormalize or f"The file beside {run.name}")
     return agent
 
 

@@ -110,7 +110,7 @@ class Bench:
         def play_block(seeds: range) -> tuple[list[Played], int]:
             played = []
             with policy.block():
-                for part in singly(seeds) if self._in_turn else [seeds]:
+                for part in singly(seeds) if self._in_turn or policy.takes_turns else [seeds]:
                     played.append(player(part))
                     advance()
             return played, policy.guarded

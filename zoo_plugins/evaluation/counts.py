@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from hw_export.circuit import Circuit
-from hw_export.sources.envs.episodes import Policy
 
 
 class Counting:
     """Plays a policy as it is. The count in ``guarded`` is complete once a block has ended."""
 
-    def __init__(self, policy: Policy) -> None:
+    takes_turns = False  # Whether it can play only one episode at a time.
+
+    def __init__(self, policy: Any) -> None:
         self._policy, self.guarded = policy, 0
 
     @contextmanager
@@ -21,5 +22,5 @@ class Counting:
 
     def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         if isinstance(self._policy, Circuit) and self._policy.guards:
-            self.guarded += int(self._policy.guarded(observation).sum())
+            self.guarded += int(self._policy.guarded(observation, state).sum())
         return self._policy.predict(observation, state, *options, **masks)

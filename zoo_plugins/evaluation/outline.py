@@ -1,5 +1,6 @@
 """A float agent's sensors and actions, in a Circuit that has no logic, so that the exporter can choose its words."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from zoo_plugins.agents import Agent
 def outline(agent: Agent, batches: list[Any]) -> Circuit:
     """The statistics are those of ``VecNormalize`` where it has them, and else those of the recorded batches."""
     try:
-        flat = Sensors(agent.model.observation_space)
+        flat = Sensors(agent.observation_space)
     except ValueError as error:
         raise ValueError("Noise and quantisation apply to sensor vectors, and this agent takes an image.") from error
-    moments = [_moments(agent, key, batches) for key, _ in flat.shapes]
+    # Registers follow the sensors in the statistics.
+    moments = [np.array(_moments(agent, key, batches))[:, : math.prod(shape)] for key, shape in flat.shapes]
     mean, std = (np.concatenate(column).tolist() for column in zip(*moments, strict=True))
     columns = (flat.names, flat.low.tolist(), flat.high.tolist(), mean, std, flat.integer.tolist())
     space = agent.model.action_space

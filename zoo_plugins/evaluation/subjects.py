@@ -59,7 +59,7 @@ def open_run(run: Run, task: Task) -> Subject:
         return Subject(circuit, fitted_task(run.name, circuit, task))
     from zoo_plugins.agents import load_run
 
-    return Subject(load_run(run, task), task)
+    return Subject(agent := load_run(run, task), agent.task)
 
 
 def _from_memory(model: Any, vecnormalize: Any, given: tuple[Any, Any, Any]) -> Subject:

@@ -13,8 +13,7 @@ import numpy as np
 from hw_export.errors import ExportError, warn
 from hw_export.folder.exported import Exported
 from hw_export.link.driver import BOARD_SIM, Board
-from hw_export.ports import lower
-from hw_export.ports.answers import free_words, guard_words
+from hw_export.ports import Answers
 from hw_export.ports.words import Words
 from hw_export.sim.cores import CompiledC, SimulatedRtl
 from zoo_plugins.evaluation.counts import Counting
@@ -25,7 +24,7 @@ _CHECKED_STEPS, _CHECKED_WORDS = 1024, 1 << 20
 
 
 class Device(Protocol):
-    def step(self, words: np.ndarray) -> np.ndarray: ...
+    def step(self, words: np.ndarray, start: bool = False) -> np.ndarray: ...
 
     def close(self) -> None: ...
 
@@ -72,7 +71,8 @@ class OnTarget(Counting):
 
     def __init__(self, target: Target) -> None:
         super().__init__(target.exported.circuit)
-        self._fitted = lower(target.exported.circuit, target.exported.interface).circuit
+        self.takes_turns = bool(target.exported.circuit.registers)  # A target has one memory.
+        self._answers = Answers(target.exported.circuit, target.exported.interface)
         self._target, self._words = target, Words(target.exported.circuit, target.exported.interface)
         self._unchecked: list[tuple[np.ndarray, np.ndarray]] = []
         self._rows = 0
@@ -85,23 +85,25 @@ class OnTarget(Counting):
 
     def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         inputs = self._words.encode(observation)
-        outputs = self._device.step(inputs)
+        outputs = self._device.step(inputs, start=True) if self.takes_turns and not state else self._device.step(inputs)
         self._unchecked.append((inputs, outputs))
         self._rows += len(inputs)
-        if self._target.is_real or self._rows >= min(_CHECKED_STEPS, _CHECKED_WORDS // inputs.shape[1]):
-            self._check()
+        most = min(_CHECKED_STEPS, _CHECKED_WORDS // inputs.shape[1])
+        if self._target.is_real or self.takes_turns or self._rows >= most:
+            state = self._check(state)
         return self._words.decode(outputs), state
 
-    def _check(self) -> None:
-        circuit, interface = self._target.exported.circuit, self._target.exported.interface
+    def _check(self, state: Any = None) -> Any:
+        """Return the circuit's state after the steps that were waiting. With memory, that is one step at most."""
         if self._unchecked:
             inputs, outputs = map(np.concatenate, zip(*self._unchecked, strict=True))
-            expected = guard_words(self._fitted, interface, inputs, free := free_words(circuit, interface, inputs))
+            expected, guarded, state = self._answers.step(inputs, state)
             if len(wrong := np.flatnonzero(np.any(outputs != expected, axis=1))):
                 raise ExportError(
                     f"For the input words {inputs[wrong[0]].tolist()}, {self._target.title} gave "
                     f"{outputs[wrong[0]].tolist()}, where the circuit in {self._target.exported.path} gives "
                     f"{expected[wrong[0]].tolist()}. Do not use this design: export it again, and load that."
                 )
-            self.guarded += int(np.any(expected != free, axis=1).sum())
+            self.guarded += int(guarded.sum())
         self._unchecked, self._rows = [], 0
+        return state

@@ -11,8 +11,10 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from hw_export.sources.envs.tasks import Task
+from hw_export.sources.models.saved_zip import SavedZip
+from hw_export.sources.models.wrappers import MEMORY, kind_of, with_memory, without_wrappers
 from sb3_dwc.sensors import Sensors
-from sb3_dwc.wrappers import ask_each
+from sb3_dwc.wrappers import ask_each, changing_wrappers
 from zoo_plugins.hook.presets import policy_options
 
 _AUTO = "auto"
@@ -38,6 +40,16 @@ def fitted_to_task(
         return hyperparams
     with closing(Task(env_id, env_kwargs, hyperparams).make_vec_env()) as env:
         return fitted(hyperparams, env)
+
+
+def fitted_to_zip(
+    hyperparams: dict[str, Any], saved: SavedZip, env_id: str, env_kwargs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Put the task behind the registers of a model that trains on, unless it has a `Memory` of another origin."""
+    if not saved.memory:
+        return hyperparams
+    with closing(Task(env_id, env_kwargs, without_wrappers(hyperparams, [MEMORY])).make_vec_env()) as env:
+        return hyperparams if MEMORY in map(kind_of, changing_wrappers(env)) else with_memory(hyperparams, saved.memory)
 
 
 def fitted(hyperparams: Mapping[str, Any], env: VecEnv) -> dict[str, Any]:

@@ -21,9 +21,10 @@ from optuna.storages.journal import JournalFileBackend
 from hw_export.errors import ExportError
 from hw_export.sources.models.run_folder import find_run
 from hw_export.sources.models.saved_zip import SavedZip
+from hw_export.sources.models.wrappers import MEMORY, configured_wrappers, kind_of, with_memory
 from zoo_plugins import hook
 from zoo_plugins.hook import presets, samplers
-from zoo_plugins.hook.fitting import fitted_to_task
+from zoo_plugins.hook.fitting import fitted_to_task, fitted_to_zip
 
 Hyperparams = dict[str, Any]
 
@@ -36,6 +37,7 @@ def extend(zoo: ModuleType) -> None:
     manager = zoo.ExperimentManager
     manager.__init__ = _wrap(manager.__init__, _choose_config)
     manager.read_hyperparameters = _wrap(manager.read_hyperparameters, _read_hyperparameters)
+    manager.setup_experiment = _wrap(manager.setup_experiment, _pin_memory)
     manager.objective = _wrap(manager.objective, _objective)
     zoo.HYPERPARAMS_SAMPLER = _Samplers(zoo.HYPERPARAMS_SAMPLER)  # type: ignore[attr-defined]
 
@@ -79,9 +81,10 @@ def _read_hyperparameters(stock: Callable[..., Any], self: Any) -> tuple[Hyperpa
 
     trial = _load_trial(self) if self.storage and self.study_name and self.trial_id is not None else {}
     changed = presets.overlay(presets.overlay(hyperparams, trial), given)
+    env_kwargs = self.env_kwargs or changed.get("env_kwargs") or {}
     if self.continue_training:
         _describe_trained_agent(self, changed)
-    env_kwargs = self.env_kwargs or changed.get("env_kwargs") or {}
+        changed = fitted_to_zip(changed, SavedZip(Path(self.trained_agent)), self.env_name.gym_id, env_kwargs)
     changed = fitted_to_task(self.algo, changed, self.env_name.gym_id, env_kwargs)
     # The Zoo reads the file again and applies the merged result as if the user had typed it.
     self.custom_hyperparams, trial_id, self.trial_id = changed, self.trial_id, None
@@ -94,6 +97,19 @@ def _read_hyperparameters(stock: Callable[..., Any], self: Any) -> tuple[Hyperpa
         if self.device == "auto":  # which would take a GPU, where the compiled kernels do not run
             self.device = "cpu"
     return hyperparams, saved
+
+
+def _pin_memory(stock: Callable[..., Any], self: Any) -> Any:
+    """Write the grids of a `Memory` into config.yml, so that `enjoy` plays on those of training and probes nothing."""
+    prepared = stock(self)
+    if prepared and MEMORY in map(kind_of, configured_wrappers(prepared[1])):
+        from sb3_dwc.remembering import note_memory
+
+        if record := note_memory(prepared[0]):
+            prepared[1].update(with_memory(prepared[1], record))
+            with redirect_stdout(io.StringIO()):
+                self._save_config(prepared[1])
+    return prepared
 
 
 def _load_trial(self: Any) -> Hyperparams:

@@ -17,12 +17,13 @@ import torch
 
 from hw_export.files.yaml_file import read_yaml
 from hw_export.sources.envs.tasks import Task, find_spec
+from hw_export.sources.models.saved_zip import SavedZip
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.policies.base import DWC_OPTIONS
-from zoo_plugins.hook.fitting import fitted_to_task
+from zoo_plugins.hook.fitting import fitted_to_task, fitted_to_zip
 from zoo_plugins.hook.presets import is_dwc, overlay, policy_options, preset_file
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
-from zoo_plugins.sweep.start import find_start
+from zoo_plugins.sweep.start import Start, find_start
 from zoo_plugins.sweep.study import Study, suggest
 
 # What the Zoo takes out of the hyperparameters before it calls the algorithm.
@@ -84,7 +85,7 @@ def plan(study: Study, kept: dict[tuple[str, str], dict[str, Any]] | None = None
             entry = start.settings
         else:
             entry = preset = (kept or {}).get((algo, env.rpartition(":")[2])) or _entry(preset_file(algo), env_id)
-        base = _base(study, algo, env_id, entry)
+        base = _base(study, algo, env_id, entry, start)
         variants = [_spec(study, algo, env, point, _at_point(study, algo, base, point)) for point in points]
         if start:
             variants = [start.begin(study, spec) for spec in variants]
@@ -135,7 +136,7 @@ def _own_entry(study: Study, algo: str, env_id: str) -> dict[str, Any]:
     return _entry(path, env_id)
 
 
-def _base(study: Study, algo: str, env_id: str, entry: dict[str, Any]) -> dict[str, Any]:
+def _base(study: Study, algo: str, env_id: str, entry: dict[str, Any], start: Start | None) -> dict[str, Any]:
     base = _changed(study, "hyperparams", algo, entry, study.hyperparams)
     if study.steps is not None:
         base["n_timesteps"] = study.steps
@@ -144,7 +145,8 @@ def _base(study: Study, algo: str, env_id: str, entry: dict[str, Any]) -> dict[s
     if not isinstance(steps := base.get("n_timesteps"), int | float) or not 1 <= steps < math.inf:
         raise ValueError(f"{study.path}: nothing says how long to train on {env_id}. Add a line such as `steps: 1e6`.")
     base["n_timesteps"] = int(steps)
-    return fitted_to_task(algo, base, env_id, {**(base.get("env_kwargs") or {}), **study.env_kwargs})
+    task = env_id, {**(base.get("env_kwargs") or {}), **study.env_kwargs}
+    return fitted_to_task(algo, fitted_to_zip(base, SavedZip(start.path), *task) if start else base, *task)
 
 
 def _changed(study: Study, key: str, algo: str, base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _PATIENCE = 2 * ENDLESS_STEPS  # for an episode that has no time limit
 class Policy(Protocol):
     @property
     def predict(self) -> Callable[..., tuple[Any, Any]]:
-        """SB3's, with ``action_masks`` for a policy that needs them."""
+        """SB3's, with ``action_masks`` for a policy that needs them. A circuit's state has a row for each episode."""
 
 
 @dataclass
@@ -70,13 +70,15 @@ class Player:
                 actions, state = self._policy.predict(batch.take(range(LANES)), state, starts, True, **masks)
                 actions, starts = actions[running], np.zeros(LANES, dtype=bool)
             else:
-                actions, _ = self._policy.predict(batch.take(running), None, None, True)
+                actions, state = self._policy.predict(batch.take(running), state, None, True)
             playing, running = running, []
             for row, action in zip(playing, actions, strict=True):
                 latest[row], _, terminated, truncated, _ = envs[row].step(action)
                 lengths[row] += 1
                 if not (terminated or truncated or (record and lengths[row] == ENDLESS_STEPS)):
                     running.append(row)
+            if state is not None and not self._is_float and len(running) < len(playing):
+                state = tuple(part[np.isin(playing, running)] for part in state)
             if running and self._is_endless and lengths[running[0]] == _PATIENCE:
                 raise ExportError(
                     f"{self._task.env_id} has no time limit, and an episode has not ended after {_PATIENCE:,} steps. "

@@ -14,17 +14,18 @@ from hw_export.errors import ExportError, warn
 from hw_export.sources.envs.cautions import frame_padding, recorded_wrappers
 from hw_export.sources.envs.tasks import Task, recorded_frames
 from hw_export.sources.models.observations import joined, parts_of, unflatten
-from hw_export.sources.models.wrappers import class_name, configured_wrappers, may_matter
+from hw_export.sources.models.wrappers import class_name, configured_wrappers, held_wrappers, may_matter
 
 _UNBOUNDED = 1e30  # Environments write "no bound" as infinity, or as the largest float.
 
 
 def fitted_task(name: str, circuit: Circuit, task: Task) -> Task:
-    """Check the circuit against the task, and return the task with frames stacked and padded as in training."""
+    """Check the circuit against the task, and return the task without what its registers do themselves."""
     shapes = circuit.observation_shapes
     if (padding := frame_padding(circuit)) is not None:
         task = replace(task, padding=parts_of(unflatten(shapes, padding)))
-    if "VecFrameStack" not in _configured(task):  # A zip outside a run folder knows its frame stack too.
+    task = task.holding(held_wrappers(bool(circuit.registers), recorded_wrappers(circuit)))
+    if circuit.registers or "VecFrameStack" not in _configured(task):  # An older circuit may take stacked frames.
         task = replace(task, config={**task.config, "frame_stack": recorded_frames(circuit)})
     low, high = (parts_of(unflatten(shapes, side)) for side in np.array([(s.low, s.high) for s in circuit.sensors]).T)
     observations = {key: _box(low[key], high[key]) for key in low}

@@ -84,8 +84,8 @@ def task_labels(task: Task) -> tuple[list[Label], list[Label]]:
     spec = gym.registry.get(task.env_id)
     if spec is None or spec.namespace is not None:
         return [], []
-    if spec.name in _CLASSIC:
-        sensors, actions = _CLASSIC[spec.name]
+    if (name := spec.name.removesuffix("NoVel")) in _CLASSIC:
+        sensors, actions = _CLASSIC[name]
     elif spec.name in (*_HIDDEN, *_OTHERS) and spec.version in (4, 5):
         with closing(task.make_bare()) as env:
             model = env.unwrapped.model  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """The wrappers from which a Task builds one environment. None of them needs torch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -8,6 +8,7 @@ import numpy as np
 
 from hw_export.errors import ExportError
 from hw_export.sources.models.observations import joined, parts_of
+from hw_export.sources.models.wrappers import kind_of
 
 # An array for parts of the (stacked) observation.
 Parts = Mapping[str | None, np.ndarray]
@@ -94,6 +95,14 @@ class StackedFrames(gym.Wrapper):
             kept = np.split(stack, [frame.shape[axis]], axis)[1]
             self._stack[key] = np.concatenate([kept, frame], axis, dtype=stack.dtype)
         return joined(dict(self._stack))
+
+
+def unwrapped_from(env: Any, kinds: Collection[str]) -> gym.Env:
+    """Take these kinds of wrapper, and their subclasses, out of an environment's layers."""
+    if not isinstance(env, gym.Wrapper):
+        return env
+    env.env = unwrapped_from(env.env, kinds)
+    return env.env if any(kind_of(f"{own.__module__}.{own.__name__}") in kinds for own in type(env).__mro__) else env
 
 
 class VecWrapped(gym.Wrapper):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,3 +46,15 @@ def rollout_states(
 def collect_observations(circuit: Circuit, task: Task) -> np.ndarray:
     """Return the states of the calibration episodes, as float32 ``[steps, sensors]``."""
     return np.concatenate([circuit.flatten(batch)[0] for batch in recorded_states(Player(circuit, task))])
+
+
+def collect_readings(circuit: Circuit, task: Task) -> np.ndarray:
+    """The same with the registers as they were there, as ``[steps, readings]``."""
+    readings = []
+
+    def predict(observation: Any, state: Any, *_: Any) -> tuple[np.ndarray, Any]:
+        readings.append(circuit.recall(circuit.flatten(observation)[0], state)[0])
+        return circuit.predict(observation, state)
+
+    recorded_states(Player(SimpleNamespace(predict=predict), task))
+    return np.concatenate(readings)

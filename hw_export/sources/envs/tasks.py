@@ -16,16 +16,15 @@ from gymnasium.envs.registration import EnvSpec
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError, did_you_mean, warn
-from hw_export.sources.envs.lanes import NoisySensors, Parts, StackedFrames, VecWrapped
+from hw_export.sources.envs.lanes import NoisySensors, Parts, StackedFrames, VecWrapped, unwrapped_from
 from hw_export.sources.models.pickles import Untrusted
 from hw_export.sources.models.run_folder import Run, as_json
-from hw_export.sources.models.wrappers import STOCK, configured_wrappers
+from hw_export.sources.models.wrappers import KEYS, STOCK, configured_wrappers, without_wrappers
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 ENDLESS_STEPS = 5_000  # where an episode is cut that only has to show some states
-_WRAPPERS = ("env_wrapper", "vec_env_wrapper")
 _WINDOW = ("render_mode", "human")
 
 
@@ -35,6 +34,7 @@ class Task:
 
     :param config: Zoo hyperparameters, of which ``env_wrapper``, ``vec_env_wrapper`` and ``frame_stack`` count.
     :param padding: What stands for the frames before an episode's first, where that is not zeros.
+    :param held: Kinds of wrapper whose work the controller does itself. They are left out even if they are built in.
     """
 
     env_id: str
@@ -42,6 +42,7 @@ class Task:
     config: Mapping[str, Any] = field(default_factory=dict)
     gym_packages: Sequence[str] = ()
     padding: Parts = field(default_factory=dict, compare=False)
+    held: frozenset[str] = field(default=frozenset(), compare=False)
 
     @classmethod
     def of_run(cls, run: Run, *given: Any) -> "Task":
@@ -65,7 +66,7 @@ class Task:
 
     def as_record(self) -> dict[str, Any]:
         """Plain data, for a student's ``dwc_task``. It is empty if JSON cannot hold the task."""
-        record: dict[str, Any] = {key: self.config.get(key) for key in (*_WRAPPERS, "frame_stack")}
+        record: dict[str, Any] = {key: self.config.get(key) for key in (*KEYS, "frame_stack")}
         record.update(env_id=self.env_id, env_kwargs=dict(self.env_kwargs), gym_packages=self.gym_packages)
         record.update(frame_padding=[float(value) for part in self.padding.values() for value in part.ravel()])
         return as_json({key: value for key, value in record.items() if value}) or {}
@@ -137,6 +138,10 @@ class Task:
         limit = self.env_kwargs.get("max_episode_steps") or find_spec(self.env_id, self.gym_packages).max_episode_steps
         return limit is None or limit < 0
 
+    def holding(self, kinds: frozenset[str]) -> "Task":
+        """The same task, for a controller that does the work of these kinds of wrapper itself."""
+        return replace(self, config=without_wrappers(self.config, kinds), held=kinds)
+
     def limited(self) -> "Task":
         """The same task, with a time limit if it has none."""
         limit = {"max_episode_steps": ENDLESS_STEPS} if self.is_endless else {}
@@ -158,6 +163,7 @@ class Task:
         """Put a bare environment inside the run's wrappers, then sensor noise, then frame stacking."""
         if self.config.get("env_wrapper"):
             env = self._inside("env_wrapper", env)
+        env = unwrapped_from(env, self.held)
         if self.config.get("vec_env_wrapper"):
             env = VecWrapped(env, lambda venv: self._inside("vec_env_wrapper", venv))
         if noise:
@@ -203,7 +209,7 @@ def _of_record(record: Mapping[str, Any], frames: int) -> Task:
     return Task(
         env_id if isinstance(env_id, str) else "",
         {key: value for key, value in arguments.items() if (key, value) != _WINDOW} if type(arguments) is dict else {},
-        {"frame_stack": frames} | {key: record[key] for key in _WRAPPERS if record.get(key)},
+        {"frame_stack": frames} | {key: record[key] for key in KEYS if record.get(key)},
         list(map(str, packages)) if isinstance(packages, list) else [],
     )
 

@@ -17,12 +17,14 @@ from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.observations import parts_of
 from hw_export.sources.models.run_folder import as_json
 from hw_export.sources.models.saved_model import SavedModel
+from hw_export.sources.models.stack import with_frame_bounds, with_frame_registers
+from hw_export.sources.models.wrappers import held_wrappers, without_wrappers
 from sb3_dwc.head import choices
 from sb3_dwc.lut_layer import LutLayer
 from sb3_dwc.recall import Recall
 from sb3_dwc.sensors import Sensors
 
-_TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper", "frame_padding")
+_TASK_KEYS = ("env_id", "env_kwargs", "gym_packages", "env_wrapper", "vec_env_wrapper", "frame_stack", "frame_padding")
 
 
 @th.no_grad()
@@ -53,7 +55,11 @@ def extract_circuit(model: SavedModel) -> Circuit:
     if controller.actuation.guards and model.outer.moments:
         raise ExportError(f"{model.run.name} has guards on raw observations, so VecNormalize must not normalise them.")
     try:
-        validate(circuit := controller.actuation.with_guards(circuit))
+        circuit = with_frame_bounds(circuit, model.stack, model.starts) if model.stack else circuit
+        circuit = controller.actuation.with_guards(circuit)
+        if model.stack and not controller.memory:
+            circuit = with_frame_registers(circuit, model.stack, model.starts)
+        validate(circuit)
     except TooLarge:
         raise
     except ExportError as error:
@@ -97,7 +103,7 @@ def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
     low, high, integer = flat.low.copy(), flat.high.copy(), flat.integer.copy()
     if (raw := model.outer.raw_space) is not None:
         low, high = (bound.ravel().astype(np.float64) for bound in (raw.low, raw.high))
-    start, frames = 0, model.frames
+    start = 0
     for key, shape in flat.shapes:
         part = slice(start, start := start + math.prod(shape))
         integer[part] |= parts_of(controller.observation_space)[key].dtype.kind in "iub"
@@ -105,10 +111,6 @@ def _sensors(model: SavedModel) -> tuple[Sensor, ...]:
             outer_mean, outer_var = model.outer.moments[key]
             outer_std = np.sqrt(outer_var.ravel() + model.outer.epsilon)
             mean[part], std[part] = outer_mean.ravel() + outer_std * mean[part], outer_std * std[part]
-        if frames > 1 and shape and shape[-1] % frames == 0:
-            # VecFrameStack lays frames end to end, starting from zeros, but repeats each bound in place.
-            low[part] = np.minimum(np.tile(low[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
-            high[part] = np.maximum(np.tile(high[part].reshape(shape)[..., ::frames], frames).ravel(), 0)
     return tuple(map(Sensor, flat.names, low.tolist(), high.tolist(), mean.tolist(), std.tolist(), integer.tolist()))
 
 
@@ -128,16 +130,15 @@ def _metadata(model: SavedModel) -> dict[str, Any]:
     # A model in memory gives the same circuit.json as its zip, which names no environment unless it is a student.
     task = (run.stored or {}) if isinstance(run, LiveRun) else run.task
     task = as_json({key: task.get(key) for key in _TASK_KEYS}) or {}
-    stored_padding = task.pop("frame_padding", None)
-    padding = [outer.padding.get(key, np.zeros(shape)).ravel() for key, shape in model.controller.sensors.shapes]
+    task = without_wrappers(task, held_wrappers(bool(model.stack or model.controller.memory), model.wrappers))
+    if not (model.stack and model.controller.memory):  # Only inside Memory do stacked frames stay inputs.
+        task.update(frame_stack=None, frame_padding=None)
     known = {
         "source": run.model.name,
         "algorithm": str(run.args.get("algo") or ""),
         **task,
         "timesteps": model.saved.count("num_timesteps"),
         "vecnormalize": bool(outer.moments),
-        "frame_stack": model.frames > 1 and model.frames,
-        "frame_padding": (model.frames > 1 and outer.moments and np.concatenate(padding).tolist()) or stored_padding,
         "wrappers": model.wrappers,
         "io": model.controller.actuation.io,
     }

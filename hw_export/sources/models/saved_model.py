@@ -1,17 +1,22 @@
 """A trained controller together with the VecNormalize statistics it was trained behind: the export's reference."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import msgspec
 import numpy as np
+import torch as th
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
+from hw_export.circuit.bisection import least_float
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface, sensor_values
 from hw_export.sources.models.live import LiveRun
 from hw_export.sources.models.observations import parts_of, unflatten
 from hw_export.sources.models.run_folder import Run
 from hw_export.sources.models.saved_zip import SavedZip
+from hw_export.sources.models.stack import Stack
 from hw_export.sources.models.vecnormalize import Statistics, own_vecnormalize
 from hw_export.sources.models.wrappers import class_name, may_matter
 from sb3_dwc.controller import Controller
@@ -27,14 +32,47 @@ class SavedModel:
     outer: Statistics
     saved: SavedZip
 
-    @property
-    def frames(self) -> int:
-        """The depth of the frame stack, where there is one that lays whole frames end to end."""
-        if self.run.stored or (self.run.config and not isinstance(self.run, LiveRun)):
-            return self.run.frame_stack
-        stacks = [class_name(name) for name in self._all_wrappers].count("VecFrameStack")
-        plain = stacks == 1 and all(len(shape) == 1 for _, shape in self.controller.sensors.shapes)
-        return max(self.run.frame_stack, self.controller.frame_stack) if plain else self.outer.frames
+    @cached_property
+    def stack(self) -> Stack | None:
+        """The frame stack that the policy reads, or its `Memory` does, where the order of its frames is known."""
+        try:
+            stack = msgspec.convert(self.controller.stack or self._unrecorded_stack(), Stack)
+        except msgspec.ValidationError as error:
+            raise ExportError(f"{self.run.name} has a damaged record of its frame stack: {error}.") from None
+        return stack if stack.frames > 1 else None
+
+    def _unrecorded_stack(self) -> dict[str, Any]:
+        """That of a student's task, or of an older zip."""
+        run, controller = self.run, self.controller
+        names = [name for name in map(class_name, self._all_wrappers) if name != "VecNormalize"]
+        if controller.wrappers_known and not {"VecFrameStack", "StackedFrames"} & {*names[-1:]}:
+            return {"frames": 1}
+        if run.frame_stack > 1 and (run.stored or not isinstance(run, LiveRun)):
+            return {"frames": run.frame_stack, "start": run.task.get("frame_padding")}
+        plain = names.count("VecFrameStack") == 1 and all(len(shape) == 1 for _, shape in controller.sensors.shapes)
+        return {"frames": max(run.frame_stack, controller.frame_stack) if plain else self.outer.frames}
+
+    @cached_property
+    def starts(self) -> list[float | None]:
+        """For each column of a stack, the raw value that stands for the frames before an episode's first."""
+        start, count = self.stack and self.stack.start, len(self.controller.sensors)
+        if start == "first":
+            return [None] * count
+        if self.outer.frames == 1:
+            return np.pad(np.float32(start or ()), (0, count))[:count].tolist()
+        # Those were zeros after VecNormalize, which no float32 need give. One of the two nearest is read as they are.
+        above = least_float(lambda values: self.policy_input(values[None])[0] >= 0, count)
+        is_alike = np.equal(*map(self._levels, (self.policy_input(above[None]), np.zeros((1, count))))).all(axis=0)
+        return np.where(is_alike, above, np.nextafter(above, np.float32(-np.inf))).tolist()
+
+    @th.no_grad()
+    def _levels(self, row: np.ndarray) -> np.ndarray:
+        """All that the policy takes from each column: how many of its thresholds it reaches, and its code."""
+        controller, values = self.controller, th.tensor(row, dtype=th.float32)
+        thermometer, count = controller.thermometer, row.shape[1]
+        reached = controller.read(values)[0, thermometer.sensors] >= thermometer.thresholds
+        levels = np.bincount(thermometer.sensors[reached], minlength=count)[:count]
+        return np.stack([levels, levels if controller.sums is None else controller.sums.codes(values)[0]])
 
     @property
     def _all_wrappers(self) -> list[str]:
@@ -43,9 +81,11 @@ class SavedModel:
 
     @property
     def wrappers(self) -> list[str]:
-        """Those that may change observations or actions, and that neither ``outer`` nor ``frames`` accounts for."""
-        names, folded = self._all_wrappers, ["VecFrameStack", "StackedFrames"] * (self.frames > 1)
-        folded += ["Memory"] * bool(self.controller.memory)
+        """Those that may change observations or actions, and that the circuit does not account for."""
+        # A DWC reads no sensor that stood still in training, so it needs no mask.
+        names, folded = self._all_wrappers, ["MaskVelocityWrapper"]
+        if self.stack and not self.controller.memory:
+            folded += ["FrameStackObservation"] if self.stack.new_axis else ["VecFrameStack", "StackedFrames"]
         if self.outer.moments:
             folded.append("VecNormalize" if self.outer.raw_space is None else "NormalizeObservation")
         for name in reversed(names.copy()):
@@ -63,11 +103,17 @@ class SavedModel:
         parts = parts_of(unflatten(self.controller.sensors.shapes, values)).items()
         return np.hstack([self.outer.normalize(key, part.reshape(len(values), -1)) for key, part in parts])
 
+    def actions(self, readings: np.ndarray) -> np.ndarray:
+        """Map float32 ``[batch, readings]`` of its circuit to the policy's own flat actions, before guards."""
+        if self.stack and not self.controller.memory:
+            readings = readings[:, np.argsort(self.stack.layout(self.controller.sensors.shapes)[1], axis=None)]
+        return self.controller.predict(self.policy_input(readings))
+
     def output_words(self, circuit: Circuit, interface: Interface, words: np.ndarray) -> np.ndarray:
         """Return the policy's own answer to input words, for the testbench to hold the hardware to."""
         if interface.kind == "bits":
             return self.controller.count_from_bits(words)
-        actions = self.controller.predict(self.policy_input(sensor_values(interface, words)))
+        actions = self.actions(sensor_values(interface, words))
         return np.stack([port.quantize(actions[:, i]) for i, port in enumerate(interface.outputs)], axis=1)
 
 

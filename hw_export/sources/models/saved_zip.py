@@ -93,6 +93,11 @@ class SavedZip:
         return value if isinstance(value := self.data.get(name), int) else 0
 
     @property
+    def memory(self) -> dict[str, Any]:
+        """The record of the registers that the model was trained behind. It is empty if there were none."""
+        return record if isinstance(record := self.data.get("dwc_memory"), dict) else {}
+
+    @property
     def overrides(self) -> list[str]:
         """The methods by which a subclass of our policy may act otherwise than its controller."""
         is_ours = self.policy_module.partition(".")[0] == "sb3_dwc"

@@ -5,14 +5,13 @@ import json
 import pickle
 import zipfile
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch as th
 from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete
 from stable_baselines3 import PPO, SAC, TD3, HerReplayBuffer
 from stable_baselines3.common.envs import BitFlippingEnv
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from hw_export import ExportError, load_circuit
 from hw_export.ports.layout import build_interface
@@ -209,18 +208,3 @@ def test_later_or_earlier_statistics_are_refused_but_not_those_of_a_second_learn
     assert_equal_actions(load_circuit(saved(model, tmp_path), tmp_path / "stats.pkl"), model, env.normalize_obs)
     with pytest.raises(ExportError, match="is a checkpoint after"):
         load_circuit(saved(model.learn(64, reset_num_timesteps=False), tmp_path), tmp_path / "early.pkl")
-
-
-def test_frames_stacked_after_vecnormalize(toy, train):
-    env = VecNormalize(DummyVecEnv([lambda: toy(FREE, draw=awkward)]))
-    model = train(VecFrameStack(env, 2))
-    circuit = load_circuit(model)
-    assert_equal_actions(circuit, model, lambda x: env.normalize_obs(x.reshape(-1, 2, 4)).reshape(x.shape))
-
-
-def test_the_misplaced_bounds_of_a_frame_stack_do_not_clip_a_sensor(train):
-    model = train(VecFrameStack(DummyVecEnv([lambda: gym.make("Pendulum-v1")]), 2))
-    model.policy.controller.normalizer.set_statistics(np.zeros(6), np.full(6, 0.5), 1)
-    assert model.observation_space.high[2] == 1  # the first frame's velocity, which reaches 8
-    port = build_interface(load_circuit(model)).inputs[2]
-    assert port.value(port.highest) > 7

@@ -149,10 +149,9 @@ def test_wrappers_and_frames_are_played_and_reported(tmp_path):
     run = zoo_run(tmp_path, "--eval-freq", "-1", env_wrapper=wrapper, frame_stack=2, normalize="dict(norm_obs=False)")
     with pytest.warns(ExportWarning) as caught:
         result = export(run, tmp_path / "out", env=ENV, clock_mhz=10, wrapped_ports=True)
-    assert len(caught) == 2
-    for warning, words in zip(caught, ("TimeFeatureWrapper", "2 stacked frames"), strict=True):
-        assert words in str(warning.message) and words in (tmp_path / "out" / "README.md").read_text()
-    assert [sensor.high for sensor in result.circuit.sensors] == [1, 1, 8, 1] * 2
+    (warning,) = caught
+    assert all("TimeFeatureWrapper" in str(own) for own in (warning.message, (tmp_path / "out/README.md").read_text()))
+    assert [own.high for own in result.circuit.readings] == [1, 1, 8, 1] * 2 and len(result.circuit.sensors) == 4
     assert {port["origin"] for port in json.loads((tmp_path / "out" / "manifest.json").read_text())["inputs"]} == {
         "rollouts"
     }
