@@ -6,22 +6,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hw_export.console.tools import laid_out
-from hw_export.errors import ExportError
 from hw_export.flow.netlist import FLATTEN, Netlist
 from hw_export.flow.route import Routing, harness, place_and_route
 from hw_export.flow.timing import slowest_path
 from hw_export.flow.tools import find_tool, run_yosys
-from hw_export.fpga.parts import SERIES_7, family_of, is_gowin, lattice_target, series_7_luts
+from hw_export.fpga.parts import SERIES_7, family_of, lattice_target, series_7_luts
 from hw_export.verilog import Rtl
 
-_SECTIONS = ("sums", "encoder", "layers", "popcounts", "tables", "guard", "top")
-_KINDS = {  # inverters and shift registers take a LUT too, and as does a Gowin carry cell; an ECP5's takes two
-    "LUT": ("LUT", "INV", "SRL", "SB_LUT4", "ALU"),
-    "FF": ("FD", "TRELLIS_FF", "SB_DFF", "DFF"),
-    "carry": ("CARRY4", "CCU2C", "SB_CARRY", "ALU"),
+_SECTIONS = ("memory", "sums", "encoder", "layers", "popcounts", "tables", "guard", "top")
+_INTEL_LUTS = ("MISTRAL_ALUT", "MISTRAL_NOT", "fiftyfivenm_lcell", "cycloneive_lcell")
+_KINDS = {  # inverters and shift registers take a LUT too, and so does a Gowin or Intel carry cell; an ECP5's takes two
+    "LUT": ("LUT", "INV", "SRL", "SB_LUT4", "ALU", *_INTEL_LUTS),
+    "FF": ("FD", "TRELLIS_FF", "SB_DFF", "DFF", "dffeas", "MISTRAL_FF"),
+    "carry": ("CARRY4", "CCU2C", "SB_CARRY", "ALU", "MISTRAL_ALUT_ARITH"),
     "mux": ("MUXF", "PFUMX", "L6MUX21", "MUX2_LUT"),
     "BRAM": ("RAMB", "DP16KD", "SB_RAM", "pROM", "SP", "SDP", "DPB", "DPX9"),
     "DSP": ("DSP", "MULT18", "SB_MAC"),
+}
+# Parts whose cells Yosys counts, but which are not routed here.
+_COUNTED = {
+    r"gw2a": "synth_gowin -family gw2a -noiopads",
+    r"gw|gowin": "synth_gowin -noiopads",
+    r"10m\d|max-?10": "synth_intel -family max10",
+    r"ep[34]c|10cl|cyclone-?(iv|4|10-?lp)|intel$": "synth_intel -family cycloneive",
+    r"5[ac][egs]|10[ac][sx]|cyclone-?(v|5|10-?gx)": "synth_intel_alm -nolutram -nodsp -noiopad -noclkbuf",
 }
 
 
@@ -29,8 +37,8 @@ _KINDS = {  # inverters and shift registers take a LUT too, and as does a Gowin 
 class Synthesis:
     """What the open tools made of a design.
 
-    :param cells: For each section (sums, encoder, layers, popcounts, tables, and top for the rest), how many cells
-        of each kind (LUT, FF, carry, mux, BRAM, DSP).
+    :param cells: For each section (memory, sums, encoder, layers, popcounts, tables, guard, and top for the rest), how
+        many cells of each kind (LUT, FF, carry, mux, BRAM, DSP).
     :param fits: None if the part's size is not known.
     :param mhz: The highest clock: nextpnr's if ``routing`` is there, else an estimate from the netlist.
     """
@@ -95,18 +103,22 @@ def four_input_commands(rtl: Rtl, synth: str, top: str, flatten: bool = False) -
 
 def find_tools(part: str) -> None:
     """Raise ``ExportError`` at once unless ``synthesize`` has what it needs for this part."""
-    if is_gowin(part):
-        raise ExportError(f"{part} can be routed only with pins. Use --board with --bitstream in place of --synth.")
     find_tool("yosys")
-    if family_of(part) is not SERIES_7:
+    if family_of(part) is not SERIES_7 and not _counted(part):
         find_tool(f"nextpnr-{lattice_target(part)[0]}")
+
+
+def _counted(part: str) -> str | None:
+    return next((synth for name, synth in _COUNTED.items() if re.match(name, part, re.IGNORECASE)), None)
 
 
 def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis:
     """Synthesise for the part and clock in ``rtl.options``; for an ECP5 or an iCE40, place and route too.
 
+    On a Gowin or Intel part it only counts the cells.
+
     :param flatten: Let Yosys optimise across the modules of an unoptimised design, whose cells then all count as top.
-    :param route: False only counts the cells of the design itself on those two.
+    :param route: False only counts the cells of the design itself on an ECP5 or an iCE40.
     """
     part, clock_mhz = rtl.options.part, rtl.options.clock_mhz
     find_tools(part)
@@ -121,10 +133,13 @@ def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis
             tool += "" if luts or part[2:3] == "7" else ", mapping to 7-series cells"
             return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist))
 
+        route = route and not _counted(part)
         top, files = rtl.top + "_harness" * route, dict(rtl.files)
         if route:
             files[f"{top}.v"] = harness(rtl.top, _port_bits(rtl, "obs"), _port_bits(rtl, "action"), rtl.guarded)
-        synth = f"synth_{lattice_target(part)[0]} -top {top} -nobram"
+        synth = (_counted(part) or f"synth_{lattice_target(part)[0]}") + f" -top {top} -nobram"
+        if synth.startswith("synth_intel "):  # an old Yosys would leave some gates out of the LUTs
+            synth = f"{synth} -run :map_luts; techmap; {synth} -run map_luts:"
         tool = run_yosys(files, four_input_commands(rtl, synth, top, flatten), folder)
         cells = count_cells(Netlist.read(folder / "netlist.json", top), rtl)
         if not route:

@@ -50,6 +50,16 @@ def test_place_and_route_gives_the_real_clock(part, clock_mhz, passes):
     assert re.search(("Meets" if passes else "MISSES") + r".*routed by nextpnr-\w+ \d", result.summary())
 
 
+@pytest.mark.parametrize("part", ["GW1NR-LV9QN88PC6/I5", "10M08SAE144C8G", "EP4CE22F17C6", "5CSEBA6U23I7"])
+def test_gowin_and_intel_parts_are_counted(part):
+    circuit = random_circuit(0, 2, 15, [20], 4, actions=1, discrete=False, awkward=False)
+    interface = random_interface(circuit, "bits")
+    result = synthesize(emit_rtl(circuit, interface, RtlOptions(part=part, pipeline=1)))
+    assert result.cells["layers"]["LUT"] == len(optimize(circuit, interface).layers[0].tables)
+    assert result.cells["popcounts"]["LUT"] >= 10 and result.total["FF"] == interface.outputs[0].bits + 1
+    assert result.passed and result.mhz is None and "data sheet" in result.summary()
+
+
 def test_a_design_that_does_not_fit_fails():
     result = Synthesis("Yosys 1", "xc7a15tfgg484-1", 100, {"layers": Counter(LUT=20_000)}, False, 120)
     assert not result.passed and "DOES NOT FIT: 20,000 of 10,400 LUTs" in result.summary()
@@ -73,7 +83,7 @@ def test_part_names():
     assert lattice_target("LFE5UM5G-85F-8BG756C") == ("ecp5", ["--um5g-85k", "--package", "CABGA756", "--speed", "8"])
     assert lattice_target("iCE40UP5K-SG48I") == ("ice40", ["--up5k", "--package", "sg48"])
     assert [series_7_luts(part) for part in ("xc7z020clg400-1", "XC7S50CSGA324-1", "xcku040")] == [53_200, 32_600, None]
-    for part in ("LFE5U-99F", "iCE40XX1K", "EP4CE22"):
+    for part in ("LFE5U-99F", "iCE40XX1K", "LCMXO2-1200"):
         with pytest.raises(ExportError, match="name one like"):
             find_tools(part)
 
