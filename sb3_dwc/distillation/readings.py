@@ -28,6 +28,12 @@ def _given_word(channel: Channel) -> Grid | None:
     return Grid(channel.bits or DEFAULT_BITS, channel.signed is not False, channel.scale, channel.offset or 0.0)
 
 
+def _as_asked(word: Grid, channel: Channel) -> Grid:
+    """Give a word of our choice the bits and the sign that the user's file asks for. Its lowest value stays."""
+    asked = Grid(channel.bits or word.bits, word.signed if channel.signed is None else channel.signed, word.scale)
+    return Grid(asked.bits, asked.signed, word.scale, word.offset + word.scale * (word.lowest - asked.lowest))
+
+
 def _names(kind: str, own: Sequence[Any], channels: Sequence[Channel]) -> Channels:
     names = [one.name for one in own]
     return Channels(kind, names, [channel.name or name for channel, name in zip(channels, names, strict=True)])
@@ -126,13 +132,12 @@ class Readings:
         sensors = sensors.astype(np.float64)
         changes, sensors = np.diff(sensors, axis=0)[~starts[1:]], sensors.reshape(-1, len(self.sensors))
         for i in self.measured:
-            if word := self._sensor_words[i] or words.get(i):
-                self._sensor_words[i] = word
-            elif self.sensors.integer[i]:
-                self._sensor_words[i] = bounded_grid(self.sensors, i, sensors[:, i], DEFAULT_BITS)
-            else:
-                edges, bits = self._edges.get(i, ()), self.channels[0][i].bits
-                self._sensor_words[i] = sensor_grid(sensors[:, i], changes[:, i], edges, bits)
+            channel = self.channels[0][i]
+            if self.sensors.integer[i]:
+                word = bounded_grid(self.sensors, i, sensors[:, i], DEFAULT_BITS)
+            elif not (word := words.get(i)) or channel.bits not in (None, word.bits):
+                word = sensor_grid(sensors[:, i], changes[:, i], self._edges.get(i, ()), channel.bits)
+            self._sensor_words[i] = self._sensor_words[i] or _as_asked(word, channel)
         grids: Any = {i: self._sensor_words[i] for i in self.measured}
         self.add(candidates(grids, self._fed_back, teachers))
 
@@ -141,8 +146,10 @@ class Readings:
         words = {rule.action: rule.grid for rule in self.rules if isinstance(rule, LastAction)}
         for i, (action, channel) in enumerate(zip(self._actions, self.channels[1], strict=True)):
             action = replace(action, low=knots[i][1][0], high=knots[i][1][-1]) if knots else action
-            word = self.action_words[i] or words.get(i) or action_grids([action], [channel], DEFAULT_BITS)[0]
-            self.action_words[i] = word
+            word = (not channel.bits and words.get(i)) or action_grids(
+                [action], [Channel(bits=channel.bits)], DEFAULT_BITS
+            )[0]
+            self.action_words[i] = word = self.action_words[i] or _as_asked(word, channel)
             self._fed_back.append(word)
 
     def on_words(self, sensors: np.ndarray) -> np.ndarray:

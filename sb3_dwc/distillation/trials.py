@@ -11,6 +11,7 @@ import torch as th
 from tqdm import tqdm
 
 from hw_export.circuit.memory import Rule
+from hw_export.ports.remembered import record_of
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.dataset import with_far
@@ -137,7 +138,8 @@ class Trials(ABC):
         own, met = self.teacher.actuation, States(*(column.flatten(0, 1) for column in self._latest))
         values, labels, _ = with_far(met, self.far)
         outputs = exact_tanh(all_logits(student, values[:, self.readings.columns(rules_of(student))]))
-        return replace(own, knots=list(map(reach_ends, own.knots, outputs.T.numpy(), labels.T.numpy())))
+        knots = list(map(reach_ends, own.knots, outputs.T.numpy(), labels.T.numpy()))
+        return replace(own, knots=knots, io=student.actuation.io or record_of(*self.readings.channels))
 
     def finished(self, student: Controller) -> Callable[[np.ndarray], np.ndarray]:
         """Return what maps all columns to a finished student's actions, before guards."""
