@@ -12,10 +12,10 @@ from hw_export.ports import output_words
 MOST_CELLS = 20_000
 
 
-def small_design(seed, sums, guards, words):
+def small_design(seed, sums, guards, words, **more):
     """Return a circuit with plain names and at times a discrete sensor, and with ``words`` its ports."""
     rng = np.random.default_rng([seed, 2])
-    circuit = random_circuit(seed, sensors=int(rng.integers(2, 5)), sums=sums, guards=guards)
+    circuit = random_circuit(seed, sensors=int(rng.integers(2, 5)), sums=sums, guards=guards, **more)
     sensors = [replace(sensor, name=f"obs_{i}") for i, sensor in enumerate(circuit.sensors)]
     if rng.random() < 0.3:
         middle = round(sensors[0].mean)

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX
+from hw_export.circuit import FLOAT32_MAX, Circuit, Register
+from hw_export.circuit.memory import LastAction
+from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
 from hw_export.folder.exported import Exported
 from hw_export.rules.claim import Claim, claim_of
 from hw_export.rules.device import Device
-from hw_export.rules.moves import Move, worst_moves
+from hw_export.rules.moves import Move, with_register_errors, worst_moves
 from hw_export.rules.names import Names
 from hw_export.rules.region import Region
 from hw_export.rules.rules_file import RulesSource, read_rules
@@ -23,7 +25,7 @@ from hw_export.rules.states_file import read_states
 from hw_export.rules.verdicts import Result, decide
 from hw_export.rules.vnnlib import is_vnnlib, read_property
 from hw_export.sources.envs.cautions import recorded_wrappers
-from hw_export.sources.envs.rollouts import rollout_states
+from hw_export.sources.envs.rollouts import collect_readings, rollout_states, task_of
 from hw_export.sources.models.load import Source, load_source
 
 TIME_LIMIT = 30.0
@@ -54,7 +56,14 @@ class Checker:
         self.wrappers = (*recorded_wrappers(circuit), *["VecFrameStack"] * bool(circuit.metadata.get("frame_stack")))
         self.interface, self.names = self._device.interface, Names(circuit, self._device.interface)
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
-        self._play = lambda: rollout_states(circuit, saved, env, env_kwargs, gym_packages, trust)
+        self.has_memory = bool(circuit.registers)
+
+        def play() -> np.ndarray | None:
+            if env is None:
+                return rollout_states(circuit, saved, env, env_kwargs, gym_packages, trust)
+            return collect_readings(circuit, task_of(circuit, saved, env, env_kwargs, gym_packages, trust=trust))
+
+        self._play = play
 
     def results(
         self, rules: RulesSource, time_limit: float = TIME_LIMIT, exact_bounds: bool = True, safe_action: bool = True
@@ -72,7 +81,7 @@ class Checker:
 
     def moves(self, error: float | Mapping[str | int, float], time_limit: float = TIME_LIMIT) -> list[Move]:
         _check_time(time_limit)
-        errors, states = self._errors(error), self._real_states()
+        errors, states = with_register_errors(self._circuit, self._errors(error)), self._real_states()
         if not len(states):
             raise ExportError("Sensitivity is measured around states. Give --env, or --states with a file of them.")
         if self._played and len(states) > ROLLOUT_STATES:
@@ -89,20 +98,25 @@ class Checker:
     def _real_states(self) -> np.ndarray:
         if self._states is None:
             played = self._play()
-            states = np.zeros((0, len(self._circuit.sensors))) if played is None else played.astype(np.float64)
+            states = np.zeros((0, len(self._circuit.readings))) if played is None else played.astype(np.float64)
             self._states = states[np.isfinite(states).all(axis=1)]
         return self._states
 
     def _flat(self, observations: Any) -> np.ndarray:
         circuit, where = self._circuit, "The observations"
         if isinstance(observations, str | PathLike):
-            states, where = read_states(Path(observations), self.names.sensors), f"The states of {observations}"
-        elif not isinstance(observations, Mapping) and np.shape(observations)[1:] == (len(circuit.sensors),):
+            states, where = read_states(Path(observations), self.names.ports), f"The states of {observations}"
+        elif not isinstance(observations, Mapping) and np.shape(observations)[1:] in (
+            (len(circuit.sensors),),
+            (len(circuit.readings),),
+        ):
             states = np.asarray(observations, dtype=np.float64)
         else:
             states = circuit.flatten(observations)[0].astype(np.float64)
         if not len(states):
             raise ExportError(f"{where} are empty. Give one or more.")
+        if states.shape[1] < len(circuit.readings):
+            states = np.hstack([states, _remembered(circuit, states)])
         # A NaN lies in no range, and equals nothing.
         if len(wrong := np.argwhere(Region.of(circuit).clip(states) != states)):
             row, sensor = wrong[0].tolist()
@@ -113,12 +127,12 @@ class Checker:
         return states
 
     def _errors(self, error: float | Mapping[str | int, float]) -> np.ndarray:
-        sensors = self._circuit.sensors
+        sensors = self._circuit.readings
         for amount in error.values() if isinstance(error, Mapping) else [error]:
             if not isinstance(amount, Real) or not 0 <= float(amount) < FLOAT32_MAX:
                 raise ExportError(f"A sensor's error is {amount!r}. Give a number of 0 or more, such as 0.05.")
         if not isinstance(error, Mapping):
-            return np.array([0.0 if sensor.integer else error * sensor.std for sensor in sensors])
+            return np.array([0.0 if own.integer or isinstance(own, Register) else error * own.std for own in sensors])
         errors: dict[int, float] = {}
         for key, amount in error.items():
             if (index := self.names.sensors.index(str(key), "The errors")) in errors:
@@ -148,7 +162,8 @@ def check(
     :param rules: The path of a rules file or a ``.vnnlib`` file, or a rules file's content as dicts and lists.
     :param env: Play this environment, for the states that ``observations`` would give.
     :param observations: Real states: flat, as a batch that ``predict`` takes, or in a file. A result counts those that
-        violate its rule, and takes its counterexample from them or from near them.
+        violate its rule, and takes its counterexample from them or from near them. A circuit with memory reads them
+        as the steps of one episode, unless each has its registers too.
     :param time_limit: Seconds of processor time for each rule.
     :param exact_bounds: False stops at the verdict, with bounds that hold but may be loose.
     :param safe_action: A folder's shell drives its safe action whatever the sensors read, so a rule that forbids that
@@ -178,6 +193,17 @@ def sensitivity(
     :param time_limit: Seconds of processor time in all.
     """
     return Checker(model, env, env_kwargs, gym_packages, observations, vecnormalize, trust).moves(error, time_limit)
+
+
+def _remembered(circuit: Circuit, states: np.ndarray) -> np.ndarray:
+    """Return the registers at each of these steps of one episode."""
+    rows, state = [], None
+    for sensors in finite(states)[:, None]:
+        values, state = circuit.recall(sensors, state)
+        if any(isinstance(own.rule, LastAction) for own in circuit.registers):
+            state = circuit.memory.driven(state, circuit.clamp(values, circuit.free_actions(values)))
+        rows.append(values[0, len(circuit.sensors) :])
+    return np.array(rows)
 
 
 def _check_time(seconds: float) -> None:

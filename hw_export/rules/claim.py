@@ -56,7 +56,7 @@ def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[flo
     names = {allowed.action: action_names[allowed.action] for allowed in rule.actions}
     driven = [float(device.delivered(i, np.array(value))) for i, value in enumerate(safe or ())]
     unsafe = {name: driven[i] for i, name in names.items()} if safe and happens(faults, np.array([driven]))[0] else None
-    return Claim(rule.name, ((Region.of(device.circuit, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
+    return Claim(rule.name, ((Region.of(device.whole, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
 
 
 def _faults(allowed: Limit, device: Device) -> list[Fault]:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hw_export.circuit import Circuit
+from hw_export.circuit import Circuit, Direct
 from hw_export.circuit.bisection import least_float
 from hw_export.circuit.guards import limits_by_action
 from hw_export.circuit.parts import finite
@@ -12,23 +12,40 @@ from hw_export.passes.dead import remove_dead
 from hw_export.ports import Interface, Lowered, lower
 from hw_export.ports.bus import Bus
 from hw_export.ports.interface import float_sensors
+from hw_export.ports.keys import Input
+from hw_export.ports.readings import port_of
 
 _BATCH_VALUES = 1 << 23
+
+
+class _FreeRegisters(Lowered):
+    """A register that counts on a grid is no rounded reading, so a rule speaks of its very value."""
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        floats = Lowered(self.circuit, float_sensors(self.circuit)).inputs
+        ported = Lowered(self.whole, self.ports).inputs
+        return [floats[i] if port_of(self.whole, i) is None else own for i, own in enumerate(ported)]
 
 
 class Device:
     """Its *outputs* are the actions, and after them each group's table entry, which is a discrete choice's score.
 
     The solver reads ``design``. States are replayed in the environment's units, so that each checks the other.
+    Its ``circuit`` has no memory: each register is one more sensor, free to be anything that it can hold.
 
     :param interface: None for the circuit alone, as ``predict`` runs it.
     """
 
     def __init__(self, circuit: Circuit, interface: Interface | None = None) -> None:
         self.interface = interface if interface and interface.kind != "bits" else None
-        self.design = lower(circuit, self.interface) if self.interface else Lowered(circuit, float_sensors(circuit))
+        self.whole, circuit = circuit, circuit.core
+        self.design = Lowered(circuit, float_sensors(circuit))
+        if self.interface:
+            self.design = _FreeRegisters(lower(self.whole, self.interface).whole, self.interface)
         self.circuit, self._dtype = self.design.circuit, np.dtype(circuit.action_dtype)
-        self.bus = Bus(interface.inputs) if interface and interface.kind == "int" else None
+        self._bus = Bus(tuple(own.port for own in self.design.inputs))
+        self.word_steps = np.array([0 if own.is_float else abs(own.port.scale) for own in self.design.inputs])
         self.means = np.array([sensor.mean for sensor in circuit.sensors], dtype=np.float64)
         # The unit in which each sensor's distances are measured.
         self.spreads = np.array([sensor.std or 1e-6 * (abs(sensor.mean) or 1) for sensor in circuit.sensors])
@@ -40,7 +57,9 @@ class Device:
 
     def readings(self, states: np.ndarray) -> np.ndarray:
         """Return the float32 that the circuit compares for each real value. It never falls as the value rises."""
-        return finite(self.bus.value(self.bus.quantize(states)) if self.bus else states)
+        if not self.word_steps.any():
+            return finite(states)
+        return finite(np.where(self.word_steps > 0, self._bus.value(self._bus.quantize(states)), states))
 
     def starts(self, sensor: int) -> dict[float, float]:
         """Map each key of a sensor that is compared to the least float64 that reaches it, or to an infinity."""
@@ -72,12 +91,17 @@ class Device:
         values = self.interface.outputs[output].value(self.interface.outputs[output].quantize(values))
         return values if self._dtype.kind == "f" else np.rint(values)
 
+    def path(self, output: int) -> Direct | None:
+        return self.circuit.actions[output].direct if output < len(self.circuit.actions) else None
+
     def extent(self, output: int) -> tuple[float, float]:
         """Return bounds on an output that hold everywhere."""
         actions, groups = self.circuit.actions, self.circuit.groups
         if output < len(actions) and actions[output].discrete:
             return 0.0, len(actions[output].groups) - 1.0
         table = groups[actions[output].groups[0] if output < len(actions) else output - len(actions)].table
+        if path := self.path(output):
+            table = path.values(np.array([path.low, path.high]), self.circuit.action_dtype)
         values = np.append(table, self.ends.get(output, ()))
         values = self.delivered(output, values[np.isfinite(values)])
         return float(values.min()), float(values.max())
@@ -90,7 +114,7 @@ class Device:
             return np.concatenate([self.outputs(half) for half in np.array_split(states, 2)])
         values = self.readings(states)
         counts = circuit.popcounts(circuit.thermometer(values))
-        actions = circuit.clamp(values, circuit.head(counts))
+        actions = circuit.clamp(values, circuit.head(counts, values))
         scores = (group.table[count] for group, count in zip(circuit.groups, counts.T, strict=True))
         return np.stack([*(self.delivered(i, column) for i, column in enumerate(actions.T)), *scores], axis=1)
 

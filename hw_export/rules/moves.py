@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hw_export.circuit import Circuit
+from hw_export.circuit.memory import Earlier, Integral, Rule, sensor_grids
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
 from hw_export.rules.sat.solver import Deadline, OutOfTime
@@ -42,11 +44,29 @@ class Move:
         return vars(self) | {"exact": self.exact}
 
 
+def with_register_errors(circuit: Circuit, errors: np.ndarray) -> np.ndarray:
+    """Add to the errors of all readings what those of the sensors do to the registers in the same step."""
+
+    def passed_on(rule: Rule) -> float:
+        if isinstance(rule, Earlier):
+            return errors[rule.sensor] * (rule.start is None)  # at the first step
+        if isinstance(rule, Integral):
+            weights = [abs(own.weight * rule.unit) for own in rule.addends]
+        else:
+            weights = [abs(grid.scale) for _, grid in sensor_grids(rule)]
+        words = (
+            np.ceil(errors[sensor] / abs(grid.scale)) + (errors[sensor] > 0) for sensor, grid in sensor_grids(rule)
+        )
+        return float(np.dot(weights, list(words)))
+
+    return errors + np.pad([passed_on(own.rule) for own in circuit.registers], (len(circuit.sensors), 0))
+
+
 def worst_moves(
     device: Device, names: Sequence[str], states: np.ndarray, errors: np.ndarray, seconds: float
 ) -> list[Move]:
     """A state needs the solver only to show that it is no worse than the worst so far."""
-    end, everywhere, actions = Deadline(seconds), Region.of(device.circuit), range(len(names))
+    end, everywhere, actions = Deadline(seconds), Region.of(device.whole), range(len(names))
     usual = device.outputs(states)[:, : len(names)]
     reached, pairs = np.zeros(len(names)), [(states[0], states[0])] * len(names)
     # Until a state has been examined, only the ends of the action's table bound its moves.

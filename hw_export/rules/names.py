@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 
 from hw_export.circuit import Circuit, Sum
+from hw_export.circuit.memory import rule_names
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface
-from hw_export.ports.names import channels_of
+from hw_export.ports.names import Channels, channels_of
 from hw_export.rules.rule import Weights
 
 MAX_TERMS = 32
@@ -15,8 +16,11 @@ _FACTOR = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)\s*[*\u00d7\u00b7]
 
 class Names:
     def __init__(self, circuit: Circuit, interface: Interface | None = None) -> None:
-        self._circuit = circuit
-        self.sensors, self.actions = channels_of(circuit, interface)
+        """The ``sensors`` of a rule are all readings, so registers too. The ``ports`` are the true sensors alone."""
+        self._circuit = circuit.core
+        self.ports, self.actions = channels_of(circuit, interface)
+        held = rule_names([own.rule for own in circuit.registers], self.ports.names, self.actions.names)
+        self.sensors = Channels("sensor", [own.name for own in circuit.readings], [*self.ports.names, *held])
         names = (*self.sensors.names, *(sensor.name for sensor in circuit.sensors))
         self._hyphenated = {name.casefold() for name in names if "-" in name or "+" in name}
 
@@ -81,6 +85,6 @@ def slopes_of(circuit: Circuit, own: Sum) -> dict[int, float]:
     slopes: dict[int, float] = defaultdict(float)
     for term in own.terms:
         code = circuit.codes[term.code]
-        if term.shift < code.bits and (grid := code.grid(circuit.sensors[code.sensor])):
+        if term.shift < code.bits and (grid := code.grid(circuit.readings[code.sensor])):
             slopes[code.sensor] += term.weight / (grid[1] * 2**term.shift)
     return {sensor: slope for sensor, slope in slopes.items() if slope}

@@ -44,7 +44,7 @@ def nearest_violation(search: Search, deadline: Deadline) -> np.ndarray:
 
 def _inner(device: Device, region: Region) -> Region:
     """Shrink a region to values that are read as they are, on each bounded sensor that has any in it."""
-    low, high, step = region.low, region.high, np.abs(device.bus.scale) if device.bus else 0
+    low, high, step = region.low, region.high, device.word_steps
     seen = device.readings(np.stack([low, high]))
     inside = np.nextafter(device.readings(np.stack([seen[0] + step, seen[1] - step])), seen[::-1])
     first, last = np.where([seen[0] >= low, seen[1] <= high], seen, device.readings(inside))

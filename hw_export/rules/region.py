@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Circuit
+from hw_export.circuit import FLOAT32_MAX, Circuit, Register, Sensor
+from hw_export.circuit.memory import Earlier, Integral
+from hw_export.circuit.parts import finite
 from hw_export.rules.rule import Range, SumRange
 from hw_export.rules.simplex import Conflict, point_within
 
@@ -26,9 +28,9 @@ class Region:
 
     @classmethod
     def of(cls, circuit: Circuit, sensors: Iterable[Range] = (), sums: Sequence[SumRange] = ()) -> "Region":
-        """A discrete sensor keeps to its space. Any other may leave it, as a real reading can."""
-        whole = np.array([sensor.integer for sensor in circuit.sensors])
-        ends = np.array([(s.low, s.high) if s.integer else (-np.inf, np.inf) for s in circuit.sensors], np.float64)
+        """A discrete sensor keeps to its space, and a register to what it can hold. A real reading can be anything."""
+        whole = np.array([sensor.integer for sensor in circuit.readings])
+        ends = np.array(list(map(_range, circuit.readings)), np.float64)
         for sensor, low, high in sensors:
             ends[sensor] = max(ends[sensor, 0], low), min(ends[sensor, 1], high)
         largest = np.full(len(whole), FLOAT32_MAX)
@@ -69,3 +71,10 @@ class Region:
             inner.append(SumRange(weights, low + margin, high - margin))
         safer = point_within(self.low, self.high, inner, exact)
         return exact if isinstance(safer, Conflict) or (safer != self.clip(safer)).any() else safer
+
+
+def _range(own: Sensor) -> Sequence[float]:
+    if isinstance(own, Register) and not isinstance(rule := own.rule, Earlier):
+        words = (rule.low, rule.high) if isinstance(rule, Integral) else (rule.word.lowest, rule.word.highest)
+        return sorted(finite(rule.word.value(words)).tolist())
+    return (own.low, own.high) if own.integer else (-np.inf, np.inf)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Circuit, Limit
+from hw_export.circuit import FLOAT32_MAX, Circuit, Limit, Register
 from hw_export.errors import ExportError, warn
 from hw_export.files.numbers import NumberReader
 from hw_export.files.schema import check_version, fields_of, spelt
@@ -52,10 +52,12 @@ def _check_region(rule: Rule, circuit: Circuit, names: Names) -> None:
     """Refuse a region that holds no observation, since anything could be proved of it."""
     region = Region.of(circuit, rule.sensors, rule.sums)
     for index, low, high in rule.sensors:
-        sensor, name = circuit.sensors[index], names.sensors.names[index]
+        sensor, name = circuit.readings[index], names.sensors.names[index]
         space = f"from {sensor.low:g} to {sensor.high:g}"
         if region.low[index] > region.high[index]:
             takes = f", which takes whole numbers {space}," * sensor.integer
+            if isinstance(sensor, Register) and not takes:
+                takes = f", which holds {Region.of(circuit).low[index]:g} to {Region.of(circuit).high[index]:g},"
             raise ExportError(f"{rule.place}: no value of {name}{takes} lies in [{low:g}, {high:g}]. Mend the range.")
         if low > sensor.high or high < sensor.low:
             warn(f"{rule.place}: {name} runs {space}, so it never lies in [{low:g}, {high:g}]. Check the units.")

@@ -168,7 +168,10 @@ class Search:
         # One more than the best is the question that ends the search. While it resists, easier ones lower the ceiling.
         from_below = True
         while self.possible[side] > (floor := max(self.reached[side], enough)):
-            target = steps.values[steps.values > floor][0] if from_below else self.possible[side]
+            left = steps.values[(steps.values > floor) & (steps.values <= self.possible[side])]
+            # A direct path has thousands of values, too many to climb one by one.
+            halved = self.device.path(side[0]) is not None
+            target = left[len(left) // 2 * halved] if from_below and len(left) else self.possible[side]
             answered, state = answer_soon(model.find([steps.at_least(target)], self.near))
             if state is not None:
                 if side[1] * self.note(state[None])[0, side[0]] < target:

@@ -27,7 +27,7 @@ class Result:
 
     :param bounds: For each action that the rule names, two values that it stays between in the whole region.
     :param reached: The least and the greatest value that were seen there. Where they equal ``bounds``, those are exact.
-    :param counterexample: A flat observation that violates the rule.
+    :param counterexample: A flat observation that violates the rule, followed by the registers if there are any.
     :param actions: What the named actions are at the counterexample.
     :param states: How many states were given or rolled out, ``inside`` how many lie in the region, and ``violating``
         how many violate the rule.

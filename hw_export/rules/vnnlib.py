@@ -47,7 +47,7 @@ def is_vnnlib(path: Path) -> bool:
 
 
 def read_property(path: Path, circuit: Circuit) -> Claim:
-    reader, asserted = _Reader(path, circuit), []
+    reader, asserted = _Reader(path, circuit.core), []
     for form in reader.parse(text_of(path, _unpacked(path))):
         command, *arguments = form.items or [form]
         if command.word == "assert" and len(arguments) == 1:

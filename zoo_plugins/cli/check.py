@@ -80,6 +80,8 @@ def run(args: argparse.Namespace) -> int:
         if results and not is_vnnlib(args.rules):
             counts = ", ".join(f"{verdicts.count(own)} {own}" for own in _VERIFIERS_SAY if own in verdicts)
             print(f"{counts}{', through the words of the export' * bool(checker.interface)}.")
+            if checker.has_memory and "violated" in verdicts:
+                print("A register may hold any of its values here, whether or not an episode leads to it.")
         for line in _move_lines(moves):
             print(line)
     return VIOLATED if "violated" in verdicts else UNDECIDED if "undecided" in verdicts else 0

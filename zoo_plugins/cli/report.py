@@ -45,8 +45,9 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(report.as_dict()))
         return 0
-    read, luts = len(report.sensors) - len(report.unread), sum(report.optimized_size.luts)
-    print(f"Wrote {args.output}: {read} of {len(report.sensors)} sensors read, {luts} LUTs in use.")
+    sensors = sum(not sensor.rule for sensor in report.sensors)
+    read, luts = sensors - len(report.unread), sum(report.optimized_size.luts)
+    print(f"Wrote {args.output}: {read} of {sensors} sensors read, {luts} LUTs in use.")
     if args.env is None:
         print(f"Add --env {report.env_id or 'ID'} for the return against noise and sensor bits.")
     return 0

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hw_export import Circuit
+from hw_export.circuit.memory import rule_names
 from hw_export.files.atomic import atomic_file
 from hw_export.folder.exported import Exported
 from hw_export.passes import optimize
@@ -44,6 +45,7 @@ SENSOR_BITS = (2, 3, 4, 6, 8, 12, 16)
 class Report:
     """Everything on the page.
 
+    :param sensors: The observations, and after them the registers.
     :param optimized_size: After the exporter's exact passes.
     :param noise: Closed-loop results by the noise's standard deviation. Empty unless an environment was given.
     :param sensor_bits: The same by the width of the sensor words.
@@ -67,7 +69,7 @@ class Report:
     @property
     def unread(self) -> list[int]:
         """The positions of the observations that no action depends on."""
-        return [index for index, sensor in enumerate(self.sensors) if not sensor.read]
+        return [index for index, sensor in enumerate(self.sensors) if not sensor.read and not sensor.rule]
 
     @property
     def threshold_connections(self) -> list[int]:
@@ -122,7 +124,12 @@ def make_report(
     elif task := Task.recorded(circuit):
         task = task.overlaid("The circuit", None, env_kwargs, ())
     sensors, actions = _labels(circuit, None if recorded_wrappers(circuit) else task, exported)
-    optimized = optimize(circuit)
+    names = rule_names(
+        [own.rule for own in circuit.registers], *([own.name for own in side] for side in (sensors, actions))
+    )
+    sensors += [Label(name, "", "a register") for name in names]
+    core = circuit.core
+    optimized = optimize(core)
     report = Report(
         env_id=task.env_id if task else None,
         metadata=dict(circuit.metadata),
@@ -130,8 +137,8 @@ def make_report(
         actions=action_tables(circuit, optimized, actions),
         size=size_of(circuit),
         optimized_size=size_of(optimized),
-        sums=sum_uses(circuit),
-        guards=guard_uses(circuit, sensors, actions),
+        sums=sum_uses(core),
+        guards=guard_uses(core, sensors, actions),
         wrappers=recorded_wrappers(circuit),
     )
     if not (env_id and task) or episodes == 0:

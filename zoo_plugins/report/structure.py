@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Guard, Sensor, Sum
+from hw_export.circuit import Circuit, Guard, Register, Sensor, Sum
+from hw_export.circuit.memory import Average, Change, Earlier, Integral, Rule, sensor_grids
 from hw_export.rules.cover import sensors_of
 from hw_export.rules.guard.wording import describe_guard
 from hw_export.sources.envs.labels import Label
@@ -23,6 +25,9 @@ class SensorUse:
         exporter's exact passes remove do not count.
     :param read: Whether any action can be reached, through LUTs or through a guard.
     :param sum_connections: The first-layer pins wired to the sums that add it.
+    :param rule: For a register, what it holds, in words.
+    :param direct: The actions whose direct paths add it.
+    :param remembered: The actions that it can reach through a register.
     """
 
     name: str
@@ -36,6 +41,9 @@ class SensorUse:
     reach: list[int]
     read: bool
     sum_connections: int = 0
+    rule: str = ""
+    direct: list[int] = field(default_factory=list)
+    remembered: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,8 @@ class ActionTable:
 
     :param tables: By popcount, the action; for a discrete action, each choice's score.
     :param luts: The LUTs in its popcounts that are not constant.
+    :param gains: With a direct path, the action is about ``constant`` plus each reading, by its position, times its
+        gain, plus the table's entry. That is then held from ``low`` to ``high``.
     """
 
     name: str
@@ -68,6 +78,8 @@ class ActionTable:
     discrete: bool
     tables: list[list[float]]
     luts: int
+    gains: dict[int, float] | None = None
+    constant: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -105,20 +117,52 @@ def size_of(circuit: Circuit) -> Size:
 
 
 def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[SensorUse]:
-    wired, through_sums = _wired(circuit, Sensor), Counter[int]()
-    watched = {sensor for guard in circuit.guards for sensor in _watched(circuit, guard)[0]}
-    for own, (*_, connections) in zip(circuit.sums, _wired(circuit, Sum), strict=True):
-        through_sums.update(dict.fromkeys((circuit.codes[term.code].sensor for term in own.terms), connections))
+    """:param optimized: The circuit's core after the passes."""
+    core, through_sums, reach = circuit.core, Counter[int](), _reach(optimized)
+    for own, (*_, connections) in zip(core.sums, _wired(core, Sum), strict=True):
+        through_sums.update(dict.fromkeys((core.codes[term.code].sensor for term in own.terms), connections))
+    direct, guarded = np.zeros((2, *reach.shape), dtype=bool)
+    for index, action in enumerate(core.actions):
+        if action.direct:
+            direct[sensors_of(core, core.numbers(Sum)[action.direct.sum]), index] = True
+    for guard in core.guards:
+        guarded[np.ix_(_watched(core, guard)[0], [limit.action for limit in guard.then])] = True
+    moves, remembered = (reach > 0) | direct | guarded, np.zeros_like(direct)
+    for number, register in zip(circuit.numbers(Register), circuit.registers, strict=True):
+        rule = register.rule
+        remembered[[rule.sensor] if isinstance(rule, Earlier) else [i for i, _ in sensor_grids(rule)]] |= moves[number]
+    rules = [""] * len(circuit.sensors) + [_describe(own.rule, labels) for own in circuit.registers]
     return [
         SensorUse(
             *(label.name, label.unit, label.source, float(sensor.mean), float(sensor.std)),
-            *wired[index],
-            reach=reach.tolist(),
-            read=bool(reach.any()) or index in watched,
-            sum_connections=through_sums[index],
+            *wired,
+            reach=reach[i].tolist(),
+            read=bool(moves[i].any() or remembered[i].any()),
+            sum_connections=through_sums[i],
+            rule=rules[i],
+            direct=np.flatnonzero(direct[i]).tolist(),
+            remembered=np.flatnonzero(remembered[i]).tolist(),
         )
-        for index, (sensor, label, reach) in enumerate(zip(circuit.sensors, labels, _reach(optimized), strict=True))
+        for i, (sensor, label, wired) in enumerate(zip(core.sensors, labels, _wired(core, Sensor), strict=True))
     ]
+
+
+def _describe(rule: Rule, labels: list[Label]) -> str:
+    match rule:
+        case Earlier():
+            return f"{labels[rule.sensor].name} at step t - {rule.steps}"
+        case Change():
+            return (
+                f"the change of {labels[rule.sensor].name} since the last step, in steps of {abs(rule.grid.scale):.3g}"
+            )
+        case Average():
+            return f"the running average of {labels[rule.sensor].name} over about {1 << rule.shift} steps"
+        case Integral():
+            gains = ((own.weight * rule.unit / own.grid.scale, labels[own.sensor].name) for own in rule.addends)
+            total = " ".join(f"{'-+'[gain > 0]} {abs(gain):.4g} * {name}" for gain, name in gains).removeprefix("+ ")
+            low, high = sorted(rule.word.value([rule.low, rule.high]))
+            return f"the total of {total} over all steps, held from {low:.4g} to {high:.4g}"
+    return f"action {rule.action} as it was driven at the last step, in steps of {abs(rule.grid.scale):.3g}"
 
 
 def sum_uses(circuit: Circuit) -> list[SumUse]:
@@ -170,18 +214,25 @@ def _formula(circuit: Circuit, own: Sum) -> tuple[dict[int, float], float]:
 
 
 def action_tables(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[ActionTable]:
-    return [
-        ActionTable(
-            name=label.name,
-            unit=label.unit,
-            low=float(action.low),
-            high=float(action.high),
-            discrete=action.discrete,
-            tables=[circuit.groups[group].table.tolist() for group in action.groups],
-            luts=sum(len(optimized.groups[group].bits) for group in action.groups),
+    found = []
+    for action, label in zip(circuit.actions, labels, strict=True):
+        tables = [circuit.groups[group].table for group in action.groups]
+        luts = sum(len(optimized.groups[group].bits) for group in action.groups)
+        ends, law = [float(action.low), float(action.high)], dict[str, Any]()
+        if path := action.direct:
+            gains, constant = _formula(circuit.core, circuit.sums[path.sum])
+            step, middle = path.grid.scale / 2**path.shift, float(np.median(tables[0]))
+            ends, tables = sorted(path.grid.value([path.low, path.high]).tolist()), [(tables[0] - middle) * step]
+            law = {
+                "gains": {i: gain * step for i, gain in gains.items()},
+                "constant": (constant + middle + 0.5) * step + path.grid.offset - path.grid.scale / 2,
+            }
+        found.append(
+            ActionTable(
+                label.name, label.unit, ends[0], ends[1], action.discrete, [own.tolist() for own in tables], luts, **law
+            )
         )
-        for action, label in zip(circuit.actions, labels, strict=True)
-    ]
+    return found
 
 
 def _reach(circuit: Circuit) -> np.ndarray:

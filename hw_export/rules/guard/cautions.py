@@ -11,9 +11,9 @@ def warn_of_short_words(circuit: Circuit, interface: Interface) -> None:
     """Name each edge of a guard that its sensor's words do not reach. The rule holds, as the last word is guarded."""
     cautions: dict[str, None] = {}
     for name, bound in ((guard.name, bound) for guard in circuit.guards for bound in guard.when):
-        if interface.kind != "int" or not isinstance(sensor := circuit.sources[bound.source], Sensor):
+        if interface.kind != "int" or bound.source not in circuit.numbers(Sensor):
             continue
-        port = interface.inputs[bound.source]
+        sensor, port = circuit.sensors[bound.source], interface.inputs[bound.source]
         bottom, top = sorted(port.value(np.array([port.lowest, port.highest])).tolist())
         # Beyond the space's own bounds, it is no loss that the guard goes on.
         low_matters = bound.low > min(top, max(sensor.low, -FLOAT32_MAX))

@@ -13,6 +13,7 @@ from hw_export.rules.cover import Box, intersection, sensors_of
 from hw_export.rules.device import Device
 from hw_export.rules.guard.cautions import warn_of_short_words
 from hw_export.rules.guard.wording import describe_limit
+from hw_export.rules.names import Names
 from hw_export.rules.region import Region
 from hw_export.rules.sat.model import Model
 from hw_export.rules.sat.solver import Deadline
@@ -44,7 +45,7 @@ def check_guards(circuit: Circuit, interface: Interface) -> None:
 
 def common_state(device: Device, regions: Sequence[dict[int, bool]]) -> np.ndarray | None:
     """Return a flat observation near the training mean that lies in all these regions of the thermometer, or None."""
-    everywhere = Region.of(device.circuit)
+    everywhere = Region.of(device.whole)
     model = Model(device, everywhere, (), Deadline(math.inf), (bit for bits in regions for bit in bits))
     inside = list(map(model.encoder.within, regions))
     for radius in _RADII:
@@ -110,7 +111,8 @@ def _say(device: Device, named: Interface, limits: _Limits, state: np.ndarray, r
     sources = {bound.source for guard in guards for bound in guard.when}
     watched = sorted({sensor for source in sources for sensor in sensors_of(circuit, source)})
     shown = watched if len(state) > _LISTED else range(len(state))
-    where = ", ".join(f"{named.inputs[sensor].name} = {np.float32(state[sensor])!s}" for sensor in shown)
+    names = Names(device.whole, named).sensors.names
+    where = ", ".join(f"{names[sensor]} = {np.float32(state[sensor])!s}" for sensor in shown)
     demands = ", and ".join(
         f"{guard.name!r} wants {describe_limit(limit, named.outputs[limit.action].name)}"
         for guard, (_, limit) in zip(guards, limits, strict=True)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from hw_export.circuit import FLOAT32_MAX, Circuit, Guard, Limit, Sensor
+from hw_export.circuit import FLOAT32_MAX, Circuit, Guard, Limit
 
 
 def describe_guard(circuit: Circuit, guard: Guard, sensors: Sequence[str], actions: Sequence[str]) -> tuple[str, str]:
-    """Return where it acts and what it demands, given a name for each sensor and action."""
-    names = dict(enumerate(circuit.source_names)) | dict(zip(circuit.numbers(Sensor), sensors, strict=True))
+    """Return where it acts and what it demands, given a name for each sensor, or each reading, and each action."""
+    names = dict(enumerate(circuit.source_names)) | dict(enumerate(sensors))
     when = [_between(names[bound.source], bound.low, bound.high) for bound in guard.when]
     then = [describe_limit(limit, actions[limit.action]) for limit in guard.then]
     return " and ".join(when) or "always", " and ".join(then)

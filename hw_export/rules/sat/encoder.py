@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from hw_export.circuit import Term
 from hw_export.ports.keys import Total
 from hw_export.rules.cover import Box, sum_covers
 from hw_export.rules.device import Device
@@ -91,10 +92,14 @@ class Encoder:
 
     def _total(self, source: Total, limits: list[float]) -> dict[float, int]:
         """Return a literal for the sum meeting each limit."""
+        totals = total_at_least(self._solver, self.addends(source.terms), np.array(limits, dtype=np.float64))
+        return dict(zip(limits, totals, strict=True))
+
+    def addends(self, own: Iterable[Term]) -> list[Steps]:
         terms = []
-        for term in source.terms:
+        for term in own:
             ladder, stride = self._ladder(self._device.design.codes[term.code].source.position), 1 << term.shift
             literals = [TRUE, *map(ladder.at_least, self._device.code_starts(term.code)[stride - 1 :: stride].tolist())]
             steps = Steps.of(abs(term.weight) * np.arange(len(literals)), literals)
             terms.append(steps if term.weight > 0 else -steps)
-        return dict(zip(limits, total_at_least(self._solver, terms, np.array(limits, dtype=np.float64)), strict=True))
+        return terms

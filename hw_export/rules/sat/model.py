@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hw_export.circuit import Limit
+from hw_export.circuit import Direct, Limit
 from hw_export.circuit.guards import nearest_first
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
@@ -99,8 +99,16 @@ class Model:
         if output < len(self._circuit.actions) and self._circuit.actions[output].discrete:
             acting = [(self.encoder.within(self._guards[guard].bits), limit) for guard, limit in limits]
             return self._guard_choice(self._argmax(scores), len(scores), acting)
-        steps = self._clamp(scores[0], limits, *self._device.ends[output].T) if limits else scores[0]
+        free = self._direct(path, scores[0]) if (path := self._device.path(output)) else scores[0]
+        steps = self._clamp(free, limits, *self._device.ends[output].T) if limits else free
         return steps.mapped(self.solver, self._device.delivered(output, steps.values))
+
+    def _direct(self, path: Direct, correction: Steps) -> Steps:
+        terms = self.encoder.addends(self._circuit.sums[path.sum].terms)
+        terms.append(Steps(correction.values.astype(np.int64), correction.literals))
+        words = np.arange(path.low, path.high + 1)
+        level = Steps.of(words, [TRUE, *total_at_least(self.solver, terms, words[1:] << path.shift)])
+        return level.mapped(self.solver, path.values(level.values, self._circuit.action_dtype))
 
     def _argmax(self, scores: list[Steps]) -> Steps:
         """The first highest score is the last one that exceeds all before it."""

@@ -224,3 +224,15 @@ def test_guards_have_a_common_state_exactly_when_brute_force_finds_one():
         assert (state is not None) == exists and (state is None or fitted.regions(state[None]).all())
         outcomes.add(exists)
     assert len(outcomes) == 2
+
+
+@pytest.mark.parametrize(("guards", "words"), list(product((0, 2), (False, True))))
+def test_direct_paths_equal_brute_force(guards, words, monkeypatch):
+    paths = 0
+    for seed in range(SEEDS):
+        vary_search(monkeypatch, seed)
+        rng, (circuit, interface) = np.random.default_rng(seed), small_design(seed, 2, guards, words, direct=True)
+        box = random_box(rng, circuit, interface)
+        compare(rng, circuit, interface, dict(enumerate(box)), box, every_action(circuit, interface, box))
+        paths += any(action.direct for action in circuit.actions)
+    assert paths > SEEDS / 3
