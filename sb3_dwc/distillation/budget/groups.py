@@ -7,7 +7,7 @@ import numpy as np
 from sb3_dwc.distillation.budget.prices import Prices
 
 _FALL = 0.35  # a group's loss falls about as its size to this power
-LARGEST = 1023
+_LARGEST = 1023
 
 
 class Groups:
@@ -19,7 +19,11 @@ class Groups:
         self.used = np.concatenate([[n > 2] + [True] * (n - 1) for n in choices]) if choices else np.ones(count, bool)
         self.used[0] |= not self.used.any()
         self._own = cache(self._luts_of)
-        self.least = self.luts(self.used.astype(np.int64))
+        self.stops: dict[int, int] = {}  # the guards' limits on some groups, each of which is one more bit to look up
+
+    @property
+    def least(self) -> int:
+        return self.luts(self.used.astype(np.int64))
 
     def _luts_of(self, size: int) -> int:
         return size + self._prices.popcount(size) + (0 if self.choices else self._prices.table(size))
@@ -27,11 +31,16 @@ class Groups:
     def luts(self, sizes: np.ndarray) -> int:
         """Of the layer, the popcounts and the head."""
         actions = np.split(sizes, np.cumsum(self.choices))[:-1] if self.choices else []
-        return sum(map(self._own, sizes.tolist())) + sum(self._prices.argmax(action.tolist()) for action in actions)
+        stops = sum(count * self._prices.table(int(sizes[group]), 1) for group, count in self.stops.items())
+        return (
+            stops
+            + sum(map(self._own, sizes.tolist()))
+            + sum(self._prices.argmax(action.tolist()) for action in actions)
+        )
 
     def share(self, limit: float, needs: np.ndarray) -> np.ndarray:
         """Return the sizes within ``limit`` LUTs with the least loss, if group g's is ``needs[g]`` at size 1."""
-        sizes = np.arange(1, int(min(limit, LARGEST)) + 2)
+        sizes = np.arange(1, int(min(limit, _LARGEST)) + 2)
         luts, losses = (
             np.array([self._own(size) for size in sizes.tolist()]),
             np.outer(needs / (needs.max() + 1e-30), sizes**-_FALL),
@@ -44,7 +53,7 @@ class Groups:
         while True:  # Prices come in steps, so LUTs are left over.
             for group in np.argsort(-needs * np.maximum(best, 1.0) ** (-1 - _FALL)):
                 grown = best + (np.arange(len(best)) == group)
-                if self.used[group] and grown[group] <= LARGEST and self.luts(grown) <= limit:
+                if self.used[group] and grown[group] <= _LARGEST and self.luts(grown) <= limit:
                     best = grown
                     break
             else:

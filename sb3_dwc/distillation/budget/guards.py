@@ -16,8 +16,8 @@ from sb3_dwc.distillation.budget.codes import BITS, Codes
 from sb3_dwc.distillation.budget.prices import Prices
 
 
-def codes_and_price(guarded: Circuit, values: np.ndarray, prices: Prices, largest_group: int) -> tuple[Codes, int]:
-    """Return codes of ``values`` that stay slices of their words beside the guards, and the most that those take."""
+def beside_guards(guarded: Circuit, values: np.ndarray, prices: Prices) -> tuple[Codes, int, dict[int, int]]:
+    """Return codes of ``values`` that stay slices of their words, the guards' LUTs at most, and ``Groups.stops``."""
     moments = zip(guarded.sensors, values.mean(axis=0).tolist(), values.std(axis=0).tolist(), strict=True)
     circuit = replace(guarded, sensors=tuple(replace(own, mean=mean, std=std) for own, mean, std in moments))
     bounds = [bound for guard in guarded.guards for bound in guard.when]
@@ -29,7 +29,8 @@ def codes_and_price(guarded: Circuit, values: np.ndarray, prices: Prices, larges
     interface = build_interface(replace(circuit, codes=(*ours, *circuit.codes)))
     regions = tuple(replace(guard, name=str(index), then=()) for index, guard in enumerate(guarded.guards))
     design = lower(replace(circuit, guards=regions), interface)
-    return codes, _watching(design, prices) + _clamping(guarded, design, prices, largest_group)
+    luts, stops = _clamping(guarded, design, prices)
+    return codes, luts + _watching(design, prices), stops
 
 
 def _watching(design: Lowered, prices: Prices) -> int:
@@ -58,9 +59,9 @@ def _rescaling(code: KeyCode, prices: Prices) -> int:
     return prices.adders(terms) + 2 * prices.comparator(DEFAULT_BITS) + code.bits
 
 
-def _clamping(guarded: Circuit, design: Lowered, prices: Prices, largest_group: int) -> int:
+def _clamping(guarded: Circuit, design: Lowered, prices: Prices) -> tuple[int, dict[int, int]]:
     limits = [limit for guard, _ in design.thermometer.regions for limit in guarded.guards[int(guard.name)].then]
-    luts = changes = 0
+    luts, changes, counts = 0, 0, {}
     for index, (action, port) in enumerate(zip(guarded.actions, design.interface.outputs, strict=True)):
         own = [limit for limit in limits if limit.action == index]
         if action.discrete and own:
@@ -72,6 +73,6 @@ def _clamping(guarded: Circuit, design: Lowered, prices: Prices, largest_group: 
         elif own:
             ends = [end for limit in own for end in enumerate((limit.low, limit.high)) if np.isfinite(end[1])]
             stops = [ends.count(end) for end in set(ends)]
-            luts += sum(prices.table(largest_group, 1) + prices.gate(n + 1) for n in stops)
+            luts, counts[index] = luts + sum(prices.gate(n + 1) for n in stops), len(stops)
             luts, changes = luts + port.bits * prices.gate(len(stops) + 1), changes + len(stops)
-    return luts + prices.gate(changes)
+    return luts + prices.gate(changes), counts

@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_dwc.distillation.budget.codes import Codes
 from sb3_dwc.distillation.budget.draft import Batch, Draft
-from sb3_dwc.distillation.budget.groups import LARGEST, Groups
-from sb3_dwc.distillation.budget.guards import codes_and_price
+from sb3_dwc.distillation.budget.groups import Groups
+from sb3_dwc.distillation.budget.guards import beside_guards
 from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.search import Search, least_luts
 from sb3_dwc.distillation.budget.student import student_of
@@ -76,12 +76,10 @@ class BudgetedCourse:
         teacher, first = trials.teacher, trials.demonstrate()
         self._values = first.values.flatten(0, 1)
         if teacher.actuation.guards:
-            largest = min(self._budget // 2, LARGEST)
-            self._codes, luts = codes_and_price(
-                teacher.actuation.guard_circuit, self._values.numpy(), self._prices, largest
-            )
+            guarded = teacher.actuation.guard_circuit
+            self._codes, luts, self._groups.stops = beside_guards(guarded, self._values.numpy(), self._prices)
             self._prices.fixed += luts
-            self._check_budget(f" beside the teacher's guards, which take up to {luts}")
+            self._check_budget(f" beside the teacher's guards, which take about {luts}")
         else:
             self._codes = Codes(self._values.numpy())
         dataset, rollout_time = Dataset(first, trials.far, _STATES, prepare), trials.progress()
