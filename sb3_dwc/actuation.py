@@ -27,7 +27,8 @@ class Actuation:
 
     def _along(self, values: np.ndarray, direction: int) -> np.ndarray:
         columns = zip(values.reshape(-1, len(self.knots)).T, self.knots, strict=True)
-        return np.stack([np.interp(own, *knots[::direction]) for own, knots in columns], axis=1).reshape(values.shape)
+        mapped = [np.interp(own, *np.array(knots)[::direction]) for own, knots in columns]
+        return np.stack(mapped, axis=1).reshape(values.shape)
 
     def unscale(self, scaled: np.ndarray) -> np.ndarray:
         actions = self._along(scaled, 1)

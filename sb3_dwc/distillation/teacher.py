@@ -68,7 +68,7 @@ class Teacher:
         self.actuation = Actuation(guards=_guards(model))
         self.has_state, self.skipped = False, 0
         self._state, self._turn, self._to_critic = None, 0, th.tensor([1.0, 0.0])
-        self._held = np.zeros((env.num_envs, *self._space.shape))
+        self._held = np.zeros((env.num_envs, *(env.action_space.shape or ())))
 
     @property
     def has_critic(self) -> bool:
@@ -119,7 +119,7 @@ class Teacher:
             chosen = th.from_numpy(actions).reshape(len(actions), -1).T
             return 2 * th.cat([th.eye(size)[own] for size, own in zip(self.choices, chosen, strict=True)], dim=1) - 1
         scaled = self.actuation.scale(actions).reshape(-1, self.groups)
-        ends = np.float32([(places[0], places[-1]) for places, _ in self.actuation.knots]).T
+        ends = np.array([(places[0], places[-1]) for places, _ in self.actuation.knots], np.float32).T
         past = (scaled >= 0.99 * ends[1]).astype(np.float32) - (scaled <= 0.99 * ends[0])
         return th.from_numpy(scaled + _PAST_THE_END * past).clamp(-1, 1)
 

@@ -66,7 +66,7 @@ class Trials:
         self.far = None if teacher.choices else self._probe(values, actions, seconds, rng)
         env.seed(seeds[1])
         self._start = time.monotonic()
-        self._seconds = max(self.deadline - self._start - 1.5 * self.comparison.seconds, seconds / 4)
+        self._seconds = max(self.deadline - self._start - self.comparison.seconds, seconds / 4)
 
     def _values(self, observation: Any) -> th.Tensor:
         if not np.isfinite((values := self.teacher.sensors.flatten(observation).clone()).numpy()).all():

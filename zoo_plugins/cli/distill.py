@@ -87,12 +87,13 @@ def run(args: argparse.Namespace) -> int:
     with atomic_file(output) as temporary:
         result.model.save(temporary)
     which = "Interrupted: saved the best student so far" if result.interrupted else "Saved the student"
-    guarded = ", with its teacher's guards" * bool(result.model.policy.controller.actuation.guards)
+    controller: Any = result.model.policy.controller
+    guarded = ", with its teacher's guards" * bool(controller.actuation.guards)
     print(f"{which} to {output}{guarded}.", flush=True)
     if budget:
         size = f"at most {result.luts:,} {budget['family']} LUTs"
     else:
-        size = f"{sum(result.model.policy.architecture.lut_layers):,} LUTs, without its encoder and head"
+        size = f"{sum(controller.architecture.lut_layers):,} LUTs, without its encoder and head"
     print(
         *teachers.comparison(subject.policy, result, size) if result.student_returns else [f"It takes {size}."],
         sep="\n",

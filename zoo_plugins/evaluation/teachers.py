@@ -59,7 +59,8 @@ def export_commands(student: Path, part: str | None, teacher: Exported | None) -
         yield f"It was distilled inside {', '.join(wrappers)}, so your design must do what that code does."
         words.append("--wrapped-ports")
     if part:
-        reached = emit_rtl(circuit, build_interface(circuit), RtlOptions(part=part)).estimated_mhz
+        interfaces = [build_interface(circuit), *([teacher.interface] if teacher else [])]
+        reached = min(emit_rtl(circuit, own, RtlOptions(part=part)).estimated_mhz for own in interfaces)
         words += ["--part", part, *["--clock-mhz", str(int(reached))] * (reached < DEFAULT_CLOCK_MHZ)]
     yield f"To export it: {shlex.join(words)}"
     if teacher:

@@ -34,6 +34,7 @@ class BudgetedCourse:
 
     _search: Search
     _codes: Codes
+    _budget: int
     has_learnt = False
 
     def __init__(
