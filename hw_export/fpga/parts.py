@@ -1,5 +1,6 @@
 """What the compiler knows of FPGAs: how parts are named, their sizes, and delays to place registers by."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,9 @@ class Family:
     :param carry: Into and out of a carry chain, to which each bit adds ``carry_bit``.
     :param register: Clock to output, setup and clock uncertainty.
     :param shortest_chain: With four-input LUTs, the fewest outputs of an adder that synthesis puts on the carry chain.
+    :param cell_pairs: Whether carry cells come in pairs, of which one brings out the last carry.
+    :param inverts: Whether an adder can invert an operand for free.
+    :param gated_reset: Whether a flip-flop heeds its reset only while it is enabled, so that a LUT must join the two.
     """
 
     name: str
@@ -28,9 +32,29 @@ class Family:
     register: float
     lut_inputs: int = 6
     shortest_chain: int = 3
+    cell_pairs: bool = False
+    inverts: bool = True
+    gated_reset: bool = False
+    saturation = 2
 
     def logic_ns(self, luts: int, carry_bits: int) -> float:
         return luts * (self.net + self.lut) + (self.carry + carry_bits * self.carry_bit if carry_bits else 0.0)
+
+    def function(self, inputs: int) -> int:
+        """Return the most LUTs that any function of so many bits takes."""
+        return min(inputs, 1) if inputs <= self.lut_inputs else (2 << inputs - self.lut_inputs) - 1
+
+    def gate(self, inputs: int) -> int:
+        """The same for a chain of ANDs and ORs. Past one LUT, synthesis seldom fills the last pin."""
+        return int(inputs > 1) if inputs <= self.lut_inputs else math.ceil((inputs - 1) / (self.lut_inputs - 2))
+
+    def adder(self, bits: int, carries: bool = False, subtracts: bool = False) -> int:
+        """The same for the sum of two words, which ``carries`` into one more bit if so asked."""
+        if bits + carries < self.shortest_chain:
+            return 2 * bits + carries
+        if self.cell_pairs:
+            return bits + carries + (bits + carries) % 2
+        return bits * (1 + (subtracts and not self.inverts))
 
     @property
     def overhead_ns(self) -> float:
@@ -40,9 +64,13 @@ class Family:
 
 # docs/synthesis.md says where these come from.
 SERIES_7 = Family("7-series", lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
-ECP5 = Family("ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5)
-ICE40 = Family("iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4)
-ICE40_LOW_POWER = Family("iCE40", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5, lut_inputs=4)
+ECP5 = Family(
+    "ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5, cell_pairs=True
+)
+ICE40 = Family(
+    "iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4, inverts=False, gated_reset=True
+)
+ICE40_LOW_POWER = replace(ICE40, lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
 OTHER = replace(ECP5, name="other")  # a guess: most of the rest have four-input LUTs too
 
 _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT

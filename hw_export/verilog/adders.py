@@ -110,7 +110,7 @@ class Adders:
         start, name = chain[0].column, self._next()
         # Only a four-input family pays for the carry out of the last column.
         counter = Counter(chain, self.family, len(columns) - start + (self.family.lut_inputs == 6))
-        inputs, inverter = {}, False
+        inputs, inverter, inverters = {}, False, 0
         for offset, roles in enumerate(counter.counted):
             word, mask = [], 0
             for position, counted in enumerate(roles):  # a count absorbs an inversion for free
@@ -119,8 +119,10 @@ class Adders:
                 word.append(queues[inverted].popleft())
                 mask |= inverted << position
                 inverter |= inverted and not counted
+                inverters += inverted and (not counted or self.family.lut_inputs < 6)
             if word:
                 inputs[f"w{1 << offset}"] = step.read(word) + f" ^ {len(word)}'b{mask:0{len(word)}b}" * bool(mask)
+        step.size += counter.luts + inverters
         step.body.append(f"wire [{counter.outputs - 1}:0] sum_{name};")
         if self.lean:  # hardly two are alike, and an inversion cannot cross into a module
             step.body.append(counter.block(f"u_{name}", inputs, f"sum_{name}"))

@@ -3,16 +3,19 @@
 A code is a slice of its word where the two are aligned. Otherwise adders put the word on a line that steps at every
 edge, or at all but a few, which comparators mend. Where no line does, each edge has a comparator. A float32 on a binary
 grid is first cut to an integer.
+
+A code that rounds halves to either side has a line, and a table of the late edges.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from hw_export.ports.keys import KeyCode, Staircase
 from hw_export.verilog import syntax
-from hw_export.verilog.adders import Adders, addends, signed_digits
+from hw_export.verilog.adders import Addend, Adders, addends, signed_digits
 from hw_export.verilog.encoder import MANTISSA_BITS, Operand, integer_thresholds, reached
 from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.limits import check_count
@@ -22,6 +25,7 @@ from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
 CodeWord = list[tuple[Bit, bool]]  # each bit, and whether it comes inverted
 FEW_EDGES = 7  # comparators are the cheaper way up to here
+FEW_MENDS = 12  # and here they are cheaper than a table of late edges
 MAX_SCALED_BITS = 24  # the proof of a rescaling tries every word
 _BIAS = 127
 
@@ -31,6 +35,7 @@ class _Way(NamedTuple):
 
     :param stairs: What the line gives, on the word or on a float cut to a ``grid``. Without a line that is 0.
     :param errors: Those bits, below the first key and from each key on.
+    :param late: Whether each edge comes one key after the line's. A float's cut then ends in whether a part is left.
     """
 
     stairs: Staircase
@@ -38,18 +43,24 @@ class _Way(NamedTuple):
     keys: np.ndarray
     errors: np.ndarray
     grid: tuple[int, int] | None = None
+    late: np.ndarray | None = None
 
 
 def code_words(
-    codes: Sequence[KeyCode], words: Sequence[Word], options: RtlOptions
+    codes: Sequence[KeyCode], words: Mapping[int, Word], options: RtlOptions, of_words: bool = False, prefix: str = ""
 ) -> tuple[list[Step], list[CodeWord]]:
-    ways, maker, built = list(map(_way, codes)), _Maker(options), []
+    """
+    :param of_words: Look for what only codes of grids' words have: halves, and windows around a signed word's middle.
+    :param prefix: Of the steps' names.
+    """
+    ways, maker, built = [_way(code, of_words) for code in codes], _Maker(options, of_words, prefix), []
     remedy = "Use --input int, with automatic ranges or words of at most 16 bits."
     check_count("code edges that each need a comparator", sum(len(way.keys) for way in ways), remedy)
-    for index, ((source, bits, *_), (stairs, line, keys, errors, grid)) in enumerate(zip(codes, ways, strict=True)):
+    pairs = zip(codes, ways, strict=True)
+    for index, ((source, bits, *_), (stairs, line, keys, errors, grid, late)) in enumerate(pairs):
         operand, title = Operand.of(source, words[source.position]), f"Code {index}"
-        scaled = Operand(Number(maker.floor(operand.number.bits, *grid), True)) if grid else operand
-        rough = maker.on_line(title, scaled, stairs, line, bits) if line else [(ZERO, False)] * bits
+        scaled = Operand(Number(maker.floor(operand.number.bits, *grid, late is not None), True)) if grid else operand
+        rough = maker.on_line(title, scaled, stairs, line, bits, late) if line else [(ZERO, False)] * bits
         mends = reached(maker.levels, source, operand, keys)
         changes, code_word = (errors[1:] ^ errors[:-1]).tolist(), []
         for i, (bit, inverted) in enumerate(rough):
@@ -58,10 +69,39 @@ def code_words(
             inverted ^= bool(errors[-1 if source.falling else 0] >> i & 1)
             code_word.append((maker.levels.reduce("^", own or [ZERO], f"{title}, bit {i}"), inverted))
         built.append(code_word)
-    return [maker.floors, *maker.adders.steps, *maker.levels.steps], built
+    parts = maker.adders, maker.halves, maker.rounders, maker.levels
+    return [maker.floors, *(step for part in parts for step in part.steps)], built
 
 
-def _way(code: KeyCode) -> _Way:
+def _way(code: KeyCode, of_words: bool) -> _Way:
+    way = _plain_way(code, of_words)
+    return (of_words and len(way.keys) > FEW_MENDS and _late_way(code)) or way
+
+
+def _late_way(code: KeyCode) -> _Way | None:
+    """Halves are common only where the steps of the word and of the code are in a simple ratio."""
+    exact, grid = code.stairs, None
+    if code.source.is_float:
+        edges = code.source.values(exact.limits)
+        above = edges.view(np.int32) & 1  # of a half that rounds down
+        halves = np.where(above, np.nextafter(edges, np.float32(-np.inf)), edges).astype(np.float64)
+        if (grid := _binary_grid(halves)) is None:
+            return None
+        limits = 2 * (np.ldexp(halves, -grid[0]).astype(np.int64) + (1 << grid[1])) + above
+        exact = Staircase(exact.lowest, limits, 4 << grid[1])
+    steps = np.arange(len(exact.limits))
+    period = Fraction(np.polyfit(steps, exact.limits, 1)[0]).limit_denominator(min(64, 1 + len(steps) // 8))
+    rise, run = period.as_integer_ratio()
+    early = exact._replace(limits=-((-(exact.limits * run - rise * steps).min() - rise * steps) // run))
+    late = exact.limits - early.limits
+    if period < 1 or late.max() > 1 or early.limits[0] < 1 or exact.end > 1 << MAX_SCALED_BITS:
+        return None
+    line = exact_line(early)
+    fits = line is not None and line.gain <= 1 << line.shift
+    return _Way(early, line, steps[:0], np.zeros(1, dtype=np.int64), grid, late) if fits else None
+
+
+def _plain_way(code: KeyCode, of_words: bool) -> _Way:
     exact = code.stairs
     compared = _Way(exact, None, *_differences(exact, Staircase(0, exact.limits[:0], exact.end)))
     if len(exact.limits) < 2:
@@ -77,7 +117,7 @@ def _way(code: KeyCode) -> _Way:
         if line := exact_line(way.stairs):
             provable = line.gain == 1 or way.stairs.end <= 1 << MAX_SCALED_BITS
             worthwhile = len(compared.keys) > FEW_EDGES + 2 * len(way.keys)
-            if (_is_slice(line, code.bits) and not len(way.keys)) or (provable and worthwhile):
+            if (_is_slice(line, code.bits - of_words) and not len(way.keys)) or (provable and worthwhile):
                 return way._replace(line=line)
     return compared
 
@@ -95,26 +135,37 @@ def _is_slice(line: Line, bits: int) -> bool:
 
 
 class _Maker:
-    def __init__(self, options: RtlOptions) -> None:
+    def __init__(self, options: RtlOptions, of_words: bool, prefix: str) -> None:
+        self.of_words = of_words
         header = "Each float32 in whole steps of its code's grid, rounded down. NaN gives the lowest."
-        self.floors = Step("floors", "sums", header, luts=4, carry_bits=12)
-        self.adders = Adders("rescale", "sums", "put words on the scale of their codes", options)
+        self.floors = Step(f"{prefix}floors", "sums", header, luts=4, carry_bits=12)
+        self.adders = Adders(f"{prefix}rescale", "sums", "put words on the scale of their codes", options)
         header = "Level {} of the codes: comparators, and the bits that they saturate or decide. Each wire is one LUT."
-        self.levels = Levels("code", "sums", header, self.adders.family.lut_inputs)
+        self.levels = Levels(f"{prefix}code", "sums", header, self.adders.family.lut_inputs)
+        header = "Level {} of the tests for a half that rounds down. Each wire is one LUT."
+        self.halves = Levels(f"{prefix}half", "sums", header, self.levels.lut_inputs)
+        self.rounders = Adders(f"{prefix}round", "sums", "round those halves down", options)
 
-    def on_line(self, title: str, operand: Operand, stairs: Staircase, line: Line, bits: int) -> CodeWord:
+    def on_line(
+        self, title: str, operand: Operand, stairs: Staircase, line: Line, bits: int, late: np.ndarray | None
+    ) -> CodeWord:
         number, falling = operand.number, operand.factor < 0
         key = [(bit, falling != (number.signed and bit == number.bits[-1])) for bit in number.bits]
-        if _is_slice(line, bits):
+        if _is_slice(line, bits - self.of_words):
             scaled = [(ZERO, False)] * (line.gain.bit_length() - 1) + key + [(ZERO, False)] * (line.shift + bits)
+            bit, inverted = scaled[top := line.shift + bits - 1]
+            scaled[top] = bit, inverted != bool(line.constant >> top & 1)
         else:
             scaled = self._scale(title, key, line, line.shift + bits)
+        if late is not None:
+            scaled[line.shift :] = self._rounded(title, scaled[: line.shift + bits], line, stairs.lowest, late)
+            stairs = stairs._replace(limits=stairs.limits + late)
 
         # Saturation may set in anywhere on the lowest step and on the highest, and a round key is the cheapest.
         def start(value: int) -> int:
             return -((line.constant - (value << line.shift)) // line.gain)
 
-        first = _roundest(start(stairs.lowest), int(stairs.limits[0]))
+        first = _roundest(start(stairs.lowest) + (late is not None), int(stairs.limits[0]))
         last = _roundest(int(stairs.limits[-1]), min(start(stairs.highest + 1), stairs.end))
         sides, code = integer_thresholds(self.levels, number, operand.limits([first, last])), []
         for i, (bit, inverted) in enumerate(scaled[line.shift : line.shift + bits]):
@@ -124,15 +175,31 @@ class _Maker:
             code.append((self.levels.lut([bit, *sides], table, f"{title}, bit {i}"), inverted))
         return code
 
+    def _rounded(self, title: str, scaled: CodeWord, line: Line, lowest: int, late: np.ndarray) -> CodeWord:
+        """Take 1 off the line's step, on the first key of each step that is late."""
+        word = [self.halves.lut([bit], 0b01, title) if inverted else bit for bit, inverted in scaled]
+        part, whole = word[: line.shift], word[line.shift :]
+        # The steps that the table need not decide repeat those that it must, which keeps a pattern small.
+        entries = np.roll(np.resize(late[:2], 1 << len(whole)), lowest + 1)
+        entries[lowest + 1 :][: len(late)] = late
+        on_edge = self.halves.at_least(part, line.gain, title, inverted=True) if line.gain < 1 << line.shift else ONE
+        down = self.halves.lut([on_edge, *self.halves.lookup(whole, entries, 1, title)], 0b1000, title)
+        bits = [Addend(bit, i) for i, own in enumerate(whole) for bit in (own, down) if bit != ZERO]
+        return [(bit, False) for bit in self.rounders.add(title, bits, len(whole))]
+
     def _scale(self, title: str, key: CodeWord, line: Line, width: int) -> CodeWord:
         weights = {bit: (-line.gain if inverted else line.gain) << i for i, (bit, inverted) in enumerate(key)}
         bits, excess = signed_digits(weights.items())
         constant = line.constant - excess - sum(weight for weight in weights.values() if weight < 0)
         return [(bit, False) for bit in self.adders.add(title, bits + addends(ONE, constant % (1 << width)), width)]
 
-    def floor(self, word: Word, exponent: int, bits: int) -> Word:
-        """Return ``floor(x / 2**exponent)`` as a signed word of ``bits + 1`` bits, saturated."""
+    def floor(self, word: Word, exponent: int, bits: int, with_rest: bool) -> Word:
+        """Return ``floor(x / 2**exponent)`` as a signed word of ``bits + 1`` bits, saturated.
+
+        :param with_rest: Put one more bit under it, which tells whether that has lost anything.
+        """
         step, name, unit = self.floors, word[0].bus, _BIAS + exponent
+        name += f"_{len(step.body)}" * (name in step.reads)  # a sensor may have several codes
         sign, power, magnitude = step.read(word[31:]), step.read(word[MANTISSA_BITS:31]), step.read(word[:31])
         step.body += [f"reg [{bits}:0] {name}_cut;  // the whole steps of the magnitude, and whether a part is left"]
         step.body += [f"always @* case ({power})"]
@@ -151,7 +218,7 @@ class _Maker:
             f"wire [{bits}:0] {name}_floor = {sign} || {name}_nan ? ~{whole} + {rest} : {whole};",
             "",
         ]
-        return step.drive(f"{name}_floor", bits + 1)
+        return (step.drive(f"{name}_cut[0]") if with_rest else []) + step.drive(f"{name}_floor", bits + 1)
 
 
 def _binary_grid(edges: np.ndarray) -> tuple[int, int] | None:

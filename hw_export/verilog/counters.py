@@ -37,6 +37,14 @@ class Counter:
         self.carry_bits = self.outputs + 1 if family.lut_inputs == 6 or len(self._cells) > 1 else 0
 
     @property
+    def luts(self) -> int:
+        if self._family.lut_inputs == 6:
+            return sum((cell.b != "1'b0") + bool(cell.folded) for cell in self._cells[: self.outputs])
+        return (
+            self._family.adder(len(self._cells), self.outputs > len(self._cells)) if self.carry_bits else self.outputs
+        )
+
+    @property
     def shape(self) -> str:
         """The usual name of a parallel counter: its inputs from the highest weight down, then its outputs."""
         return "_".join(map(str, self.heights[::-1])).lstrip("0_") + f"_to_{self.outputs}"

@@ -1,28 +1,36 @@
-"""The data path from end to end: sums, encoder, LUT layers, popcounts, head, guards."""
+"""The data path from end to end: memory, sums, encoder, LUT layers, popcounts, head, direct paths, guards."""
 
+import math
 from collections import Counter
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
+from hw_export.fpga.parts import family_of
 from hw_export.passes import simplify
 from hw_export.passes.truth_tables import rewire
 from hw_export.ports import Interface, Lowered, lower
-from hw_export.ports.keys import Input, Total
+from hw_export.ports.keys import Input
+from hw_export.ports.outputs import Path
 from hw_export.verilog import plain
 from hw_export.verilog.adders import Adders, addends
 from hw_export.verilog.codes import code_words
 from hw_export.verilog.counters import primitive_models
+from hw_export.verilog.direct import Paths, alignment
 from hw_export.verilog.encoder import Operand, shared_encoder
 from hw_export.verilog.guard import clamp, region_signals
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.limits import check_design
-from hw_export.verilog.pipeline import place_registers
+from hw_export.verilog.memory import MemoryStep, lowest_needed, state_words, word_of
+from hw_export.verilog.pipeline import place_around, place_registers
 from hw_export.verilog.rtl import Rtl, RtlOptions
-from hw_export.verilog.step import ONE, Bit, Step, Word
+from hw_export.verilog.sizes import luts_of
+from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 from hw_export.verilog.sums import add_sum
 from hw_export.verilog.top import bus_widths, input_words, top_module
 
@@ -31,17 +39,24 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     """Compile an unoptimised circuit into Verilog-2001 that equals ``ports.output_words`` for every input."""
     options = options or RtlOptions()
     check_design(circuit, interface)
-    if circuit.registers or any(action.direct for action in circuit.actions):
-        raise ExportError("Registers and direct paths cannot be written as Verilog yet.")
+    if circuit.registers and options.pipeline == 0:
+        raise ExportError("A circuit with registers cannot be combinational. Give --pipeline 1 or more, or auto.")
     # A circuit with sums is built to a budget, where a level of logic counts for less than a LUT.
     lean, guarded = bool(circuit.sums), bool(circuit.guards)
     if guarded and options.top == "guarded":
         raise ExportError("A design with guards has a port named guarded, so give --top another name.")
     design = simplify(lower(circuit, interface)) if options.optimize else lower(circuit, interface)
-    circuit = design.circuit
+    circuit, memory, family = design.circuit, design.memory, family_of(options.part)
 
-    steps, totals, bits, inverted = _thermometer(design, options, lean)
-    region_step, inside = region_signals(design.thermometer.regions, bits, inverted)
+    steps, sums, bits, inverted = _thermometer(design, options, lean)
+    totals, stage, unread = [own.number.bits for own in sums], None, dict[int, int]()
+    if memory:
+        read = {Bit(bus, position) for step in steps for bus, own in step.reads.items() for position in own}
+        stage = MemoryStep(memory, lowest_needed(memory, read.union(bits, *totals)), options)
+        for name, output in memory.fed.items():
+            if output >= len(interface.outputs):
+                unread[output] = min(stage.lowest[stage.fed[name]], unread.get(output, 32))
+    region_step, inside = region_signals(design.thermometer.regions, bits, inverted, family)
     encoding, layers = sum(bool(step.widths) for step in steps), list(circuit.layers)
     if inverted.any():  # the first tables turn such bits round for free
         layers[0] = rewire(layers[0], np.arange(len(inverted)), inverted)
@@ -60,24 +75,56 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         adders, counts = plain.popcounts(groups, offsets)
     steps += adders
     tables, outputs, passed = (
-        ([], counts, {}) if interface.kind == "bits" else head(design.outputs, counts, trees.family.lut_inputs)
+        ([], counts, {}) if interface.kind == "bits" else head(design.outputs, counts, family.lut_inputs, unread)
     )
-    steps = [step for step in steps + tables if step.widths]
-    guard_step, outputs, flag = clamp(design, inside, outputs, passed)
+    paths = Paths(options)
+    for index, own in enumerate(design.outputs):
+        if isinstance(own, Path):
+            outputs[index], passed[index] = paths.add(index, own, sums[own.total.position], counts[own.group])
+    steps = [step for step in steps + tables + paths.steps if step.widths]
+    guard_step, outputs, changed = clamp(design, inside, outputs, passed, family)
     if region_step.widths:
         _insert_beside(steps, encoding, region_step)
     if guard_step.widths:
         steps.append(guard_step)
 
-    registers, slowest_ns = place_registers(steps, options)
-    top, widths = options.top, bus_widths(interface, steps)
-    files = {f"{top}.v": top_module(top, interface, steps, registers, outputs, flag if guarded else None)}
-    files |= {f"{top}_{step.name}.v": step.text(top, widths, keep=options.optimize) for step in steps}
-    sections = {f"{top}_{step.name}": str(step.section) for step in steps}
+    remembered: dict[str, Any] = {}
+    fed = {name: outputs[output] for name, output in memory.fed.items()} if memory else {}
+    if stage:
+        fed = {name: (word + [ZERO] * 32)[: stage.widths[stage.fed[name]]] for name, word in fed.items()}
+        registers, slowest_ns = place_around([*stage.ahead, stage], steps, options)
+        steps, totals = [*stage.ahead, stage, *steps], totals + stage.totals
+        remembered = _remembered(stage, fed, registers)
+    else:
+        registers, slowest_ns = place_registers(steps, options)
+    top, widths, modules = options.top, bus_widths(interface, steps), steps + (stage.inner if stage else [])
+    on_bus, flag = outputs[: len(interface.outputs)], changed if guarded else None
+    files = {f"{top}.v": top_module(top, interface, steps, registers, on_bus, flag, fed)}
+    files |= {f"{top}_{step.name}.v": step.text(top, widths, keep=options.optimize) for step in modules}
+    sections = {f"{top}_{step.name}": str(step.section) for step in modules}
     files |= {f"{name}.v": text for name, text in trees.modules.items()}
     sections |= dict.fromkeys(trees.modules, "popcounts")
-    models = primitive_models(list(trees.modules.values()))
-    return Rtl(files, top, sum(registers), options, 1000 / slowest_ns, sections, counts, models, totals, guarded)
+    models, latency = primitive_models(list(trees.modules.values())), sum(registers) + bool(stage)
+    counted = options.optimize and not options.primitives and interface.kind != "float32"
+    rtl = Rtl(files, top, latency, options, 1000 / slowest_ns, sections, counts, models, totals + paths.totals, guarded)
+    return replace(rtl, luts=luts_of(modules, family) if counted else None, corrections=paths.corrections, **remembered)
+
+
+def _remembered(stage: MemoryStep, fed: Mapping[str, Word], registers: list[int]) -> dict[str, Any]:
+    """Return what an ``Rtl`` says of its memory."""
+    family, loop, ahead = stage.family, stage.loop, len(stage.ahead) + 1
+    unread = {name: stage.lowest[cell] for name, cell in stage.fed.items()}
+    return {
+        "stateful": True,
+        "interval": 1 + sum(registers[ahead:]) * bool(fed),
+        "loop_mhz": 1000 / (family.logic_ns(loop.luts, loop.carry_bits) + family.overhead_ns)
+        if loop.luts
+        else math.inf,
+        "state": state_words(stage),
+        "first": Bit("first", 0),
+        "fed_back": {name: [*[None] * unread[name], *word[unread[name] :]] for name, word in fed.items()},
+        "step_delay": sum(registers[:ahead]),
+    }
 
 
 def _insert_beside(steps: list[Step], position: int, step: Step) -> None:
@@ -89,22 +136,26 @@ def _insert_beside(steps: list[Step], position: int, step: Step) -> None:
 
 def _thermometer(
     design: Lowered, options: RtlOptions, lean: bool
-) -> tuple[list[Step], list[Word], list[Bit], np.ndarray]:
+) -> tuple[list[Step], list[Operand], list[Bit], np.ndarray]:
     """Return the steps up to the thermometer, the sums, the thermometer's bits, and which of those come inverted."""
-    words, inverted = input_words(design.interface), np.zeros(len(design.thermometer.sources), dtype=bool)
+    words, inverted = input_words(design.ports), np.zeros(len(design.thermometer.sources), dtype=bool)
     if design.interface.kind == "bits":
         return [], [], [word[0] for word in words], inverted
-    steps, codes = code_words(design.codes, words, options)
+    if design.memory:  # an input that has no cell is never read
+        words = [word_of(design.memory.feeds.get(i, "unread"), own.port) for i, own in enumerate(design.inputs)]
+    aligned = {own.total.position: alignment(own) for own in design.outputs if isinstance(own, Path)}
+    steps, codes = code_words(design.codes, dict(enumerate(words)), options, bool(design.memory or aligned))
     trees = Adders("adder", "sums", "add up each sum's terms", options)
     rows = Step("sums", "sums", "Each sum, counted from its lowest value.", luts=1, carry_bits=1)
-    add = partial(add_sum, trees) if options.optimize else partial(plain.add_sum, rows)
-    operands = [
-        Operand.of(source, words[source.position]) if isinstance(source, Input) else add(source, codes)
-        for source in design.sources
-    ]
-    totals = [
-        own.number.bits for own, source in zip(operands, design.sources, strict=True) if isinstance(source, Total)
-    ]
+    operands = []
+    for source, ladder in zip(design.sources, design.ladders, strict=True):
+        if isinstance(source, Input):
+            operands.append(Operand.of(source, words[source.position]))
+        elif options.optimize:
+            operands.append(add_sum(trees, source, codes, None if len(ladder) else aligned.get(source.position)))
+        else:
+            operands.append(plain.add_sum(rows, source, codes))
+    totals = operands[len(design.inputs) :]
     if not options.optimize:
         step, bits = plain.encoder(design, operands)
         return [*steps, rows, step], totals, bits, inverted

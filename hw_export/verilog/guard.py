@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hw_export.circuit.guards import nearest_first
+from hw_export.fpga.parts import Family
 from hw_export.ports.lowering import Lowered, Region
 from hw_export.ports.outputs import Choice, Stop
 from hw_export.verilog import syntax
@@ -17,7 +18,9 @@ The guards. An action that breaks a rule inside its region becomes the nearest w
 A stop_* is an end of an allowed range that the action has passed, and the first that is set decides."""
 
 
-def region_signals(regions: Sequence[Region], bits: Sequence[Bit], inverted: np.ndarray) -> tuple[Step, list[Signal]]:
+def region_signals(
+    regions: Sequence[Region], bits: Sequence[Bit], inverted: np.ndarray, family: Family
+) -> tuple[Step, list[Signal]]:
     """Return whether the thermometer is in each region. One comparison alone needs no LUT."""
     step, signals = Step("regions", "guard", "Whether the observation is in each guard's region."), []
     for index, (guard, region) in enumerate(regions):
@@ -25,15 +28,21 @@ def region_signals(regions: Sequence[Region], bits: Sequence[Bit], inverted: np.
         if len(tests) > 1:
             step.luts = max(step.luts, _levels(len(tests)))
             expression = syntax.join((_spell(step, test) for test in tests), " &&")
-            tests = [(step.wire(f"inside_{index}", expression, syntax.quote(guard.name)), True)]
+            tests = [
+                (step.wire(f"inside_{index}", expression, syntax.quote(guard.name), family.gate(len(tests))), True)
+            ]
         signals.append(tests[0] if tests else (ONE, True))
     return step, signals
 
 
 def clamp(
-    design: Lowered, inside: Sequence[Signal], words: Sequence[Word], passed: Mapping[int, Sequence[tuple[Stop, Bit]]]
+    design: Lowered,
+    inside: Sequence[Signal],
+    words: Sequence[Word],
+    passed: Mapping[int, Sequence[tuple[Stop, Bit]]],
+    family: Family,
 ) -> tuple[Step, list[Word], Bit]:
-    """Return the step, each action's word after it, and whether any has changed.
+    """Return the step, each action's word after it, and whether any on the bus has changed.
 
     :param passed: For each continuous action, its stops and whether its word is beyond each.
     """
@@ -46,12 +55,15 @@ def clamp(
     for index, output in enumerate(design.outputs):
         if not output.clamps:
             continue
-        port, lines = output.port, list[str]()
+        port, lines, own_changes = output.port, list[str](), changes if index < len(design.ports.outputs) else []
         if isinstance(output, Choice):
             forbidding = output.bans()
             lines = [f"wire banned_{index}_{i} = {anywhere(own)};" for i, own in enumerate(forbidding) if own]
             cases = _stand_ins(step, index, words[index], forbidding, output)
-            changes += [f"action_{index} != {step.read(words[index])}"] if cases else []
+            own_changes += [f"action_{index} != {step.read(words[index])}"] if cases else []
+            bans = [len(own) for own in forbidding if own]
+            each = 1 if len(bans) + port.bits <= family.lut_inputs else family.gate(len(bans) * (len(bans) + port.bits))
+            step.size += sum(map(family.gate, bans)) + port.bits * each + family.gate(2 * port.bits + 1)
         else:
             cases = []
             for number, (stop, beyond) in enumerate(pair for pair in passed[index] if pair[1] != ZERO):
@@ -59,7 +71,9 @@ def clamp(
                 rules = ", ".join(dict.fromkeys(names[guard] for guard in stop.guards[:3]))
                 lines.append(f"wire {name} = {step.read([beyond])} && ({anywhere(stop.guards)});  // {value}: {rules}")
                 cases.append(f"{name} ? {syntax.decimal(stop.word, port.bits)}")
-                changes.append(name)
+                own_changes.append(name)
+                step.size += family.gate(len(stop.guards) + 1)
+            step.size += port.bits * family.gate(len(cases) + 1)
         if cases:
             choice = syntax.join([*cases, step.read(words[index])], " :")
             step.body += [f"// Action {index}, {syntax.quote(port.name)}", *lines]
@@ -71,7 +85,7 @@ def clamp(
     if not changes:
         return step, words, ZERO
     step.luts = max(step.luts, _levels(len({bit for bit, _ in inside}) + len(changes)))
-    return step, words, step.wire("changed", syntax.join(changes, " ||"))
+    return step, words, step.wire("changed", syntax.join(changes, " ||"), size=family.gate(len(changes)))
 
 
 def _stand_ins(step: Step, index: int, word: Word, forbidding: list[list[int]], output: Choice) -> list[str]:

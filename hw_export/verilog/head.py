@@ -1,8 +1,8 @@
 """From popcounts to action words: a table per continuous action, and an argmax per discrete one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from hw_export.ports.outputs import Choice, Output, Stop
+from hw_export.ports.outputs import Choice, Output, Path, Stop
 from hw_export.verilog import syntax
 from hw_export.verilog.argmax import argmax
 from hw_export.verilog.levels import Levels, truth_table
@@ -14,25 +14,31 @@ CASE_ENTRIES = {*range(65), *range(81, 129)}
 
 
 def head(
-    outputs: Sequence[Output], counts: Sequence[Word], lut_inputs: int
+    outputs: Sequence[Output], counts: Sequence[Word], lut_inputs: int, unread: Mapping[int, int]
 ) -> tuple[list[Step], list[Word], dict[int, list[tuple[Stop, Bit]]]]:
     """Return the steps, each action's word, and whether that word is beyond each of the guards' stops.
 
-    The last is looked up beside the word, so no comparator follows the table.
+    The last is looked up beside the word, so no comparator follows the table. A direct path's word is left empty.
+
+    :param unread: For an output that is only fed back, how many of its low bits may as well be 0.
     """
     step = Step("tables", "tables", "The head: for each action, a table from its popcount to its word.")
     levels = Levels(
         "head", "tables", "Level {} of the head, from popcounts to actions. Each wire is one LUT.", lut_inputs
     )
-    words, passed = [], {}
+    words, passed = list[Word](), {}
     for index, output in enumerate(outputs):
         port, own, title = output.port, [counts[group] for group in output.groups], f"Action {index}"
+        if isinstance(output, Path):
+            words.append([])
+            continue
         if isinstance(output, Choice):
             choices = [constant(word, port.bits) for word in output.words.tolist()]
             words.append(argmax(levels, own, output.ranks, choices, title))
             continue
         entries, ends = output.words, output.stops()
         beyond = [entries < stop.word if stop.less else entries > stop.word for stop in ends]
+        entries = entries >> unread.get(index, 0) << unread.get(index, 0)
         if lut_inputs == 6 and len(entries) in CASE_ENTRIES:
             comment = f"{title}, {syntax.quote(port.name)}"
             words.append(_table(step, f"action_{index}", own[0], entries.tolist(), port.bits, comment))
@@ -60,6 +66,9 @@ def _table(step: Step, name: str, count: Word, entries: list[int], bits: int, co
     if len(set(entries)) == 1 or count in ([ZERO], [ONE]):
         return constant(entries[count == [ONE]], bits)
     step.body.append(f"// {comment}")
+    varying = len({column for i in range(bits) if len(set(column := tuple(own >> i & 1 for own in entries))) > 1})
+    # Past one LUT synthesis chooses, and now and then takes a third for a bit.
+    step.size += varying if len(count) <= 6 else 2 * varying + 3 if len(count) == 7 else 5 * varying
     half = 1 << (len(count) - 1)
     if half >= 64 and half + 1 < len(entries) <= half * 3 // 2:
         # Deeper than one LUT, and the last quarter is never reached: so the upper half has one bit less to decode.
@@ -76,5 +85,5 @@ def _case(step: Step, name: str, address: Word, entries: list[int], bits: int) -
     step.body += [f"reg [{bits - 1}:0] {name};", f"always @* case ({step.read(address)})"]
     for position, entry in enumerate(entries):
         label = syntax.decimal(position, len(address)) if position + 1 < len(entries) else "default"
-        step.body.append(f"    {label}: {name} = {'-' * (entry < 0)}{syntax.decimal(abs(entry), bits)};")
+        step.body.append(f"    {label}: {name} = {syntax.signed(entry, bits)};")
     step.body.append("endcase")

@@ -101,6 +101,18 @@ class Levels:
             self._luts[key] = self.table(*key, comment, stem)
         return self._luts[key]
 
+    def at_least(self, word: Word, limit: int, comment: str, signed: bool = False, inverted: bool = False) -> Bit:
+        """Compare with one constant in the word's range, by a chain of LUTs from the lowest bit that matters."""
+        limit += signed << len(word) >> 1
+        start, below = min(syntax.trailing_zeros(limit, len(word)), len(word) - 1), ONE
+        while start < len(word):
+            end = min(len(word), start + self.lut_inputs - bool(below.bus))
+            last, least = end == len(word), 2 * (limit % (1 << end) >> start) + 1
+            sign, flip = (signed and last) << end - start, inverted and last
+            table = truth_table(1 + end - start, lambda a: (a ^ sign >= least) != flip)  # noqa: B023
+            below, start = self.lut([below, *word[start:end]], table, comment), end
+        return below
+
     def lookup(self, address: Word, entries: np.ndarray, bits: int, comment: str) -> Word:
         """Return a table's entry as a word. No address past the last entry may occur."""
         return [self._column(address, entries.astype(np.int64) >> i & 1, f"{comment}, bit {i}") for i in range(bits)]

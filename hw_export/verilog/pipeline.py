@@ -3,6 +3,7 @@
 import itertools
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hw_export.fpga.parts import family_of
 from hw_export.verilog.rtl import RtlOptions
@@ -39,6 +40,21 @@ def place_registers(steps: Sequence[Step], options: RtlOptions) -> tuple[list[in
     registers[-1] = latency - sum(registers[:-1])
     slowest = max((runs[start][end - start - 1] for start, end in itertools.pairwise([0, *cuts])), default=0.0)
     return registers, slowest + family.overhead_ns
+
+
+def place_around(ahead: Sequence[Step], core: Sequence[Step], options: RtlOptions) -> tuple[list[int], float]:
+    """Do the same for steps that end in the memory, and the core behind. The memory is a cycle, but is not listed."""
+    splits: list[tuple[int | None, int | None]] = [(None, None if core else 0)]
+    if (latency := options.pipeline) is not None:
+        splits = [(own, latency - own) for own in range(1, min(latency, len(ahead)) + 1)]
+    ways = []
+    for split in splits:
+        (first, early), (second, late) = (
+            place_registers(steps, replace(options, pipeline=own))
+            for steps, own in zip((ahead, core), split, strict=True)
+        )
+        ways.append((first[:-1] + second, max(early, late)))
+    return min(ways, key=lambda way: way[1])
 
 
 def _stages(runs: Sequence[Sequence[float]], limit: float) -> int:

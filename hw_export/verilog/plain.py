@@ -29,7 +29,7 @@ def add_sum(step: Step, total: Total, codes: Sequence[CodeWord]) -> Operand:
 
 
 def encoder(design: Lowered, operands: Sequence[Operand]) -> tuple[Step, list[Bit]]:
-    header, is_float = "The thermometer: one comparison per threshold.", design.interface.kind == "float32"
+    header, is_float = "The thermometer: one comparison per threshold.", design.ports.kind == "float32"
     header += "\nA key is a float32 turned into an unsigned number of the same order, with NaN as 0." * is_float
     longest = max(len(operand.number.bits) for operand in operands)
     step, bits, keyed = Step("thermometer", "encoder", header, 4 if is_float else 2, longest), [], set()

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
@@ -30,6 +32,7 @@ trior trireg type typedef union unique unique0 unsigned until until_with untyped
 wait wait_order wand weak weak0 weak1 while wildcard wire with within wor xnor xor
 clk rst in_valid obs out_valid action valid unused LUT6 LUT6_2 CARRY4
 """
+RESERVED = frozenset(_RESERVED.split())
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,8 @@ class RtlOptions:
 
     :param top: The top module's name, which also starts the name of every other module.
     :param optimize: False writes the plain circuit: a ``>=`` per threshold, every LUT, and a sum per group.
-    :param pipeline: The latency in cycles; 0 is combinational. None takes the fewest that should meet the clock.
+    :param pipeline: The latency in cycles; 0 is combinational, which registers cannot be. None takes the fewest
+        that should meet the clock.
     :param part: Its family decides how much logic fits in a cycle.
     :param primitives: Build the popcounts from 7-series LUT6_2 and CARRY4 cells, which is smaller but not portable.
     """
@@ -51,7 +55,7 @@ class RtlOptions:
     primitives: bool = False
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", self.top) or self.top in _RESERVED.split():
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", self.top) or self.top in RESERVED:
             raise ExportError(
                 f"{self.top!r} cannot name a Verilog module: use up to 64 letters, digits and underscores, "
                 "start with a letter, and avoid keywords and the names of the ports."
@@ -75,13 +79,20 @@ class Rtl:
     :param files: Text by file name, one module a file: everything that synthesis needs.
     :param latency: Cycles from ``in_valid`` to ``out_valid``.
     :param estimated_mhz: The clock that the slowest stage allows, by logic depth. No tool has measured it.
-    :param sections: Which of sums, encoder, layers, popcounts, tables and guard each module under the top belongs to.
+    :param sections: Which ``Section`` each module under the top belongs to.
     :param counts: For each group, the bus and position of each bit of its count. The proof cuts the design there.
     :param models: Simulation models of the vendor's primitives, by file name. Not for synthesis.
-    :param sums: The bits of each sum that is built, as ``counts`` has them.
+    :param sums: The bits of each total that adders make, as ``counts`` has them: sums, corrected sums and increments.
     :param guarded: Whether it has guards, and so the port ``guarded``.
     :param interval: The least number of cycles from one ``in_valid`` to the next.
     :param stateful: Whether it has registers, so that each ``in_valid`` is one step and ``rst`` starts anew.
+    :param loop_mhz: The clock that the registers allow which read themselves. No pipeline raises it.
+    :param luts: By section, the most that Yosys should count. None for plain Verilog, primitives or float32 sensors.
+    :param state: The top's bits for each cell of the memory, with None for low bits that nothing needs.
+    :param first: High from ``rst`` until the first step is taken. All that time, a cell that reads itself is 0.
+    :param fed_back: The bits of each word that the memory takes from the core.
+    :param step_delay: Cycles from ``in_valid`` to the one at whose end the memory steps.
+    :param corrections: For each output that is a direct path, the bits of its correction less the lowest.
     """
 
     files: dict[str, str]
@@ -96,3 +107,10 @@ class Rtl:
     guarded: bool = False
     interval: int = 1
     stateful: bool = False
+    loop_mhz: float = math.inf
+    luts: Counter[str] | None = None
+    state: dict[str, Sequence[Bit | None]] = field(default_factory=dict)
+    first: Bit | None = None
+    fed_back: dict[str, Sequence[Bit | None]] = field(default_factory=dict)
+    step_delay: int = 0
+    corrections: dict[int, list[Bit]] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from hw_export.verilog import syntax
 
-Section = Literal["sums", "encoder", "layers", "popcounts", "tables", "guard"]
+Section = Literal["memory", "sums", "encoder", "layers", "popcounts", "tables", "direct", "guard"]
 BUS_BITS = 1024  # simulators slow down on wider buses, and each extra one is only one more port
 
 
@@ -29,6 +29,7 @@ class Step:
     """Collects a module's statements, and records the bits it reads and drives.
 
     ``luts`` and ``carry_bits`` describe its slowest path: levels of six-input LUTs, and the length of its carry chain.
+    What it takes in all is at most ``size`` LUTs, and those for ``functions``, which lists how many bits each reads.
     """
 
     def __init__(self, name: str, section: Section, header: str, luts: int = 1, carry_bits: int = 0) -> None:
@@ -36,10 +37,12 @@ class Step:
         self.luts, self.carry_bits = luts, carry_bits
         self.opening_luts = 0  # on a side path, which is the slowest only when the step opens a pipeline stage
         self.beside = False  # it runs alongside the step before, whose delay covers both, and no register parts them
+        self.size, self.functions = 0, list[int]()
         self.body: list[str] = []
         self.reads: dict[str, set[int]] = defaultdict(set)
         self.widths: dict[str, int] = {}
         self._drivers: dict[str, list[str]] = defaultdict(list)
+        self._pins = set[Bit]()  # read since the last output
 
     def pieces(self, word: Sequence[Bit]) -> list[str]:
         """Return the fewest selects and literals that spell a word, most significant first."""
@@ -47,6 +50,7 @@ class Step:
         for bit in word:
             if bit.bus:
                 self.reads[bit.bus].add(bit.position)
+                self._pins.add(bit)
             if runs and bit.bus == runs[-1][-1].bus and (not bit.bus or bit.position == runs[-1][-1].position + 1):
                 runs[-1].append(bit)
             else:
@@ -64,10 +68,13 @@ class Step:
         low = self.widths.get(bus, 0)
         self.widths[bus] = low + bits
         self._drivers[bus].append(name)
+        self._pins.clear()
         return [Bit(bus, low + position) for position in range(bits)]
 
-    def wire(self, name: str, expression: str, comment: str = "") -> Bit:
-        """Add a one-bit output."""
+    def wire(self, name: str, expression: str, comment: str = "", size: int | None = None) -> Bit:
+        """Add a one-bit output. Without a ``size`` in LUTs, it may be any function of the bits that it reads."""
+        self.functions += [len(self._pins)] * (size is None)
+        self.size += size or 0
         self.body.append(f"wire {name} = {expression};" + (f"  // {comment}" if comment else ""))
         return self.drive(name)[0]
 

@@ -15,6 +15,14 @@ def decimal(value: int, bits: int) -> str:
     return f"{bits}'d{value % (1 << bits)}"
 
 
+def signed(value: int, bits: int) -> str:
+    return f"{'-' * (value < 0)}{decimal(abs(value), bits)}"
+
+
+def trailing_zeros(value: int, most: int) -> int:
+    return min((value & -value).bit_length() - 1, most) if value else most
+
+
 def hexadecimal(value: int, bits: int) -> str:
     """Return a sized literal, in pieces if it is long."""
     pieces = []

@@ -16,14 +16,20 @@ _ROWS = 512  # at a time, which bounds the memory
 _DIGITS = np.frombuffer(b"0123456789abcdef", dtype=np.uint8)
 
 
-def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top", latency: int = 1) -> dict[str, str]:
-    """Return the files of ``sim/``: the testbench, its vectors and a script that runs them."""
+def emit_testbench(
+    interface: Interface, vectors: Vectors, top: str = "dwc_top", latency: int = 1, interval: int | None = None
+) -> dict[str, str]:
+    """Return the files of ``sim/``: the testbench, its vectors and a script that runs them.
+
+    :param interval: The least cycles between two steps of a design with memory. By default its latency, which is safe.
+    """
     values = bench_values(interface, vectors, top)
-    flags = (
-        {} if vectors.guarded is None else {"guarded.hex": "".join(f"{flag:d}\n" for flag in vectors.guarded.tolist())}
-    )
+    columns = {"guarded.hex": vectors.guarded, "starts.hex": vectors.starts}
+    flags = {name: "".join(f"{flag:d}\n" for flag in own.tolist()) for name, own in columns.items() if own is not None}
     return flags | {
-        f"{top}_tb.v": render_module(__package__, "testbench.v.j2", latency=latency, **values),
+        f"{top}_tb.v": render_module(
+            __package__, "testbench.v.j2", latency=latency, interval=interval or latency, **values
+        ),
         "vectors.hex": _vector_file(interface, vectors),
         "run.sh": render(__package__, "run.sh.j2", verilator_flags=VERILATOR_FLAGS),
     }
@@ -31,19 +37,19 @@ def emit_testbench(interface: Interface, vectors: Vectors, top: str = "dwc_top",
 
 def bench_values(interface: Interface, vectors: Vectors, top: str) -> dict[str, object]:
     """What every testbench template needs to read ``vectors.hex``."""
-    guarded = vectors.guarded is not None
-    return {"top": top, "count": len(vectors), "piece_bits": PIECE_BITS, "guarded": guarded, **bus_widths(interface)}
+    has = {"guarded": vectors.guarded is not None, "stateful": vectors.starts is not None}
+    return {"top": top, "count": len(vectors), "piece_bits": PIECE_BITS, **has, **bus_widths(interface)}
 
 
-def read_vectors(interface: Interface, text: bytes, flags: bytes | None = None) -> Vectors:
-    """Read back the ``vectors.hex`` that was written for ``interface``, and the ``guarded.hex`` if there is one."""
+def read_vectors(interface: Interface, text: bytes, flags: bytes | None = None, starts: bytes | None = None) -> Vectors:
+    """Read back the ``vectors.hex`` that was written for ``interface``, with its ``guarded.hex`` and ``starts.hex``."""
     characters = np.frombuffer(b"".join(text.split()), dtype=np.uint8)
     obs_digits, action_digits = (-(-bus_bits(ports) // 4) for ports in (interface.inputs, interface.outputs))
     rows = np.where(characters < ord("a"), characters - ord("0"), characters - ord("a") + 10)
     obs, action = np.hsplit(rows.reshape(-1, obs_digits + action_digits), [obs_digits])
     inputs = _words(interface.inputs, obs, np.uint8 if interface.kind == "bits" else np.int64)
-    guarded = None if flags is None else np.array(flags.split()) == b"1"
-    return Vectors(inputs, _words(interface.outputs, action, np.int64), guarded)
+    guarded, fresh = (None if own is None else np.array(own.split()) == b"1" for own in (flags, starts))
+    return Vectors(inputs, _words(interface.outputs, action, np.int64), guarded, fresh)
 
 
 def _words(ports: tuple[Port, ...], digits: np.ndarray, kind: type) -> np.ndarray:
