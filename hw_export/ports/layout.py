@@ -33,6 +33,7 @@ from hw_export.ports.ranges import (
     with_starts,
 )
 from hw_export.ports.readings import port_of, read_edges
+from hw_export.ports.remembered import with_remembered
 
 DEFAULT_BITS = 12  # the paper's
 IO_FILE = "the --io file"
@@ -65,6 +66,7 @@ def build_interface(
     sensors, actions = [Channel()] * len(circuit.sensors), [Channel()] * len(circuit.actions)
     if io is not None:
         sensors, actions = io if isinstance(io, tuple) else read_channels(Path(io), circuit)
+    sensors, actions = with_remembered(circuit, sensors, actions, floats=kind == "float32")
     if kind == "float32":
         inputs = [_float_port(sensor, channel) for sensor, channel in zip(circuit.sensors, sensors, strict=True)]
     else:
