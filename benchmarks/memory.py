@@ -26,7 +26,7 @@ from zoo_plugins import evaluate, recipe
 
 STEPS = {"PendulumNoVel-v1": 40_000, "CartPoleNoVel-v1": 60_000}
 EPISODES, FIRST_EPISODE = 100, 3_000_000
-WARM_UP, TURNS = 320, 15
+WARM_UP, TURNS = 320, 41
 
 
 def train(folder: Path, tasks: list[str], seeds: list[int]) -> None:
@@ -76,8 +76,8 @@ def step_time() -> None:
     # The recipe's falling rate would reach 0 in the first turn.
     shared = {"learning_starts": WARM_UP, "buffer_size": 20_000, "seed": 0}
     for task in "Pendulum-v1", "HalfCheetah-v4":
-        compare(task, "the recipe", lambda env: recipe(env, learning_rate=1e-3, **shared), 256)
-        compare(task, "SB3's defaults", lambda env: SAC("DWCPolicy", env, device="cpu", **shared), 32)
+        compare(task, "the recipe", lambda env: recipe(env, learning_rate=1e-3, **shared), 128)
+        compare(task, "SB3's defaults", lambda env: SAC("DWCPolicy", env, device="cpu", **shared), 12)
 
 
 def main() -> None:

@@ -21,8 +21,14 @@ class Recall:
     @classmethod
     def of(cls, record: Mapping[str, Any], actions: int) -> "Recall":
         """:param record: A controller's ``memory``."""
-        space, rules = space_from_json(record["observation_space"]), msgspec.convert(record["registers"], list[Rule])
-        return cls(space, Registers(rules, len(Sensors(space)), actions))
+        try:
+            space = space_from_json(record["observation_space"])
+            sensors, rules = len(Sensors(space)), msgspec.convert(record["registers"], list[Rule])
+            registers = Registers(rules, sensors, actions)
+            registers.step(registers.start(1), np.zeros((1, sensors), np.float32))  # It must read what there is.
+        except (LookupError, TypeError, AttributeError, msgspec.ValidationError) as error:
+            raise ValueError(f"The model's record of its memory is damaged ({error}): save it again.") from None
+        return cls(space, registers)
 
     def batching(self, observation: Any) -> bool | None:
         """Return whether a raw observation has a batch axis, or None for one that has its registers already."""

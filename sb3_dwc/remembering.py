@@ -6,11 +6,14 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
+from stable_baselines3 import HerReplayBuffer
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from sb3_dwc.controller import find_controller
+from sb3_dwc.sensors import Sensors
+from sb3_dwc.space_json import space_from_json
 from sb3_dwc.wrappers import MEMORY, ZIP_ENTRY, after_memory, changing_wrappers, memory_of, share_memory
 
 _MISMATCH = "Observation spaces do not match"
@@ -35,8 +38,20 @@ def _evaluation_envs(callback: Any) -> Iterator[Any]:
         yield from _evaluation_envs(inner) if inner else ()
 
 
+def _check_goals(record: Mapping[str, Any]) -> None:
+    names = Sensors(space_from_json(record["observation_space"])).names
+    addends = (own for register in record["registers"] for own in register.get("addends", ()))
+    if any(names[own["sensor"]].startswith("desired_goal") for own in addends):
+        raise ValueError(
+            "HER puts other goals in place of desired_goal, and Memory's integral would still count the first one. "
+            "Leave out that integral, or HER."
+        )
+
+
 def _setup_learn(stock: Callable[..., Any], model: Any, *args: Any, **kwargs: Any) -> Any:
-    record = note_memory(model)
+    record = memory_of(model) if find_controller(model) else note_memory(model)
+    if record and isinstance(getattr(model, "replay_buffer", None), HerReplayBuffer):
+        _check_goals(record)
     steps, callback = stock(model, *args, **kwargs)
     for env in _evaluation_envs(callback) if record else ():
         if MEMORY in changing_wrappers(env):
@@ -46,19 +61,17 @@ def _setup_learn(stock: Callable[..., Any], model: Any, *args: Any, **kwargs: An
 
 def _save(stock: Callable[..., Any], model: Any, *args: Any, **kwargs: Any) -> Any:
     """The entry is plain JSON, so it can be read with no weights loaded."""
-    if record := memory_of(model) or ({} if model.num_timesteps else note_memory(model)):
+    if record := memory_of(model) or ({} if model.num_timesteps or find_controller(model) else note_memory(model)):
         setattr(model, ZIP_ENTRY, record)
     else:
         vars(model).pop(ZIP_ENTRY, None)
     return stock(model, *args, **kwargs)
 
 
-def _behind(record: Any, env: Any, error: ValueError) -> Any:
+def _behind(record: Any, env: Any) -> Any:
     """Put a plain environment behind the registers of a model that has just refused it."""
     from sb3_dwc.memory.wrapper import Memory
 
-    if not record:
-        raise error
     if isinstance(env, gym.Env):
         return Memory(env, like=record)
     if type(env) is DummyVecEnv:
@@ -68,28 +81,33 @@ def _behind(record: Any, env: Any, error: ValueError) -> Any:
     raise ValueError(
         f"This model has memory, which cannot be added inside a {type(env).__name__}. Make the environment with "
         'make_vec_env(env_id, n, wrapper_class=sb3_dwc.Memory, wrapper_kwargs={"like": "model.zip"}).'
-    ) from error
+    )
 
 
-def _set_env(stock: Callable[..., Any], model: Any, env: Any, *args: Any, **kwargs: Any) -> Any:
+def _set_env(stock: Callable[..., Any], model: Any, env: Any, *args: Any, **kwargs: Any) -> None:
     try:
-        return stock(model, env, *args, **kwargs)
+        stock(model, env, *args, **kwargs)
     except ValueError as error:
-        if _MISMATCH not in str(error):
+        if _MISMATCH not in str(error) or not memory_of(model):
             raise
-        env = _behind(memory_of(model), env, error)
-    return stock(model, env, *args, **kwargs)
+        stock(model, _behind(memory_of(model), env), *args, **kwargs)
+    if memory_of(model):
+        note_memory(model)
 
 
 def _load(stock: Callable[..., Any], cls: Any, path: Any, env: Any = None, *args: Any, **kwargs: Any) -> Any:
     try:
-        return stock(cls, path, env, *args, **kwargs)
+        model = stock(cls, path, env, *args, **kwargs)
     except ValueError as error:
         if _MISMATCH not in str(error):
             raise
-        data = load_from_zip_file(path, device="cpu", custom_objects=kwargs.get("custom_objects"))[0] or {}
-        env = _behind(data.get(ZIP_ENTRY), env, error)
-    return stock(cls, path, env, *args, **kwargs)
+        data = load_from_zip_file(path, device="cpu", custom_objects=kwargs.get("custom_objects"))[0]
+        if not data or ZIP_ENTRY not in data:
+            raise
+        model = stock(cls, path, _behind(data[ZIP_ENTRY], env), *args, **kwargs)
+    if memory_of(model):
+        note_memory(model)
+    return model
 
 
 def _around(stock: Callable[..., Any], extension: Callable[..., Any]) -> Any:

@@ -102,41 +102,27 @@ def memory_of(model: Any) -> Mapping[str, Any]:
     return controller.memory if (controller := find_controller(model)) else getattr(model, ZIP_ENTRY, {})
 
 
-def _memory_record(outermost: Any) -> dict[str, Any] | Exception:
+def _call(name: str, arguments: tuple[Any, ...], outermost: Any) -> Any:
     try:
-        return outermost.get_wrapper_attr("memory_record")()
+        return outermost.get_wrapper_attr(name)(*arguments)
     except Exception as error:  # such as the environment's own, while it is probed
         return error
 
 
-def _adopt_memory(record: dict[str, Any], outermost: Any) -> None:
-    outermost.get_wrapper_attr("adopt_memory")(record)
+def _call_each(env: vec_env.VecEnv, name: str, *arguments: Any) -> list[Any]:
+    answers = ask_each(env, partial(_call, name, arguments))
+    if error := next((answer for answer in answers if isinstance(answer, Exception)), None):
+        raise error
+    return answers
 
 
-def _kinds(record: Mapping[str, Any]) -> list[Any]:
-    """What the registers remember, whatever their grids."""
-    keys = ("kind", "sensor", "action", "steps", "shift")
-    return [
-        ([own.get(key) for key in keys], [one["sensor"] for one in own.get("addends", ())])
-        for own in record["registers"]
-    ]
-
-
-def share_memory(record: Mapping[str, Any], env: vec_env.VecEnv) -> dict[str, Any]:
+def share_memory(record: Mapping[str, Any], env: vec_env.VecEnv) -> Mapping[str, Any]:
     """Give all copies of the environment the same registers, and return them: those of ``record``, unless it is empty.
 
     Each finds its own grids otherwise, which differ where the plant does not repeat itself for a seed.
     """
-    records = ask_each(env, _memory_record)
-    if error := next((own for own in records if isinstance(own, Exception)), None):
-        raise error
-    shared = dict(record or records[0])
-    if any(_kinds(own) != _kinds(shared) for own in records):
-        raise ValueError(
-            "This Memory has other registers than the model was trained with. Use Memory(env, like=model)."
-        )
-    if any(own != shared for own in records):
-        ask_each(env, partial(_adopt_memory, shared))
+    shared = record or _call_each(env, "memory_record")[0]
+    _call_each(env, "adopt_memory", shared)
     return shared
 
 

@@ -1,5 +1,6 @@
 """The wrapper that adds registers to an environment's observation."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -11,6 +12,7 @@ import msgspec
 import numpy as np
 from gymnasium import spaces
 
+from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import (
     MAX_GRID_BITS,
     MAX_SHIFT,
@@ -22,6 +24,7 @@ from hw_export.circuit.memory import (
     LastAction,
     Registers,
     Rule,
+    rule_names,
 )
 from hw_export.ports.io_file import Channel, read_channels
 from hw_export.sources.models.extract import actions_of, blank_circuit
@@ -93,7 +96,7 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if like is None:
             self._read_options(options)
         else:
-            self.adopt_memory(like)
+            self._recall = self._recall_of(like)
         count = len(self._recall.registers.rules) if like else self._count()
         if not 0 < count <= MAX_REGISTERS:
             raise ValueError(f"These options give {count:,} registers. Ask for 1 to {MAX_REGISTERS:,}.")
@@ -134,7 +137,7 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
         each = len(self._sensors) * (self._history + len(self._shifts))
         return len(self._changes) + len(self._action_grids) + each + len(self._integrals)
 
-    def _rules(self) -> list[Rule]:
+    def _grids(self) -> dict[int, Grid]:
         everyone, channels = range(len(self._sensors)), self._channels[0]
         rounded = {*self._changes, *self._integrals.nonzero()[1].tolist(), *(everyone if self._shifts else ())}
         grid: dict[int, Any] = {i: grids.given_grid(channels[i], self._bits) for i in rounded}
@@ -143,6 +146,10 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
             grid |= {
                 i: grids.sensor_grid(self._sensors, i, seen[:, i], channels[i].bits or self._bits) for i in unknown
             }
+        return grid
+
+    def _rules(self, grid: Mapping[int, Grid]) -> list[Rule]:
+        everyone = range(len(self._sensors))
         return [
             *(Change(i, grid[i]) for i in self._changes),
             *(LastAction(i, own) for i, own in enumerate(self._action_grids)),
@@ -156,7 +163,8 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     @cached_property
     def _recall(self) -> Recall:
-        return Recall(self.env.observation_space, Registers(self._rules(), len(self._sensors), len(self._actions)))
+        rules = self._rules(self._grids())
+        return Recall(self.env.observation_space, Registers(rules, len(self._sensors), len(self._actions)))
 
     def memory_record(self) -> dict[str, Any]:
         """Return the registers as a zip stores them."""
@@ -165,15 +173,25 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
             "observation_space": space_to_json(self.env.observation_space)
         }
 
-    def adopt_memory(self, record: dict[str, Any]) -> None:
-        """Take the registers of a record in place of this wrapper's own, from the next reset on."""
+    def adopt_memory(self, record: Mapping[str, Any]) -> None:
+        """Take the grids of a record in place of this wrapper's own, from the next reset on. Nothing is probed."""
+        recall, known = self._recall_of(record), vars(self).get("_recall")
+        own = known.registers.rules if known else self._rules(defaultdict(lambda: Grid(self._bits, True, 1.0)))
+        names = self._sensors.names, [action.name for action in self._actions]
+        if rule_names(own, *names) != rule_names(recall.registers.rules, *names):
+            raise ValueError(
+                "This Memory has other registers than the model was trained with. Use Memory(env, like=model)."
+            )
+        self._recall = recall
+
+    def _recall_of(self, record: Mapping[str, Any]) -> Recall:
         recall = Recall.of(record, len(self._actions))
         if recall.sensors.shapes != self._sensors.shapes:
             raise ValueError(
                 f"The model's registers read observations like {recall.space}, and this environment gives "
                 f"{self.env.observation_space}. Wrap the environment that the model was trained on."
             )
-        self._recall = recall
+        return recall
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._playing = self._recall  # An episode keeps the grids that it began with.

@@ -127,7 +127,7 @@ def scaled(size):
     return lambda: Memory(SampledEnv(draw=lambda random: random.normal(0, size, 3).astype(np.float32)))
 
 
-def test_all_copies_take_one_set_of_grids_and_a_loaded_model_keeps_its_own(tmp_path):
+def test_all_copies_take_one_set_of_grids_and_a_loaded_model_keeps_its_own(tmp_path, monkeypatch):
     env = SubprocVecEnv([scaled(1), scaled(100)], start_method="fork")
     assert len({str(record) for record in env.env_method("memory_record")}) == 2
     model = small(PPO, env).learn(32)
@@ -136,7 +136,9 @@ def test_all_copies_take_one_set_of_grids_and_a_loaded_model_keeps_its_own(tmp_p
     env.close()
     model.save(tmp_path / "model.zip")
     assert Memory(SampledEnv(), like=tmp_path / "model.zip").memory_record() == record
-    assert PPO.load(tmp_path / "model.zip", scaled(100)()).learn(32).policy.controller.memory == record
+    monkeypatch.setattr("sb3_dwc.memory.grids.probe", None)
+    loaded = PPO.load(tmp_path / "model.zip", other := scaled(100)())
+    assert other.memory_record() == record == memory_of(loaded.learn(32))
     with pytest.raises(ValueError, match="like=model"):
         PPO.load(tmp_path / "model.zip", Memory(SampledEnv(), changes=False, history=1)).learn(32)
 
@@ -222,6 +224,8 @@ def test_a_wrapper_outside_is_refused():
         ({"integrals": [{"speed": 1}]}, "integrals names sensor speed"),
         ({"integrals": [{0: 1}], "integral_limit": [1, 2]}, "one for each"),
         ({"history": -1}, "history must be"),
+        ({"like": {"registers": []}}, "record of its memory is damaged"),
+        ({"like": "absent"}, "Cannot read absent.zip"),
     ],
 )
 def test_bad_options_are_refused_by_name(options, message):

@@ -17,18 +17,18 @@ from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.saved_zip import SavedZip
 from sb3_dwc import Memory
 from sb3_dwc.memory import grids
-from zoo_plugins import evaluate, load_agent, recipe, run_sweep
+from zoo_plugins import Agent, evaluate, load_agent, recipe, run_sweep
 
 pytestmark = pytest.mark.filterwarnings("error::hw_export.ExportWarning")
 
 DWC = {"lut_layers": [24], "lut_inputs": 3, "thermometer_bits": 15, "thermometer_span": 2, "log_alpha_init": 2}
 OPTIONS = {"history": 1, "averages": [4], "integrals": [{0: 1}]}
-QUICK = "n_steps:16 batch_size:16 n_epochs:1 policy_kwargs:dict(lut_layers=[8],sums=None)"
+QUICK = "n_steps:16 batch_size:16 n_epochs:1 policy_kwargs:dict(lut_layers=[32],sums=None)"
 
 
 def played(model, env, seeds):
-    """The returns of a model behind its wrapper, by SB3 alone."""
-    statistics, returns = model.get_vec_normalize_env(), []
+    """The returns of a model behind its wrapper, with no circuit."""
+    statistics, returns = not isinstance(model, Agent) and model.get_vec_normalize_env(), []
     for seed in seeds:
         observation, state, total, done = env.reset(seed=seed)[0], None, 0.0, False
         while not done:
@@ -114,3 +114,23 @@ def test_hindsight_relabels_goals_behind_memory():
     settings = {"learning_starts": 30, "buffer_size": 200, "batch_size": 8, "policy_kwargs": DWC}
     model = SAC("DWCPolicy", env, replay_buffer_class=HerReplayBuffer, **settings).learn(40)
     assert evaluate(model, episodes=2).returns == played(model, env, range(2))
+    env = Memory(gym.make("ReachGoal-v0"), integrals=[{"desired_goal_0": 1, "achieved_goal_0": -1}])
+    with pytest.raises(ValueError, match="Leave out that integral"):
+        SAC("DWCPolicy", env, replay_buffer_class=HerReplayBuffer, **settings).learn(1)
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        "frame_stack:3 normalize:True",
+        "normalize:True vec_env_wrapper:{'stable_baselines3.common.vec_env.VecFrameStack':dict(n_stack=3)}",
+        "env_wrapper:{'gymnasium.wrappers.FrameStackObservation':dict(stack_size=3)}",
+    ],
+)
+def test_a_run_with_a_frame_stack_is_played_on_single_frames(zoo, stack):
+    zoo(f"--algo ppo --env Reach-v0 -n 16 --eval-freq -1 -params {QUICK} {stack}")
+    agent, circuit = load_agent("logs/ppo/Reach-v0_1"), load_circuit("logs/ppo/Reach-v0_1")
+    assert (len(circuit.sensors), len(circuit.registers)) == (2, 4) and "Stack" not in str(circuit.metadata)
+    expected = played(agent, agent.task.wrap(agent.task.make_bare()), range(3))
+    for source in "logs/ppo/Reach-v0_1", circuit:
+        assert evaluate(source, episodes=3).returns == expected
