@@ -21,7 +21,7 @@ def alignment(path: Path) -> tuple[int, int]:
 
 
 class Paths:
-    """After ``add`` for each path, ``steps`` holds their logic and ``totals`` the words that their adders give."""
+    """After ``add`` for each path, ``steps`` holds their logic and ``corrected`` the words that their adders give."""
 
     def __init__(self, options: RtlOptions) -> None:
         pins = family_of(options.part).lut_inputs
@@ -32,9 +32,8 @@ class Paths:
         header = "Level {} of the tables of what a line misses, from a direct path's level to its port."
         self._extras = Levels("extra", "direct", header + _ONE_LUT, pins)
         self._ramps = Adders("ramp", "direct", "put each direct path on the scale of its port", options)
-        self._built: dict[tuple[int, ...], tuple[Word, int, int, int, Word]] = {}
-        self.totals: list[Word] = []
-        self.corrections: dict[int, Word] = {}
+        self._built: dict[tuple[int, ...], tuple[Word, int, int, int]] = {}
+        self.corrected: dict[int, Word] = {}
 
     @property
     def steps(self) -> list[Step]:
@@ -46,7 +45,8 @@ class Paths:
         title, key = f"Action {index}", (path.group, path.total.position, path.shift, path.grid.bits)
         if key not in self._built:  # an action that is fed back on another grid comes twice
             self._built[key] = self._corrected(title, path, total, count)
-        word, zero, least, most, self.corrections[index] = self._built[key]
+        self.corrected[index], zero, least, most = self._built[key]
+        word = self.corrected[index][path.shift :]
 
         def reaches(level: int, inverted: bool = False) -> Bit:
             if not least < level <= most:
@@ -75,8 +75,8 @@ class Paths:
             passed.append((stop, reaches(path.low + turn, bool(beyond[0])) if turn else (ZERO, ONE)[int(beyond[0])]))
         return self._on_port(title, path, level), passed
 
-    def _corrected(self, title: str, path: Path, total: Operand, count: Word) -> tuple[Word, int, int, int, Word]:
-        """Return a word that counts the level before it saturates, that level at 0 and at its ends, and the table."""
+    def _corrected(self, title: str, path: Path, total: Operand, count: Word) -> tuple[Word, int, int, int]:
+        """Return the corrected total as a word; and its level at 0, its lowest and its highest, before saturation."""
         least, bits = alignment(path)
         above = path.corrections - least
         correction = self._tables.lookup(count, above, int(above.max()).bit_length(), f"{title}, correction")
@@ -84,9 +84,8 @@ class Paths:
         corrections, corrected = weighed([(bit, False) for bit in correction], 1)
         fixed += total.offset + least + corrected
         word, offset = add_aligned(self._adders, title, weights + corrections, fixed, bits)
-        self.totals.append(word)
         ends = (path.total.low + least, path.total.high + least + int(above.max()))
-        return word[path.shift :], offset >> path.shift, ends[0] >> path.shift, ends[1] >> path.shift, correction
+        return word, offset >> path.shift, ends[0] >> path.shift, ends[1] >> path.shift
 
     def _on_port(self, title: str, path: Path, level: Word) -> Word:
         bits, levels = path.port.bits, np.arange(path.low, path.high + 1)

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,11 +25,11 @@ from hw_export.verilog.guard import clamp, region_signals
 from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.limits import check_design
-from hw_export.verilog.memory import MemoryStep, lowest_needed, state_words, word_of
+from hw_export.verilog.memory import MemoryStep, lowest_needed, word_of
 from hw_export.verilog.pipeline import place_around, place_registers
 from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.sizes import luts_of
-from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
+from hw_export.verilog.step import ONE, ZERO, Bit, Step
 from hw_export.verilog.sums import add_sum
 from hw_export.verilog.top import bus_widths, input_words, top_module
 
@@ -93,8 +92,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     if stage:
         fed = {name: (word + [ZERO] * 32)[: stage.widths[stage.fed[name]]] for name, word in fed.items()}
         registers, slowest_ns = place_around([*stage.ahead, stage], steps, options)
-        steps, totals = [*stage.ahead, stage, *steps], totals + stage.totals
-        remembered = _remembered(stage, fed, registers)
+        steps, remembered = [*stage.ahead, stage, *steps], _remembered(stage, registers)
     else:
         registers, slowest_ns = place_registers(steps, options)
     top, widths, modules = options.top, bus_widths(interface, steps), steps + (stage.inner if stage else [])
@@ -106,24 +104,22 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     sections |= dict.fromkeys(trees.modules, "popcounts")
     models, latency = primitive_models(list(trees.modules.values())), sum(registers) + bool(stage)
     counted = options.optimize and not options.primitives and interface.kind != "float32"
-    rtl = Rtl(files, top, latency, options, 1000 / slowest_ns, sections, counts, models, totals + paths.totals, guarded)
-    return replace(rtl, luts=luts_of(modules, family) if counted else None, corrections=paths.corrections, **remembered)
+    rtl = Rtl(files, top, latency, options, 1000 / slowest_ns, sections, counts, models, totals, guarded)
+    return replace(rtl, luts=luts_of(modules, family) if counted else None, corrected=paths.corrected, **remembered)
 
 
-def _remembered(stage: MemoryStep, fed: Mapping[str, Word], registers: list[int]) -> dict[str, Any]:
+def _remembered(stage: MemoryStep, registers: list[int]) -> dict[str, Any]:
     """Return what an ``Rtl`` says of its memory."""
     family, loop, ahead = stage.family, stage.loop, len(stage.ahead) + 1
-    unread = {name: stage.lowest[cell] for name, cell in stage.fed.items()}
+    loop_ns = family.logic_ns(loop.luts, loop.carry_bits) + family.overhead_ns
     return {
         "stateful": True,
-        "interval": 1 + sum(registers[ahead:]) * bool(fed),
-        "loop_mhz": 1000 / (family.logic_ns(loop.luts, loop.carry_bits) + family.overhead_ns)
-        if loop.luts
-        else math.inf,
-        "state": state_words(stage),
-        "first": Bit("first", 0),
-        "fed_back": {name: [*[None] * unread[name], *word[unread[name] :]] for name, word in fed.items()},
+        "interval": 1 + sum(registers[ahead:]) * bool(stage.fed),
+        "loop_mhz": 1000 / loop_ns if loop.luts else math.inf,
+        "state": dict(stage.lowest),
+        "fed_back": {name: stage.lowest[cell] for name, cell in stage.fed.items()},
         "step_delay": sum(registers[:ahead]),
+        "increments": stage.increments,
     }
 
 

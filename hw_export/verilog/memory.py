@@ -3,7 +3,7 @@
 The cells are one clocked module. Each leaves what it can to its flip-flops' enable and synchronous reset.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from hw_export.fpga.parts import family_of
 from hw_export.ports import Port
@@ -47,7 +47,7 @@ def _is_copy(cell: Cell) -> bool:
 class MemoryStep(Step):
     """The clocked module. Its buses are the cells and ``first``.
 
-    After it is made, ``ahead`` holds the steps that lead to it and ``totals`` the words that their adders give.
+    After it is made, ``ahead`` holds the steps that lead to it and ``increments`` the words that their adders give.
 
     :param lowest: The lowest bit of each cell that gets a flip-flop.
     """
@@ -58,7 +58,7 @@ class MemoryStep(Step):
         self.fed = {cell.later.parts[0].name: name for name, cell in memory.cells.items() if self._is_fed(cell)}
         self.inner: list[Step] = []  # modules that this one instantiates
         self.inner_widths: dict[str, int] = {}
-        self.totals: list[Word] = []
+        self.increments: dict[str, Word] = {}
         self.loop = Step("loop", "memory", "", luts=0)  # the slowest path from a cell to itself
         self._ports = {name: own.port for name, own in (memory.sensors | memory.rounded | memory.cells).items()}
         self._ports |= {fed: memory.cells[name].port for fed, name in self.fed.items()}
@@ -144,7 +144,7 @@ class MemoryStep(Step):
             least, most = sorted((part.weight * port.lowest, part.weight * port.highest))
             low, high = low + least, high + most
         bits = _signed_bits(low, high)
-        self.totals.append(word := add_wrapped(self._adders, name, weights, constant, bits))
+        self.increments[name] = word = add_wrapped(self._adders, name, weights, constant, bits)
         self.body.append(f"wire [{bits - 1}:0] {name}_gain = {self.read(word)};")
         return self._local(f"{name}_gain", bits)
 
@@ -210,9 +210,3 @@ class MemoryStep(Step):
 
 def _signed_bits(low: int, high: int) -> int:
     return max(high, -low - 1, 0).bit_length() + 1
-
-
-def state_words(step: MemoryStep) -> dict[str, Sequence[Bit | None]]:
-    """Return the bits of each cell, with None for those that have no flip-flop."""
-    words = {name: word_of(name, cell.port) for name, cell in step.memory.cells.items()}
-    return {name: [*[None] * step.lowest[name], *word[step.lowest[name] :]] for name, word in words.items()}

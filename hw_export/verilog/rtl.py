@@ -3,7 +3,6 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hw_export.errors import ExportError
@@ -82,17 +81,18 @@ class Rtl:
     :param sections: Which ``Section`` each module under the top belongs to.
     :param counts: For each group, the bus and position of each bit of its count. The proof cuts the design there.
     :param models: Simulation models of the vendor's primitives, by file name. Not for synthesis.
-    :param sums: The bits of each total that adders make, as ``counts`` has them: sums, corrected sums and increments.
+    :param sums: The bits of each sum that is built, as ``counts`` has them.
     :param guarded: Whether it has guards, and so the port ``guarded``.
     :param interval: The least number of cycles from one ``in_valid`` to the next.
     :param stateful: Whether it has registers, so that each ``in_valid`` is one step and ``rst`` starts anew.
     :param loop_mhz: The clock that the registers allow which read themselves. No pipeline raises it.
     :param luts: By section, the most that Yosys should count. None for plain Verilog, primitives or float32 sensors.
-    :param state: The top's bits for each cell of the memory, with None for low bits that nothing needs.
-    :param first: High from ``rst`` until the first step is taken. All that time, a cell that reads itself is 0.
-    :param fed_back: The bits of each word that the memory takes from the core.
+    :param state: The lowest bit that is kept of each cell of the memory, which is the top's wire of that name. The wire
+        ``first`` is high from ``rst`` until the first step, and all that time a cell that reads itself is 0.
+    :param fed_back: The same for each word that the memory takes from the core.
     :param step_delay: Cycles from ``in_valid`` to the one at whose end the memory steps.
-    :param corrections: For each output that is a direct path, the bits of its correction less the lowest.
+    :param increments: What each integral gains at a step, in two's complement, as ``counts`` has them.
+    :param corrected: For each output that is a direct path, its sum and correction, up to a constant.
     """
 
     files: dict[str, str]
@@ -109,8 +109,8 @@ class Rtl:
     stateful: bool = False
     loop_mhz: float = math.inf
     luts: Counter[str] | None = None
-    state: dict[str, Sequence[Bit | None]] = field(default_factory=dict)
-    first: Bit | None = None
-    fed_back: dict[str, Sequence[Bit | None]] = field(default_factory=dict)
+    state: dict[str, int] = field(default_factory=dict)
+    fed_back: dict[str, int] = field(default_factory=dict)
     step_delay: int = 0
-    corrections: dict[int, list[Bit]] = field(default_factory=dict)
+    increments: dict[str, list[Bit]] = field(default_factory=dict)
+    corrected: dict[int, list[Bit]] = field(default_factory=dict)
