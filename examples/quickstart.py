@@ -27,7 +27,6 @@ model = SAC(
     n_steps=3,
     gamma=0.98,
     seed=0,
-    device="cpu",
     policy_kwargs={
         "lut_layers": [128, 128],
         "thermometer_bits": 31,
