@@ -176,9 +176,11 @@ def _stem(model: Path) -> str:
 def _summary(result: Export) -> str:
     rtl, interface = result.rtl, result.interface
     obs, action = bus_bits(interface.inputs), bus_bits(interface.outputs)
+    pace = f"at least {rtl.interval} cycles after the last" if rtl.interval > 1 else "which may come in every cycle"
     lines = {
         "circuit": describe_size(result.circuit),
         "design": f"{rtl.top}, latency {rtl.latency} at {rtl.options.clock_mhz:g} MHz on {rtl.options.part}",
+        "memory": f"rst clears it, and each in_valid is one step, {pace}" if rtl.stateful else "",
         "ports": f"obs[{obs - 1}:0] as {interface.kind}, action[{action - 1}:0]",
         "ranges": f"from {describe_ranges(interface.inputs)}" if interface.kind == "int" else "",
         "guards": ", ".join(dict.fromkeys(repr(guard.name) for guard in result.circuit.guards)),

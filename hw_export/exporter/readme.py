@@ -5,7 +5,8 @@ from typing import Any
 
 from hw_export.axi import stream_bits
 from hw_export.axi.registers import STATUS_BITS, register_map
-from hw_export.circuit import Circuit
+from hw_export.circuit import Circuit, Register
+from hw_export.circuit.wording import describe_rule
 from hw_export.exporter.origin import describe_origin
 from hw_export.files.tables import markdown_text
 from hw_export.files.templating import render
@@ -30,8 +31,10 @@ def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any
         action_bits=bus_bits(interface.outputs),
         origin=describe_origin(circuit, markdown_text),
         stream=stream_bits(interface),
-        registers=register_map(circuit, interface).values(),
+        register_map=register_map(circuit, interface).values(),
+        memory=_memory_rows(circuit, interface),
         status_bits=STATUS_BITS,
+        stateful=bool(circuit.registers),
         inputs=inputs,
         action_names=list(map(markdown_text, channels_of(circuit, interface)[1].names)),
         outputs=list(map(_row, interface.outputs)),
@@ -46,9 +49,25 @@ def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any
 
 def describe_size(circuit: Circuit) -> str:
     widths = " + ".join(f"{len(layer.tables):,}" for layer in circuit.layers) or "0"
-    counts = (len(circuit.sensors), "sensor"), (len(circuit.bit_sensors), "threshold"), (len(circuit.actions), "action")
-    sensors, thresholds, actions = (f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
-    return f"{sensors}, {thresholds}, {widths} LUTs, {actions}"
+    registers, paths = len(held_registers(circuit)), sum(bool(action.direct) for action in circuit.actions)
+    parts = [_count(len(circuit.sensors), "sensor"), registers and _count(registers, "register")]
+    parts += [_count(len(circuit.bit_sensors), "threshold"), f"{widths} LUTs", paths and _count(paths, "direct path")]
+    return ", ".join(str(part) for part in (*parts, _count(len(circuit.actions), "action")) if part)
+
+
+def held_registers(circuit: Circuit) -> list[Register]:
+    """Return those that something reads, since the others are not built."""
+    read = circuit.read_positions
+    return [own for number, own in enumerate(circuit.registers, len(circuit.sensors)) if number in read]
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _memory_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:
+    names = [port.name for port in interface.inputs], [port.name for port in interface.outputs]
+    return [list(map(markdown_text, (own.name, describe_rule(own.rule, *names)))) for own in held_registers(circuit)]
 
 
 def _guard_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:

@@ -20,7 +20,7 @@ from hw_export.circuit.json_text import checksum, circuit_text
 from hw_export.errors import ExportError, ExportWarning, warn
 from hw_export.exporter.options import Options, record
 from hw_export.exporter.origin import labelled, stamped, with_task
-from hw_export.exporter.readme import readme_text
+from hw_export.exporter.readme import held_registers, readme_text
 from hw_export.exporter.request import Request
 from hw_export.exporter.words import Worded, choose_words
 from hw_export.exporter.write import write_folder
@@ -29,6 +29,7 @@ from hw_export.folder.contribution import Contribution
 from hw_export.folder.exported import Exported
 from hw_export.fpga.parts import OTHER, family_of, vivado_part
 from hw_export.ports import Interface, output_words
+from hw_export.ports.answers import readings_interface
 from hw_export.ports.cautions import check_words
 from hw_export.ports.vectors import Vectors, make_vectors
 from hw_export.rules.guard import check_guards
@@ -104,12 +105,12 @@ def run_stages(request: Request, folder: Path) -> Export:
                 vectors, reference, of_inputs = stored, document["reference"], document.get("input_warnings", [])
             else:
                 vectors, reference = _vectors(worded), "policy" if worded.saved else "circuit"
-            rtl = replace(rtl, files=stamped(circuit, rtl.files))
             result = Export(folder, circuit, interface, rtl, len(vectors), reference, shell, board)
             made = _back_ends(result, own, vectors)
     cautions = list(dict.fromkeys([*of_inputs, *_texts(caught)[first:]]))
     settled = {"safe_action": safe_action or None, "shell": bool(shell), "board": board and (board.known or "file")}
     design = {**made.manifest, "guards": list(dict.fromkeys(guard.name for guard in circuit.guards))}
+    design |= {"registers": [register.name for register in held_registers(circuit)]} if circuit.registers else {}
     design |= {"reference": reference, "input_warnings": of_inputs}
     design["options"] = record(vars(own) | worded.record | settled)
     texts = {**made.files, "circuit.json": circuit_text(circuit)}
@@ -118,7 +119,7 @@ def run_stages(request: Request, folder: Path) -> Export:
     write_folder(folder, files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()})
     for heard in {str(heard.message): heard for heard in caught}.values():
         warnings.warn(heard.message, stacklevel=3)
-    return replace(result, kept=request.describe_kept())
+    return replace(result, rtl=replace(rtl, files=stamped(circuit, rtl.files)), kept=request.describe_kept())
 
 
 def _texts(caught: list[warnings.WarningMessage]) -> list[str]:
@@ -138,14 +139,18 @@ def _check_part(request: Request, circuit: Circuit, rtl: Rtl) -> None:
     reached = int(rtl.estimated_mhz)
     fact = f"By logic depth the slowest stage allows about {reached} MHz, under the {options.clock_mhz:g} MHz asked."
     chosen = options.pipeline is not None and ("pipeline" not in request.kept or request.has_policy_of(circuit))
+    if in_loop := rtl.loop_mhz < options.clock_mhz:
+        fact += " A register's feedback loop cannot be pipelined."
     if on_board:
         warn(f"{fact} Building the bitstream will show whether it is too slow, and then writes none.")
     elif chosen or not options.optimize:
-        warn(f"{fact} Check the timing in your tools. --pipeline auto on the optimised design is the fastest.")
+        faster = " --pipeline auto on the optimised design is the fastest." * (not in_loop)
+        warn(f"{fact} Check the timing in your tools.{faster}")
     else:
+        deeper = "--pipeline auto or " * (options.pipeline is not None and not in_loop)
         raise ExportError(
-            f"{fact} Give {'--pipeline auto or ' * bool(options.pipeline is not None)}--clock-mhz {reached}, or give "
-            f"--pipeline {rtl.latency} to leave the timing to your own tools."
+            f"{fact} Give {deeper}--clock-mhz {reached}, or give --pipeline {rtl.latency} to leave the timing to your "
+            "own tools."
         )
 
 
@@ -165,26 +170,31 @@ def _vectors(worded: Worded) -> Vectors:
     circuit, interface, saved = worded.circuit, worded.interface, worded.saved
     if saved is None:
         return make_vectors(circuit, interface, VECTORS, worded.states)
-    vectors = make_vectors(circuit, interface, VECTORS, worded.states, partial(saved.output_words, circuit, interface))
+    policy = partial(saved.output_words, circuit, readings_interface(circuit, interface))
+    vectors = make_vectors(circuit, interface, VECTORS, worded.states, policy)
     # A sample is compared at once, so that a wrong circuit is caught even where no simulator is run.
     sample = slice(_CROSS_CHECKED)
-    if not np.array_equal(output_words(circuit, interface, vectors.inputs[sample]), vectors.outputs[sample]):
+    starts = None if vectors.starts is None else vectors.starts[sample]
+    if not np.array_equal(output_words(circuit, interface, vectors.inputs[sample], starts), vectors.outputs[sample]):
         raise ExportError(f"The circuit disagrees with {saved.run.model}. This is a bug in sb3-dwc: please report it.")
     return vectors
 
 
 def _stored_vectors(source: Exported, worded: Worded) -> Vectors | None:
     """An export's vectors hold rollout states and the policy's own answers, so they stay while its design does."""
-    names = ["sim/vectors.hex"] + ["sim/guarded.hex"] * bool(worded.circuit.guards)
+    flags = {"sim/guarded.hex": worded.circuit.guards, "sim/starts.hex": worded.circuit.registers}
+    names = ["sim/vectors.hex", *filter(flags.get, flags)]
     same = worded.interface == source.interface and checksum(worded.circuit) == checksum(source.circuit)
     texts = dict.fromkeys(names, b"") | source.read(*names)
     if not same or worded.states is not None or source.edited(texts):
         return None
-    return read_vectors(worded.interface, *texts.values())
+    return read_vectors(worded.interface, texts["sim/vectors.hex"], *map(texts.get, flags))
 
 
 def _back_ends(result: Export, own: Options, vectors: Vectors) -> Contribution:
     circuit, interface, rtl, shell = result.circuit, result.interface, result.rtl, result.shell
+    if circuit.registers and (shell or own.axi):
+        raise ExportError("The shell and AXI do not hold a circuit with registers yet. Export the core alone.")
     parts = [c_contribution(circuit, interface, rtl, vectors)]
     parts += [axi_contribution(interface, rtl, vectors)] if own.axi else []
     if shell:
@@ -193,6 +203,6 @@ def _back_ends(result: Export, own: Options, vectors: Vectors) -> Contribution:
     core = verilog_contribution(interface, rtl, vectors)
     parts.append(vivado_contribution(rtl, [name for part in (core, *parts) for name in part.files], own.axi))
     parts += [axi_lite_contribution(shell, rtl, vectors)] if shell and own.axi_lite else []
-    files = stamped(circuit, {name: text for part in parts for name, text in part.files.items()})
+    files = stamped(circuit, {name: text for part in (core, *parts) for name, text in part.files.items()})
     entries = {key: value for part in (core, *parts) for key, value in part.manifest.items()}
-    return Contribution({**core.files, **files}, entries)
+    return Contribution(files, entries)

@@ -1,6 +1,7 @@
 """The first stages, which --io-template shares: from a request to a guarded circuit and its words."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
+from hw_export.exporter.options import Words
 from hw_export.exporter.request import Request
 from hw_export.folder import manifest
 from hw_export.ports import Interface
-from hw_export.ports.io_file import read_channels
-from hw_export.ports.layout import build_interface, flat_observations
+from hw_export.ports.io_file import Channel, read_channels
+from hw_export.ports.layout import DEFAULT_BITS, build_interface, flat_observations
+from hw_export.ports.remembered import with_remembered
 from hw_export.rules.guard import add_guards
 from hw_export.sources.envs.rollouts import rollout_states
 from hw_export.sources.models.load import load_source
@@ -44,11 +47,14 @@ def choose_words(request: Request) -> Worded:
     with request.explained():
         circuit = add_guards(request.guarded(circuit), own.guard, io)
     request.check_none_lost(circuit)
+    if "io" in request.kept and isinstance(io, tuple) and not request.has_policy_of(circuit):
+        _check_own_words(request, circuit, io)
     states = rollout_states(circuit, saved, own.env, own.env_kwargs, own.gym_packages, trust=own.trust)
     states = states if own.observations is None else flat_observations(circuit, own.observations)
     ends = None if states is None else _ends(states)
     if ends is None and request.has_policy_of(circuit):  # another policy may have another task, and other states
-        circuit = replace(circuit, metadata={**request.earlier[-1].circuit.metadata, **circuit.metadata})
+        earlier = {key: value for key, value in request.earlier[-1].circuit.metadata.items() if key != "io"}
+        circuit = replace(circuit, metadata=earlier | dict(circuit.metadata))
         ends = request.kept.get("env")
     seen = None if ends is None else np.array(ends, dtype=np.float32)
     with request.explained():
@@ -58,6 +64,23 @@ def choose_words(request: Request) -> Worded:
     if request.source and passed_on and interface == request.source.interface:
         interface = request.source.interface
     return Worded(circuit, interface, saved, states, {"io": io, "env": ends})
+
+
+def _check_own_words(request: Request, circuit: Circuit, kept: Words) -> None:
+    """The plant is wired for a folder's words, and a student's budget holds on its own, so neither may give way."""
+
+    def word(channel: Channel) -> object:
+        return channel.bits or DEFAULT_BITS, channel.signed is not False, channel.scale, channel.offset or 0
+
+    own = with_remembered(circuit, *([Channel()] * len(side) for side in kept))
+    pairs = zip(chain(*own), chain(*with_remembered(circuit, *kept)), strict=True)
+    for channel, (made_on, given) in zip((*circuit.sensors, *circuit.actions), pairs, strict=True):
+        if made_on.scale is not None and word(made_on) != word(given):
+            raise ExportError(
+                f"{request.earlier[-1].path} keeps another --io word for {given.name or channel.name!r} than this "
+                "controller was made on. Add --drop io to take the controller's own words. To keep the folder's, "
+                "distil it with that --io, or give that --io here, which can take more LUTs than its budget."
+            )
 
 
 def _ends(states: np.ndarray) -> list[list[float | None]]:

@@ -20,7 +20,10 @@ _DESIGN = re.compile(r"(rtl|c|driver|board)/\w[\w.-]*\.(v|c|h|py)", re.ASCII)
 
 @dataclass(frozen=True, eq=False)
 class Exported:
-    """:param document: The manifest."""
+    """
+    :param document: The manifest.
+    :param interval: The least number of cycles from one observation to the next.
+    """
 
     path: Path
     circuit: Circuit
@@ -28,6 +31,7 @@ class Exported:
     document: dict[str, Any]
     top: str
     latency: int
+    interval: int = 1
 
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> "Exported":
@@ -38,12 +42,13 @@ class Exported:
         circuit, top, latency = load_circuit(path / "circuit.json"), document.get("top"), document.get("latency")
         ports = interface.inputs + interface.outputs
         sound = all(0 < port.bits <= 32 and 0 <= port.lsb <= 32 * len(ports) for port in ports)
+        sound &= isinstance(interval := document.get("interval", 1), int) and 0 < interval < 1 << 16
         if not (sound and is_name(top) and isinstance(latency, int) and 0 <= latency < 1 << 16):
             raise ExportError(f"{path / manifest.NAME} is damaged. Export the model again.")
         bare, whole = (len(circuit.bit_sensors), len(circuit.groups)), (len(circuit.sensors), len(circuit.actions))
         if (len(interface.inputs), len(interface.outputs)) != (bare if interface.kind == "bits" else whole):
             raise ExportError(f"{path / manifest.NAME} belongs to another circuit. Export the model again.")
-        return cls(path, circuit, interface, document, str(top), latency)
+        return cls(path, circuit, interface, document, str(top), latency, interval)
 
     @classmethod
     def find(cls, source: object) -> "Exported | None":

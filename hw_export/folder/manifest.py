@@ -13,7 +13,8 @@ from hw_export.ports import InputKind, Interface, Port
 
 NAME = "manifest.json"
 FORMAT = "sb3-dwc-export"
-FORMAT_VERSION = 1
+# Only a design with registers gets version 2: a program that knows version 1 would take it for stateless.
+FORMAT_VERSIONS = (1, 2)
 # The entries of the back ends that an export may go without.
 ABSENT: dict[str, Any] = dict.fromkeys(("axi", "axi_lite", "shell", "board"))
 _MAX_BYTES = 64 << 20
@@ -23,7 +24,7 @@ def manifest_text(design: Mapping[str, Any], interface: Interface, files: Mappin
     """:param design: The top module's name, the latency and the options."""
     document = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if "registers" in design else 1,
         **design,
         **{key: None for key in ABSENT if key not in design},
         "input_kind": interface.kind,
@@ -42,7 +43,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ExportError(f"{path} is damaged or is not the manifest of an export. Export the model to a new folder.")
-    if document.get("format_version") != FORMAT_VERSION:
+    if document.get("format_version") not in FORMAT_VERSIONS:
         raise ExportError(f"{path} has a format version that this release does not read. Upgrade sb3-dwc.")
     return document
 

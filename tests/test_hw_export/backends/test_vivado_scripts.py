@@ -142,7 +142,8 @@ def test_the_arty_s_project_has_pins_and_ends_with_a_bitstream_only_if_timing_is
     board = export(TINY, tmp_path / "my [arty] $x", board="arty-a7").folder / "board"
     done = run(board.parent, cwd=board)
     assert done.returncode == 0 and done.calls[-1] == ["write_bitstream", "-force", str(board / "dwc_top.bit")]
-    assert set(done.files) == {*board.parent.glob("rtl/*.v"), *board.glob("*.v"), board / "pins.xdc"}
+    sources = {*board.parent.glob("rtl/*.v"), *board.glob("*.v")} - {board.parent / "rtl" / "dwc_top_named.v"}
+    assert set(done.files) == {*sources, board / "pins.xdc"}
     assert ["create_project", "-force", "-part", "xc7a35ticsg324-1L", "dwc_top_board", f"{board}/project"] in done.calls
     assert ["set_property", "-dict", "PACKAGE_PIN E3 IOSTANDARD LVCMOS33", "clk"] in done.calls
     assert ["create_clock", "-name", "clk", "-period", "10.000", "clk"] in done.calls

@@ -99,6 +99,6 @@ def test_a_version_1_manifest_still_opens(tmp_path):
     fixture = Path(__file__).parents[2] / "data" / "manifest_v1.json"
     assert manifest.read_interface(fixture).inputs[1] == Port("gyro", 12, 16, True, -0.0025, 0.0)
     assert not manifest.is_edited(manifest.read_manifest(fixture))
-    (tmp_path / "manifest.json").write_text(json.dumps(json.loads(fixture.read_text()) | {"format_version": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps(json.loads(fixture.read_text()) | {"format_version": 3}))
     with pytest.raises(ExportError, match="Upgrade"):
         manifest.read_interface(tmp_path)
