@@ -4,6 +4,7 @@ A literal is twice a node's number, plus one if inverted. Node 0 is false. Equal
 sides share only what has been proved equal.
 """
 
+import random
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import product
@@ -24,13 +25,18 @@ class Logic:
         self.gates: list[tuple[int, int] | None] = [None]
         self.samples = [0]
         self.questions = 0
+        self._random = random.Random(0)
 
     def sampled(self, literal: int) -> int:
         return self.samples[literal >> 1] ^ (ALL_SAMPLES if literal & 1 else 0)
 
-    def variable(self, samples: int = 0) -> int:
+    def sample(self, word: Word) -> int:
+        """Return an unsigned word's value on the first sample."""
+        return sum((self.sampled(bit) & 1) << position for position, bit in enumerate(word))
+
+    def variable(self, samples: int | None = None) -> int:
         self.gates.append(None)
-        self.samples.append(samples)
+        self.samples.append(self._random.getrandbits(SAMPLES) if samples is None else samples)
         return 2 * len(self.gates) - 2
 
     def both(self, a: int, b: int) -> int:
@@ -48,11 +54,20 @@ class Logic:
     def any(self, literals: Iterable[int]) -> int:
         return reduce(self.either, literals, FALSE)
 
+    def all(self, literals: Iterable[int]) -> int:
+        return reduce(self.both, literals, TRUE)
+
     def choose(self, select: int, one: int, zero: int) -> int:
         return one if one == zero else self.either(self.both(select, one), self.both(select ^ 1, zero))
 
     def differ(self, a: int, b: int) -> int:
         return self.choose(a, b ^ 1, b)
+
+    def select(self, select: int, one: Word, zero: Word) -> Word:
+        return [self.choose(select, *pair) for pair in zip(one, zero, strict=True)]
+
+    def unequal(self, a: Word, b: Word) -> int:
+        return self.any(self.differ(*pair) for pair in zip(a, b, strict=True))
 
     def lookup(self, entries: Sequence[int], address: Word) -> int:
         row = list(entries)
@@ -78,8 +93,12 @@ class Logic:
                 waiting += (gate[0] >> 1, gate[1] >> 1)
         return gates
 
-    def impossible(self, literal: int, is_cut: Callable[[int], bool], arithmetic: bool = False) -> bool:
+    def impossible(
+        self, literal: int, is_cut: Callable[[int], bool] = lambda node: False, arithmetic: bool = False
+    ) -> bool:
         """Prove that the literal is never true, whatever values the cut nodes take."""
+        if self.sampled(literal):
+            return False
         gates, numbers = self.cone([literal], is_cut), {0: 1}
         self.questions += 1
         free = {source >> 1 for gate in [(literal,), *gates.values()] for source in gate} - gates.keys() - {0}

@@ -2,35 +2,27 @@
 
 import numpy as np
 
-from hw_export.flow.proof.classes import Classes
 from hw_export.flow.proof.logic import FALSE, SAMPLES, Logic, Word, constant
 from hw_export.flow.proof.sums import Sums
-from hw_export.ports import Lowered, bus_bits
-from hw_export.ports.edges import edge_words
+from hw_export.ports import Lowered, Port
 from hw_export.ports.keys import Input
 
 
-def observation(logic: Logic, plain: Lowered) -> Word:
-    """Return free variables for ``obs``, whose samples lie on both sides of the thresholds."""
-    rng, samples = np.random.default_rng(0), [0] * bus_bits(plain.interface.inputs)
-    for port, edges in zip(plain.interface.inputs, edge_words(plain), strict=True):
-        words = rng.choice(edges, SAMPLES)
-        for bit in range(port.bits):
-            samples[port.lsb + bit] = int.from_bytes(np.packbits(words >> bit & 1).tobytes(), "little")
-    return [logic.variable(value) for value in samples]
+def variables(logic: Logic, port: Port, words: np.ndarray) -> Word:
+    """Return free variables for a port, whose samples are drawn from those words."""
+    words = np.random.default_rng(len(logic.gates)).choice(words, SAMPLES)
+    columns = (np.packbits(words >> bit & 1).tobytes() for bit in range(port.bits))
+    return [logic.variable(int.from_bytes(column, "little")) for column in columns]
 
 
-def match_network(classes: Classes, plain: Lowered, obs: Word, totals: list[Word]) -> tuple[Word, Word]:
+def match_network(sums: Sums, plain: Lowered, keys: list[Word]) -> tuple[Word, Word]:
     """Return the plain circuit's last layer, and whether the observation is in each guard's region.
 
     Each output of the layer is the design's wire, if one is proved equal to it.
-
-    :param totals: The design's sums.
     """
-    logic, layers, (_, limits, regions) = classes.logic, plain.circuit.layers, plain.thermometer
-    keys = [_key(logic, source, obs) for source in plain.inputs]
+    classes, logic, layers, (_, limits, regions) = sums.classes, sums.logic, plain.circuit.layers, plain.thermometer
     read = np.isin(np.arange(len(limits)), np.append(layers[0].pins, [bit for own in regions for bit in own.bits]))
-    sums, literals = Sums(classes, plain.codes, keys, totals), dict[int, int]()
+    literals = dict[int, int]()
     for source, ladder in zip(plain.sources, plain.ladders, strict=True):
         bits = ladder[read[ladder]].tolist()
         if isinstance(source, Input):
@@ -51,8 +43,8 @@ def match_network(classes: Classes, plain: Lowered, obs: Word, totals: list[Word
     return signals, inside
 
 
-def _key(logic: Logic, source: Input, obs: Word) -> Word:
-    *low, top = obs[source.port.lsb : source.port.lsb + source.port.bits]
+def key_of(logic: Logic, source: Input, word: Word) -> Word:
+    *low, top = word
     if not source.is_float:
         return [bit ^ source.falling for bit in [*low, top ^ source.port.signed]]
     is_number = logic.at_least(constant(0x7F800000, 31), low)

@@ -7,26 +7,18 @@ and those identities are substituted into each other, from the count back to the
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from hw_export.flow.proof.classes import Classes
+from hw_export.flow.proof.counts import Count
 from hw_export.flow.proof.logic import FALSE, TRUE, Logic, NotProvedError, Word, constant
 
 Sum = dict[int, int]  # a weight for each node; that of node 0 is the constant term
 
 
-class Count(NamedTuple):
-    """The design's ``word`` plus ``offset`` is how many of a group's bits are set, which lies in ``values``."""
-
-    word: Word
-    offset: int
-    values: range
-
-
 class Trees:
-    """The trees in the steps called ``name``, which add signals of that ``layer``."""
+    """The trees in the steps called ``name``, which add signals of that ``layer``, or else any as they are."""
 
-    def __init__(self, classes: Classes, name: str, layer: int) -> None:
+    def __init__(self, classes: Classes, name: str, layer: int | None) -> None:
         self.logic, self.classes, self.layer, design = classes.logic, classes, layer, classes.design
         self.inputs: dict[str, set[int]] = defaultdict(set)
         self.outputs: dict[str, set[int]] = defaultdict(set)
@@ -45,9 +37,9 @@ class Trees:
             outputs = {node: built.pop(node) for node in pending if self.owner[node] == name}
             for node, weight in self._counter(name, outputs, len(word)).items():
                 built[node] = built.get(node, 0) + weight
-        return gather(
-            (self.classes.find(2 * node, self.layer) if node else TRUE, weight) for node, weight in built.items()
-        )
+        if self.layer is None:
+            return built
+        return gather((self.classes.find(2 * node, self.layer) if node else TRUE, own) for node, own in built.items())
 
     def prove(self, group: int, word: Word, bits: Word) -> Count:
         """Prove that ``word`` differs from the sum of ``bits`` by a constant, and never overflows."""
@@ -75,8 +67,8 @@ class Trees:
         # If there is such a sum, its weights show when one input at a time is set.
         base = total(None)
         claim = {0: base} | {node: total(node) - base for node in sorted(inputs)}
-        sides = zip(as_word(self.logic, outputs, bits), as_word(self.logic, claim, bits), strict=True)
-        if not self.logic.impossible(self.logic.any(self.logic.differ(*pair) for pair in sides), inputs.__contains__):
+        wrong = self.logic.unequal(as_word(self.logic, outputs, bits), as_word(self.logic, claim, bits))
+        if not self.logic.impossible(wrong, inputs.__contains__):
             raise NotProvedError(f"the counter {name} does not keep the sum of its inputs")
         return claim
 
