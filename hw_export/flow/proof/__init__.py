@@ -44,7 +44,8 @@ class Proof:
         if self.failure:
             return f"NOT PROVED: {self.failure} ({self.tools})."
         how = f"{self.questions:,} SAT calls; {self.tools}"
-        return f"Proved: the Verilog equals the plain circuit for every {'sequence of inputs' if self.stateful else 'input'} ({how})."
+        scope = "sequence of inputs" if self.stateful else "input"
+        return f"Proved: the Verilog equals the plain circuit for every {scope} ({how})."
 
 
 def find_prover() -> str:

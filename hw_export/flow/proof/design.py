@@ -1,4 +1,4 @@
-"""The emitted Verilog as logic: Yosys reads the text, and the pipeline's registers are checked and then seen through."""
+"""The emitted Verilog as logic: Yosys reads the text, and the pipeline's registers are checked and seen through."""
 
 import graphlib
 from collections.abc import Collection, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""The direct paths: that the design's adders add the sum and its correction, and the word that this total stands for."""
+"""The direct paths: that the design's adders add the sum and its correction, and the word that comes of that."""
 
 from hw_export.flow.proof.arithmetic import clipped, total
 from hw_export.flow.proof.counts import Count, never, table
@@ -9,7 +9,7 @@ from hw_export.ports.outputs import Path
 
 
 def prove_path(sums: Sums, trees: Trees, path: Path, count: Count, word: Word, title: str) -> tuple[Word, Count]:
-    """Return the path's word before any guard, and the design's ``word`` as the corrected total that it is made from."""
+    """Return the path's word before any guard, and the design's ``word`` as the total that it comes from."""
     logic = sums.logic
     corrected = _corrected(sums, trees, path, count, word, title)
     bits, places = (path.high - path.low).bit_length(), len(path.words)
