@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hw_export.errors import ExportError
 from hw_export.files.numbers import is_number
 from hw_export.files.text import clean, text_of
-from hw_export.files.workbook import ZIP_MARK, read_sheets
+from hw_export.files.workbook import MAX_UNPACKED_BYTES, ZIP_MARK, read_sheets
 
 MAX_TITLE_LINES = 100
 DELIMITERS = ",;\t|"
@@ -92,9 +92,9 @@ class Table:
         return list(map(clean, cells)), start + len(spanned)
 
 
-def sheets_of(path: Path, data: bytes, max_lines: int) -> list[Sheet]:
+def sheets_of(path: Path, data: bytes, max_lines: int, max_unpacked: int = MAX_UNPACKED_BYTES) -> list[Sheet]:
     """Return the sheets of a workbook, or a text file as one sheet with no title."""
-    texts = read_sheets(path, data) if data.startswith(ZIP_MARK) else {"": text_of(path, data)}
+    texts = read_sheets(path, data, max_unpacked) if data.startswith(ZIP_MARK) else {"": text_of(path, data)}
     sheets = []
     for title, text in texts.items():
         where = f"{path}, sheet {title!r}, row" if title else f"{path}, line"

@@ -15,15 +15,13 @@ MAX_UNPACKED_BYTES = 1 << 20
 MAX_CELLS = 2_000_000
 
 
-def read_sheets(path: Path, data: bytes) -> dict[str, str]:
+def read_sheets(path: Path, data: bytes, limit: int = MAX_UNPACKED_BYTES) -> dict[str, str]:
     """Return each sheet that is not empty by its title, as one line of tab-separated CSV for each row."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(part.file_size for part in archive.infolist() if not part.filename.startswith("xl/media/"))
-        if size > MAX_UNPACKED_BYTES:
-            raise ExportError(
-                f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB. Save the one sheet as CSV."
-            )
+        if size > limit:
+            raise ExportError(f"{path} unpacks to more than the limit of {limit >> 20} MiB. Save the one sheet as CSV.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles and drawings.
             return _sheets(path, data)

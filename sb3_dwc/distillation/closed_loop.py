@@ -14,17 +14,16 @@ from tqdm import tqdm
 from hw_export.circuit.memory import Rule
 from hw_export.sources.models.observations import joined, parts_of, unflatten
 from sb3_dwc.controller import Controller
-from sb3_dwc.distillation.comparison import Comparison
+from sb3_dwc.distillation.comparison import SEEDS, SHARE, Comparison
 from sb3_dwc.distillation.ends import far_states, instructive
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import Round, States, roll_out
 from sb3_dwc.distillation.teacher import Teacher
 from sb3_dwc.distillation.trials import Student, Trials
 
-_COMPARISON_SHARE, _FIRST_SHARE = 0.08, 0.25  # of the time, at most
+_FIRST_SHARE = 0.25  # of the time, at most
 _MIN_STATES = 4000  # per round, so that short episodes still give enough
 _TEACHER_NOISE = 0.5  # at most, in the first round, to show states beside the teacher's path
-_SEEDS = 2**30, 2**31 - 2**20  # far from the small ones that evaluations use
 # A student has matched its teacher if its squared error is this share of the labels' variance, and it then loses this
 # share of the return on so many episodes that both play.
 _CLOSE_ERROR, _CLOSE_RETURN, _PAIRS = 0.01, 0.01, 32
@@ -38,24 +37,27 @@ class ClosedLoop(Trials):
     ) -> None:
         super().__init__(teacher, readings, seconds, bar)
         self._env, self._rng, self.round_size = env, rng, env.num_envs
-        self._teachers_returns = dict.fromkeys(rng.integers(*_SEEDS, math.ceil(_PAIRS / env.num_envs)).tolist())
-        met: list[tuple[np.ndarray, np.ndarray]] = []
+        self._teachers_returns = dict.fromkeys(rng.integers(*SEEDS, math.ceil(_PAIRS / env.num_envs)).tolist())
+        met, answers = list[tuple[np.ndarray, np.ndarray]](), list[tuple[Any, np.ndarray]]()
 
         def act(values: np.ndarray, observation: Any, starts: np.ndarray) -> np.ndarray:
             actions, usable = teacher.act(observation, starts)
             met.append((values[usable, : len(readings.sensors)], actions[usable]))
+            if len(met).bit_count() == 1:  # early and late in episodes
+                answers.append((teacher.seen, np.where(usable, actions.T, np.nan).T))
             return actions
 
-        seed, share = int(rng.integers(*_SEEDS)), _COMPARISON_SHARE * seconds
+        seed, share = int(rng.integers(*SEEDS)), SHARE * seconds
         self.comparison = Comparison(env, teacher.driving(readings.actor(act, teacher.actuation, False)), seed, share)
         values, actions = map(np.concatenate, zip(*met, strict=True))
         if not len(values):
             raise teacher.failure()
+        teacher.notice_state(answers[1:])
         far = None if teacher.choices else self._probe(values, actions, share)
         # In a made-up state, nothing that the student reads tells of the sensors that it lacks.
         self._far = far if readings.readable.all() else None
         self._start = time.monotonic()
-        self._seconds = max(self.deadline - self._start - 1.5 * self.comparison.seconds, seconds / 4)
+        self._seconds = max(self.deadline - self._start - self.comparison.seconds, seconds / 4)
 
     def _observation(self, values: np.ndarray) -> Any:
         parts, spaces = parts_of(unflatten(self.readings.sensors.shapes, values)), parts_of(self._env.observation_space)
@@ -89,7 +91,7 @@ class ClosedLoop(Trials):
         teacher, readings = self.teacher, self.readings
         states, self.demonstration = self.play(None, _TEACHER_NOISE, _FIRST_SHARE)
         if not th.cat([states.labels, states.stakes], dim=2).isfinite().all(dim=2).any():
-            raise teacher.failure()
+            raise teacher.failure(of_cost=not states.labels.isnan().all())
         self._latest, self._latest_round = states, self.demonstration
         if readings.has_memory is None:
             readings.has_memory = teacher.has_state
@@ -131,7 +133,7 @@ class ClosedLoop(Trials):
             outputs = student(values) if student else labels
             return teacher.to_environment(teacher.disturb(outputs, noise) if noise else outputs)
 
-        self._env.seed(int(self._rng.integers(*_SEEDS)) if seed is None else seed)
+        self._env.seed(int(self._rng.integers(*SEEDS)) if seed is None else seed)
         actor, horizon = self.readings.actor(act, teacher.actuation), self.comparison.horizon
         deadline, least = self._start + until * self._seconds, _MIN_STATES * (seed is None)
         played = roll_out(self._env, teacher.driving(actor) if labelled else actor, horizon, deadline, least)
@@ -149,7 +151,7 @@ class ClosedLoop(Trials):
         if not (known := labels.isfinite().all(dim=1)).any():
             return False
         values, labels = values[known], labels[known]
-        if self.teacher.errors(student(values), labels).mean() > _CLOSE_ERROR:
+        if self.teacher.errors(*map(self.teacher.to_environment, (student(values), labels))).mean() > _CLOSE_ERROR:
             return False
         ours, theirs = [], self._teachers_returns
         for seed, returns in theirs.items():
@@ -160,9 +162,8 @@ class ClosedLoop(Trials):
         goal = np.mean(list(theirs.values()))
         return bool(np.mean(ours) >= goal - _CLOSE_RETURN * abs(goal))
 
-    def compare(self, student: Controller) -> np.ndarray:
-        """Return a finished student's returns on the episodes of the comparison."""
-        act = self.finished(student)
-        return self.comparison.play(
-            self.readings.actor(lambda values, *_: act(values), student.actuation), self.deadline
-        )
+    def judge(self, student: Controller) -> dict[str, Any]:
+        comparison = self.comparison
+        returns = comparison.play(self.readings.actor(self.finished(student), student.actuation), self.deadline)
+        theirs = comparison.teacher_returns[: len(returns)].tolist()
+        return {"teacher_returns": theirs, "student_returns": returns.tolist(), "cut_after": comparison.cut_after}

@@ -9,6 +9,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from sb3_dwc.distillation.rollouts import Actor, roll_out
 
 EPISODES = 16
+SHARE = 0.08  # of the time, at most
+SEEDS = 2**30, 2**31 - 2**20  # far from the small ones that evaluations use
 MAX_STEPS = 10_000  # of an episode
 
 
@@ -30,6 +32,10 @@ class Comparison:
             steps += played.steps
         self.seconds = time.monotonic() - start
         self.horizon = min(int(steps * max(seconds / (self.seconds + 1e-9), 1)), MAX_STEPS)
+
+    @property
+    def cut_after(self) -> int | None:
+        return self.horizon if self.is_cut else None
 
     def play(self, student: Actor, deadline: float) -> np.ndarray:
         """Return the student's returns on the same episodes: the first round, and as many more as start in time."""

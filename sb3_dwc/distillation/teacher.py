@@ -1,7 +1,8 @@
 """Any agent, as a source of labels and of what an error costs."""
 
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,7 @@ import torch as th
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
 from hw_export.circuit import Circuit
 from hw_export.circuit.carry import guards_alone
@@ -21,10 +21,13 @@ from sb3_dwc.actuation import Actuation
 from sb3_dwc.controller import find_controller
 from sb3_dwc.distillation.ends import fit_knots
 from sb3_dwc.distillation.rollouts import Actor
+from sb3_dwc.distillation.teachers.adapter import Adapter
 from sb3_dwc.head import choices, count_groups
 from sb3_dwc.recall import Recall
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 20.0  # of the mean
+_SAME = 0.01  # of the actions' spread, for two answers; a solver's start changes them less
+_PROBE = 0.3  # on each side of a label, at which a teacher's own cost is asked
 _PAST_THE_END = 0.1  # so that a student which errs a little still gives the end of its range
 
 
@@ -49,13 +52,17 @@ class Teacher:
 
     ``actuation`` is the student's: it leads from labels to the environment's units, and holds the teacher's guards.
 
-    :param model: Anything with SB3's ``predict``.
+    :param model: Anything with SB3's ``predict``, or None where a log has the actions.
     :param normalize: Maps raw observations, with the model's registers, to what it takes.
     :param memory: The record of the registers that the model was trained behind.
     """
 
     def __init__(
-        self, model: Any, env: VecEnv, normalize: Callable[[Any], Any], memory: Mapping[str, Any] | None = None
+        self,
+        model: Any,
+        env: Any,
+        normalize: Callable[[Any], Any] = lambda seen: seen,
+        memory: Mapping[str, Any] | None = None,
     ) -> None:
         self._recall = Recall.of(memory, math.prod(env.action_space.shape or ())) if memory else None
         if hasattr(model, "observation_space"):
@@ -73,7 +80,8 @@ class Teacher:
         self.model, self._env, self._normalize = model, env, normalize
         self._space: Any = env.action_space
         self.choices, self.groups = choices(env.action_space), count_groups(env.action_space)
-        self._policy: Any = getattr(model, "policy", None)
+        self._policy: Any = model if isinstance(model, BasePolicy) else getattr(model, "policy", None)
+        self._has_cost = isinstance(model, Adapter) and model.cost is not None
         self._critic: Any = getattr(self._policy, "critic", None)
         self.actuation = Actuation(guards=_guards(model))
         self.has_state, self.skipped = bool(memory), 0
@@ -84,8 +92,14 @@ class Teacher:
 
     @property
     def has_critic(self) -> bool:
-        """One that was never trained, as a student's own, would only mislead."""
-        return hasattr(self._critic, "q_networks") and self.model._n_updates > 0
+        """A teacher's own cost stands in for one. One that was never trained, as a student's own, would mislead."""
+        trained = hasattr(self._critic, "q_networks") and getattr(self.model, "_n_updates", 0) > 0
+        return trained or (self._has_cost and not self.choices)
+
+    @property
+    def error(self) -> str:
+        """What the teacher last raised."""
+        return self.model.error if isinstance(self.model, Adapter) else ""
 
     @property
     def rules(self) -> tuple[Rule, ...]:
@@ -94,11 +108,11 @@ class Teacher:
             return self.model.memory.rules
         return self._recall.registers.rules if self._recall else ()
 
-    def failure(self) -> ValueError:
+    def failure(self, of_cost: bool = False) -> ValueError:
         """The error for a teacher that has not given one label."""
-        return ValueError(
-            "The teacher gave only NaN or infinite actions: mend it, or use the environment that it was made for."
-        )
+        what = f"raised {self.error} each time" if self.error else "gave only NaN, None or infinite values"
+        whose = "teacher's cost" if of_cost else "teacher"
+        return ValueError(f"The {whose} {what}. Mend it, or use the environment that it was made for.")
 
     def _sight(self, observation: Any, registers: Any, starts: np.ndarray | None) -> tuple[Any, Any]:
         if recall := self._recall:
@@ -138,13 +152,32 @@ class Teacher:
         """Return actions that the plant can take, and which are the teacher's. Where it fails, its last one is held."""
         self.seen, self._registers = self._sight(observation, self._registers, episode_starts)
         actions, usable, self._state = self.ask(self.seen, self._state, episode_starts)
-        self.has_state |= self._state is not None
+        self.has_state |= self.model.has_state if isinstance(self.model, Adapter) else self._state is not None
         self.skipped += int(np.sum(~usable))
         self._held[usable] = actions[usable]
         if self.choices:
             return self._held.astype(np.int64), usable
         kind = self._space.dtype if actions.dtype.kind != "f" else actions.dtype
         return self._held.clip(self._space.low, self._space.high).astype(kind), usable
+
+    def notice_state(self, answers: Sequence[tuple[Any, np.ndarray]]) -> None:
+        """Find out whether a teacher keeps a state in itself, by asking anew what it has answered within episodes."""
+        if self.has_state or not isinstance(self.model, Adapter) or not answers:
+            return
+        starts = np.ones(len(self._held), bool)
+        anew = np.concatenate([self.ask(seen, None, starts)[0] for seen, _ in answers])
+        before = np.concatenate([actions for _, actions in answers])
+        anew = anew if self.choices else anew.clip(self._space.low, self._space.high)
+        known = np.isfinite(anew - before)
+        if known.any() and np.abs(anew - before)[known].mean() > _SAME * (before[known].std() or abs(before[known][0])):
+            if self.model.keeps == "shared" and len(starts) > 1:
+                warnings.warn(
+                    "The teacher gave another action when it was asked again. That does no harm if it is noise. If it "
+                    "keeps a state, all environments share that: give its class, so that each has its own.",
+                    stacklevel=4,
+                )
+            else:
+                self.has_state = True
 
     def fit_scale(self, met: np.ndarray, far: np.ndarray) -> None:
         """Choose the student's continuous actions from the teacher's, in the states that it met and in far ones."""
@@ -153,9 +186,8 @@ class Teacher:
         knots = list(map(fit_knots, met.T, far.T, low, high))
         dtype = np.result_type(self._space.dtype, np.float32).name
         self.actuation = replace(self.actuation, knots=knots, dtype=dtype)
-        if (
-            self.has_critic
-        ):  # It reads the teacher's own scale, to which the middle of the student's is a straight line.
+        if self.has_critic and not self._has_cost:
+            # It reads the teacher's own scale, to which the middle of the student's is a straight line.
             middle = self.actuation.unscale(np.multiply.outer([-0.25, 0.25], np.ones(self._space.shape)))
             below, above = th.tensor(self._policy.scale_action(middle)).float().flatten(1)
             self._to_critic = th.stack([2 * (above - below), (above + below) / 2])
@@ -174,12 +206,26 @@ class Teacher:
     @th.no_grad()
     def stakes(self, seen: Any, labels: th.Tensor) -> th.Tensor:
         """What the teacher's critic reads, or its score of each choice."""
+        if self._has_cost:
+            return self._costs(seen, labels)
         if self.choices:
             return self._scores(seen, (labels + 1) / 2).cpu()
         if not self.has_critic:
             return labels[:, :0]
         tensors = self._policy.obs_to_tensor(seen)[0]
         return self._critic.extract_features(tensors, self._critic.features_extractor).cpu()
+
+    def _costs(self, seen: Any, labels: th.Tensor) -> th.Tensor:
+        """Minus the cost of each choice; or the labels, with the cost's slope and curvature along each."""
+        steps = th.eye(self.groups)
+        probes = 4 * steps if self.choices else _PROBE * th.cat([steps, -steps, 0 * steps[:1]])
+        actions = self.to_environment((labels[:, None] + probes).flatten(0, 1))
+        costs = th.from_numpy(self.model.costs(seen, actions.reshape(len(labels), len(probes), *self._space.shape)))
+        if self.choices:
+            return (costs.amin(dim=1, keepdim=True) - costs).float()
+        above, below, at = costs.split([self.groups, self.groups, 1], dim=1)
+        slopes, curvatures = (above - below) / (2 * _PROBE), (above + below - 2 * at).clamp(min=0) / _PROBE**2
+        return th.cat([labels, slopes.float(), curvatures.float()], dim=1)
 
     def _scores(self, seen: Any, one_hot: th.Tensor) -> th.Tensor:
         """Each choice's value or probability, where the teacher has one."""
@@ -201,12 +247,13 @@ class Teacher:
             actions = self.actuation.unscale(labels.numpy())
         return actions.reshape(-1, *self._space.shape)
 
-    def errors(self, outputs: th.Tensor, labels: th.Tensor) -> th.Tensor:
-        """The squared error in each state, as a share of the actions' variance; or whether the choice is another."""
-        ours, theirs = (th.from_numpy(self.to_environment(own).reshape(len(own), -1)) for own in (outputs, labels))
+    def errors(self, actions: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """The squared error in each state, as a share of the variance of ``own``; or whether the choice is another."""
+        actions, own = (one.reshape(len(own), -1).astype(np.float64) for one in (actions, own))
         if self.choices:
-            return (ours != theirs).double().mean(dim=1)
-        return ((ours - theirs).double().square() / (theirs.double().var(dim=0, correction=0) + 1e-60)).mean(dim=1)
+            return (actions != own).mean(axis=1)
+        spread = own.var(axis=0)
+        return (np.square(actions - own) / np.where(spread > 0, spread, 1 + np.square(own[0]))).mean(axis=1)
 
     def disturb(self, actions: th.Tensor, most: float) -> th.Tensor:
         """Add noise, from none in the first environment to ``most`` in the last."""
@@ -223,6 +270,9 @@ class Teacher:
 
     def values(self, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
         """The critic's values. Its networks take turns, which halves the cost."""
+        if self._has_cost:
+            labels, slopes, curvatures = features.chunk(3, dim=1)
+            return -((actions - labels) * (slopes + curvatures * (actions - labels) / 2)).sum(dim=1)
         self._turn = (self._turn + 1) % len(self._critic.q_networks)
         inputs = th.cat([features, actions * self._to_critic[0] + self._to_critic[1]], dim=1).to(self.model.device)
         return self._critic.q_networks[self._turn](inputs).mean(dim=1).cpu()

@@ -78,6 +78,10 @@ class Trials(ABC):
     def matches(self, student: Student) -> bool:
         """Whether a student is so like its teacher that it has nothing left to gain."""
 
+    @abstractmethod
+    def judge(self, student: Controller) -> dict[str, Any]:
+        """Try a finished student on what has chosen nothing, and return the fields of ``Distilled`` that say how."""
+
     @property
     def far(self) -> States | None:
         """States beyond those met, with the teacher's labels. Each is the first of an episode."""
@@ -116,7 +120,11 @@ class Trials(ABC):
     def _rank(self) -> None:
         self.finalists = sorted(self.finalists, key=lambda finalist: -finalist.score)[:_FINALISTS]
         score = self.finalists[0].score
-        self._bar.set_postfix_str(f"least error {(-score) ** 0.5:.1%}" if self.is_log else f"best return {score:,.5g}")
+        self._bar.set_postfix_str(
+            f"least error {abs(score) ** (1 if self.teacher.choices else 0.5):.1%}"
+            if self.is_log
+            else f"best return {score:,.5g}"
+        )
 
     def choose(self, restored: Callable[[Any], Student]) -> None:
         """Give the leader more episodes until time is up: the best of many short trials is mostly the luckiest."""
@@ -141,7 +149,7 @@ class Trials(ABC):
         knots = list(map(reach_ends, own.knots, outputs.T.numpy(), labels.T.numpy()))
         return replace(own, knots=knots, io=student.actuation.io or record_of(*self.readings.channels))
 
-    def finished(self, student: Controller) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what maps all columns to a finished student's actions, before guards."""
+    def finished(self, student: Controller) -> Callable[..., np.ndarray]:
+        """Return what maps all columns to a finished student's actions, before guards. It ignores other arguments."""
         columns, shape = self.readings.columns(rules_of(student)), student.action_space.shape or ()
-        return lambda values: student.predict(values[:, columns]).reshape(-1, *shape)
+        return lambda values, *_: student.predict(values[:, columns]).reshape(-1, *shape)

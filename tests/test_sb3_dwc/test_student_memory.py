@@ -9,7 +9,7 @@ import torch as th
 from counted_time import counted_time  # noqa: F401
 from gymnasium import spaces
 from policy_tools import small
-from stable_baselines3 import SAC
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 
 import hw_export
@@ -195,3 +195,13 @@ def test_a_student_that_has_matched_its_teacher_stops_early(counted_time):  # no
     result = distill(Relay(), make_vec_env(lambda: gym.wrappers.TimeLimit(Cart(), 2), 16), minutes=2)
     assert counted_time.now < 60
     assert result.student_return == pytest.approx(result.teacher_return, rel=0.02)
+
+
+@pytest.mark.parametrize("wrapper", [None, sb3_dwc.Memory], ids=["bare", "behind Memory"])
+def test_a_float_teacher_is_given_the_registers_that_it_was_trained_behind(wrapper):
+    teacher = PPO("MlpPolicy", sb3_dwc.Memory(Cart()), n_steps=8, batch_size=8, policy_kwargs={"net_arch": []}).learn(8)
+    teacher.policy.action_net.weight.data = th.tensor([[-2, 0, -2 / 0.3, 0, 0]])
+    teacher.policy.action_net.bias.data.zero_()
+    result = distill(teacher, make_vec_env(Cart, 16, wrapper_class=wrapper), minutes=0.1, sensors=[0])
+    assert result.student_return > 2 * result.teacher_return > -8  # without the change, it swings for ever
+    assert len(hw_export.load_circuit(result.model).sensors) == 2

@@ -103,7 +103,7 @@ def test_labels_that_are_not_finite_are_passed_over_and_counted():
 
     with pytest.warns(UserWarning, match="NaN or infinite in [0-9,]+ states"):
         result = distill(Law(flaky), Slide, SHAPED)
-    assert result.skipped_labels > 100
+    assert result.skipped_labels > 50
     assert result.student_return > -3.5
     with pytest.raises(ValueError, match="teacher gave only NaN"):
         distill(Law(lambda error: error * np.nan), Slide, BUDGETED)

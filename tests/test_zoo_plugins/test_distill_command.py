@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from counted_time import counted_time  # noqa: F401
 from gymnasium.envs.classic_control import PendulumEnv
 from stable_baselines3 import TD3
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecFrameStack
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import hw_export
 from hw_export.cli import main as export_main
@@ -20,6 +21,7 @@ from sb3_dwc.distillation import dagger
 from sb3_dwc.distillation.budget import search
 from zoo_plugins.cli import main
 from zoo_plugins.evaluation.subjects import open_subject
+from zoo_plugins.evaluation.teachers import open_teacher
 
 pytestmark = pytest.mark.usefixtures("counted_time")
 QUICK = ["--minutes", "0.03", "--lut-layers", "8"]
@@ -105,3 +107,37 @@ def test_neither_the_teacher_nor_a_file_that_appears_meanwhile_is_overwritten(mo
     assert "Saved the student to student-2.zip." in capsys.readouterr().out
     assert Path("student.zip").read_text() == "mine"
     assert hw_export.load_circuit("student-2.zip").metadata["env_id"] == "Pendulum-v1"
+
+
+@pytest.mark.filterwarnings("ignore:The student is far worse")
+def test_a_class_in_the_module_of_its_plant_teaches_and_the_printed_commands_run(capsys):
+    Path("own_rig.py").write_text(
+        "import gymnasium as gym\n"
+        "gym.register('OwnRig-v0', 'gymnasium.envs.classic_control:PendulumEnv', max_episode_steps=10)\n"
+        "class Smooth:\n"
+        "    last = 0\n"
+        "    def predict(self, observation):\n"
+        "        self.last = (self.last - observation[1]) / 2\n"
+        "        return self.last\n"
+    )
+    Path("io.yml").write_text("inputs: [{name: cos}, {name: sin, bits: 9, scale: 0.004}, {name: speed}]")
+    flags = ["--env", "OwnRig-v0", "--sensors", "sin", "--io", "io.yml", *QUICK]
+    assert main(["distill", "own_rig:Smooth", *flags]) == 0
+    printed = capsys.readouterr().out
+    assert "an object with predict" in printed
+    assert "Its memory holds obs_1_" in printed
+    assert open_subject("student.zip", trust=True).task.gym_packages == ["own_rig"]
+    assert run_printed(printed) == 2
+    port = json.loads(Path("student_hw/manifest.json").read_text())["inputs"][1]
+    assert (port["name"], port["bits"], port["scale"]) == ("sin", 9, 0.004)
+
+
+def test_a_saved_policy_sees_what_its_vecnormalize_makes_of_observations():
+    env = VecNormalize(make_vec_env("Pendulum-v1"))
+    model = TD3("MlpPolicy", env, buffer_size=50, policy_kwargs={"net_arch": [8]}).learn(50)
+    model.policy.save("policy.pth")
+    env.save("statistics.pkl")
+    seen = np.float32([[0.6, 0.8, 3], [1, 0, -1]])
+    teacher = open_teacher("policy.pth", "Pendulum-v1", vecnormalize="statistics.pkl").policy
+    np.testing.assert_allclose(teacher.predict(seen)[0], model.predict(env.normalize_obs(seen))[0])
+    assert main(["distill", "policy.pth", "--env", "Pendulum-v1", "--vecnormalize", "statistics.pkl", *QUICK]) == 0

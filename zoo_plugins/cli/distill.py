@@ -1,9 +1,9 @@
-"""Turn a trained agent into a DWC."""
+"""Turn a trained agent, or any other controller, into a DWC."""
 
 import argparse
 import itertools
 import os
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,12 @@ _POLICY_OPTIONS = ("lut_layers", "lut_inputs", "thermometer_bits", "sums", "sum_
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("teacher", type=Path, help="a zip, a Zoo run folder, a circuit.json or an export folder")
+    parser.add_argument(
+        "teacher",
+        type=Path,
+        help="a zip, a Zoo run folder, a circuit.json, an export folder, module:name, an .onnx file, a saved policy "
+        "(.pth) or a log (.csv, .xlsx)",
+    )
     parser.add_argument("--env", metavar="ID", help="the environment (default: the one the run or circuit names)")
     parser.add_argument("-o", "--output", type=Path, default=Path("student.zip"), help="default: student.zip")
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
@@ -32,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--thermometer-bits", type=int, metavar="B", help="default: 63")
     parser.add_argument("--sums", type=int, metavar="N", help="learn N sums of sensors (default: none)")
     parser.add_argument("--sum-terms", type=int, metavar="N", help="sensors in a sum, at most (default: 4)")
-    parser.add_argument("--minutes", type=float, default=5.0, metavar="M", help="time to spend (default: 5)")
+    parser.add_argument("--minutes", type=float, default=5.0, metavar="M", help="time to spend, at most (default: 5)")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     parser.add_argument("--workers", type=int, metavar="N", help="copies of the environment at a time (default: 16)")
     add_environment_options(parser)
@@ -79,15 +84,27 @@ def run(args: argparse.Namespace) -> int:
 
     import torch
 
+    from hw_export.sources.envs.tasks import Task
     from sb3_dwc.distillation.dagger import ENVIRONMENTS, distill
+    from sb3_dwc.distillation.teachers.opening import is_log
     from zoo_plugins.evaluation import teachers
-    from zoo_plugins.evaluation.subjects import open_subject
 
     torch.set_num_threads(1)  # the products are small: more threads only wait on each other
-    subject = open_subject(args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
-    teacher = teachers.labeller(args.teacher, subject, args.vecnormalize, args.trust)
+    if is_log(args.teacher):
+        if args.vecnormalize or (not args.env and (args.env_kwargs or args.gym_packages)):
+            raise ValueError(
+                "A log holds raw observations, and needs no environment. Leave out those options, or add --env."
+            )
+        teacher, policy, exported = args.teacher, None, None
+        task = Task(args.env, args.env_kwargs, gym_packages=args.gym_packages) if args.env else None
+    else:
+        subject = teachers.open_teacher(
+            args.teacher, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust
+        )
+        teacher = teachers.labeller(args.teacher, subject, args.vecnormalize, args.trust)
+        policy, task, exported = subject.policy, subject.task, subject.exported
     given = {name: getattr(args, name) for name in ("minutes", "seed", "memory", "sensors", "io")}
-    with closing(subject.task.make_vec_env(args.workers or ENVIRONMENTS)) as env:
+    with closing(task.make_vec_env(args.workers or ENVIRONMENTS)) if task else nullcontext() as env:
         result = distill(teacher, env, policy_kwargs=options, **given, **budget)
     if not args.force:  # Another file may have taken the name in those minutes.
         names = itertools.chain([output], (output.with_stem(f"{output.stem}-{n}") for n in itertools.count(2)))
@@ -98,14 +115,14 @@ def run(args: argparse.Namespace) -> int:
     controller: Any = result.model.policy.controller
     guarded = ", with its teacher's guards" * bool(controller.actuation.guards)
     print(f"{which} to {output}{guarded}.", flush=True)
+    if result.matched:
+        print("It stopped early, since it had matched its teacher.")
     if budget:
         size = f"at most {result.luts:,} {budget['family']} LUTs"
     else:
         size = f"{sum(controller.architecture.lut_layers):,} LUTs, without its encoder and head"
-    print(
-        *teachers.comparison(subject.policy, result, size) if result.student_returns else [f"It takes {size}."],
-        sep="\n",
-    )
-    print(f"For a figure on 100 fresh episodes: {teachers.evaluate_command(output, subject.task, args.workers == 1)}")
-    print(*teachers.export_commands(output, args.part, subject.exported), sep="\n")
+    print(*teachers.comparison(policy, result, size), sep="\n")
+    if task:
+        print(f"For a figure on 100 fresh episodes: {teachers.evaluate_command(output, task, args.workers == 1)}")
+    print(*teachers.export_commands(output, args.part, exported), sep="\n")
     return 130 if result.interrupted else 0

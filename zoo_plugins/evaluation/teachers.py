@@ -3,10 +3,13 @@
 import shlex
 import statistics
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import gymnasium as gym
 
 from hw_export import Circuit, load_circuit
 from hw_export.folder import manifest
@@ -19,25 +22,74 @@ from hw_export.sources.envs.tasks import ENDLESS_STEPS, Task
 from hw_export.sources.models.load import circuit_file
 from hw_export.sources.models.pickles import Untrusted
 from hw_export.sources.models.run_folder import find_run
+from hw_export.sources.models.saved_zip import SavedZip
+from hw_export.sources.models.vecnormalize import read_vecnormalize
 from hw_export.verilog import RtlOptions, emit_rtl
-from sb3_dwc.distillation.dagger import Distilled
-from zoo_plugins.agents import load_run
+from sb3_dwc.distillation.result import Distilled
+from sb3_dwc.distillation.teachers.adapter import Adapter
+from sb3_dwc.distillation.teachers.opening import find_teacher, is_log, is_named, with_predict
+from zoo_plugins.agents import Agent, load_run
 from zoo_plugins.evaluation.figures import format_return
-from zoo_plugins.evaluation.subjects import Subject
+from zoo_plugins.evaluation.subjects import Subject, open_subject
+
+
+def open_teacher(
+    source: str | PathLike[str],
+    env_id: str | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    vecnormalize: str | PathLike[str] | None = None,
+    gym_packages: Sequence[str] = (),
+    trust: bool = False,
+) -> Subject:
+    """Open any teacher that can act: what ``open_subject`` takes, ``module:name``, an ONNX file or a torch file."""
+    if is_log(source):
+        raise ValueError(f"{source} is a log, which cannot act. Name the controller that wrote it.")
+    known = set(gym.registry)
+    if (found := find_teacher(source, trust)) is None:
+        return open_subject(source, env_id, env_kwargs, vecnormalize, gym_packages, trust)
+    module = str(source).rpartition(":")[0]
+    if env_id in gym.registry.keys() - known and not module.endswith(".py"):  # so that the student names it too
+        gym_packages = [*gym_packages, module]
+    task = Task("").overlaid(str(source), env_id, env_kwargs, gym_packages)
+    with closing(task.make_bare()) as env:
+        if isinstance(teacher := with_predict(found, env), Agent):
+            return Subject(teacher, teacher.task.overlaid(str(source), env_id, env_kwargs, gym_packages))
+    if isinstance(teacher, Circuit):
+        return Subject(teacher, task)
+    if str(vecnormalize or "none") != "none":
+        return Subject(Agent(teacher, read_vecnormalize(Path(vecnormalize or ""), trust), task), task)
+    return Subject(Agent(teacher, getattr(teacher, "_vec_normalize_env", None), task), task)
 
 
 def labeller(path: Path, subject: Subject, vecnormalize: Path | None, trust: bool) -> Any:
     """Return what labels the states. A DWC is opened as its circuit, but its zip has critics too."""
-    if isinstance(subject.policy, Circuit) and not circuit_file(path) and not subject.task.padding:
-        with warnings.catch_warnings(), suppress(Untrusted):  # they have been given once
-            warnings.simplefilter("ignore")
-            return load_run(find_run(path, vecnormalize, trust), subject.task)
+    with warnings.catch_warnings(), suppress(Untrusted):  # they have been given once
+        warnings.simplefilter("ignore")
+        if (
+            isinstance(circuit := subject.policy, Circuit)
+            and not is_named(path)
+            and not circuit_file(path)
+            and not subject.task.padding
+        ):
+            run = find_run(path, vecnormalize, trust)
+            if not circuit.registers or SavedZip(run.model).memory:  # Otherwise only the circuit holds its frames.
+                return load_run(run, subject.task)
     return subject.policy
 
 
 def comparison(teacher: Any, result: Distilled, size: str) -> Iterator[str]:
-    """The lines of a table of both sizes and returns."""
-    rows = [("teacher", _size(teacher), result.teacher_returns), ("student", size, result.student_returns)]
+    """The lines of a table of both sizes and returns, or of what a log can tell."""
+    rows = [("student", size, result.student_returns)]
+    if result.held_out_rows:
+        error, choices = f"{result.held_out_error:.1%}", not isinstance(result.model.action_space, gym.spaces.Box)
+        found = f"{error} of its choices differ" if choices else f"its error is {error} of the actions' spread (RMS)"
+        yield f"On {result.held_out_rows:,} rows of the log that were held out, {found}."
+    else:
+        rows.insert(0, ("teacher", _size(teacher), result.teacher_returns))
+    if not result.closed_loop:
+        yield f"It takes {size}."
+        yield "The loop was not closed: the student has driven no plant, where small errors can grow. Try it on one."
+        return
     width, cut = max(len(size) for _, size, _ in rows), f", cut after {result.cut_after} steps" * bool(result.cut_after)
     yield f"{'':8} {'size':<{width}}  return on {len(result.student_returns)} fresh episodes{cut} (mean, median)"
     for name, size, returns in rows:
@@ -55,6 +107,10 @@ def evaluate_command(student: Path, task: Task, one_copy: bool) -> str:
 
 def export_commands(student: Path, part: str | None, teacher: Exported | None) -> Iterator[str]:
     circuit, words = load_circuit(student), ["sb3-dwc-export", str(student)]
+    if circuit.registers:
+        names = [register.name for register in circuit.registers]
+        more = f" and {len(names) - 8} more" * (len(names) > 8)
+        yield f"Its memory holds {', '.join(names[:8])}{more}."
     if wrappers := recorded_wrappers(circuit):
         yield f"It was distilled inside {', '.join(wrappers)}, so your design must do what that code does."
         words.append("--wrapped-ports")
@@ -88,7 +144,9 @@ def _size(teacher: Any) -> str:
     if isinstance(teacher, Circuit):
         luts = sum(len(layer.tables) for layer in teacher.layers)
         return f"{luts:,} LUTs, without its encoder and head"
-    policy = teacher.model.policy
+    if isinstance(teacher.model, Adapter):
+        return teacher.model.kind
+    policy = getattr(teacher.model, "policy", teacher.model)
     acting = next(
         (getattr(policy, name) for name in ("actor", "q_net", "quantile_net") if hasattr(policy, name)), policy
     )

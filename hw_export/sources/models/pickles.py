@@ -4,6 +4,10 @@ import importlib
 import io
 import pickle
 import re
+import zipfile
+from contextlib import nullcontext
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -63,6 +67,38 @@ def unpickle(content: bytes, trusted: bool = False) -> Any:
     except Untrusted:
         if trusted:
             return pickle.loads(content)
+        raise
+
+
+class _TensorUnpickler(_Unpickler):
+    """torch writes protocol 2, which has other names for the built-in ones and spells bytes as encoded text."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) in (("torch._utils", "_rebuild_tensor_v2"), ("collections", "OrderedDict")):
+            return pickle.Unpickler.find_class(self, module, name)
+        if (module, name) in (("_codecs", "encode"), ("__builtin__", "bytes")):
+            return lambda text="", _=None: text.encode("latin-1")
+        if name.endswith("._dummy_schedule"):
+            return None
+        return super().find_class("builtins" if module == "__builtin__" else module, name)
+
+
+def load_torch_file(path: Path, trusted: bool = False) -> Any:
+    """Rebuild what a stock policy's ``save`` wrote, but for its schedule. Any other file is run only if ``trusted``."""
+    import torch
+
+    try:
+        with zipfile.ZipFile(path) if zipfile.is_zipfile(path) else nullcontext() as archive:
+            if not archive or any(name.endswith("/constants.pkl") for name in archive.namelist()):
+                raise Untrusted("it is TorchScript, or a plain pickle")
+        guarded = SimpleNamespace(Unpickler=_TensorUnpickler, __name__="pickle")
+        saved = torch.load(path, "cpu", guarded, weights_only=False)
+        if isinstance(saved, dict) and isinstance(saved.get("data"), dict) and "lr_schedule" in saved["data"]:
+            saved["data"]["lr_schedule"] = None
+        return _rebuilt(saved, {})
+    except Untrusted:
+        if trusted:
+            return torch.load(path, "cpu", weights_only=False)
         raise
 
 

@@ -97,7 +97,7 @@ def own_vecnormalize(run: Run, saved: SavedZip, normalized: bool | None) -> Any:
             f"{run.name} was trained under VecNormalize, whose statistics are not in the zip. Give its Zoo run folder, "
             f"or name the file from VecNormalize.save() with --vecnormalize.{rewards}"
         )
-    if path is None or not (wrapper := _read(path, run.trusted)).norm_obs:
+    if path is None or not (wrapper := read_vecnormalize(path, run.trusted)).norm_obs:
         return None
     if normalized is False:
         raise ExportError(
@@ -129,7 +129,7 @@ def _gap(seen: Any, raw: Any, wrapper: Any = None) -> float:
     return math.inf
 
 
-def _read(path: Path, trusted: bool) -> Any:
+def read_vecnormalize(path: Path, trusted: bool) -> Any:
     content = read_bytes(path, MAX_BYTES)
     try:
         saved = unpickle(content, trusted)
