@@ -12,19 +12,24 @@ DEFAULT_CLOCK_MHZ = 100.0
 
 @dataclass(frozen=True)
 class Family:
-    """Delays in nanoseconds, for the slowest speed grade.
+    """Delays in nanoseconds, for the slowest speed grade, and what Yosys spends LUTs on.
 
+    :param example: The name of one of its parts.
     :param lut: Through a function of six inputs.
     :param net: Allowed for each net in the general routing.
     :param carry: Into and out of a carry chain, to which each bit adds ``carry_bit``.
     :param register: Clock to output, setup and clock uncertainty.
     :param shortest_chain: With four-input LUTs, the fewest outputs of an adder that synthesis puts on the carry chain.
-    :param cell_pairs: Whether carry cells come in pairs, of which one brings out the last carry.
+    :param carry_cells: The LUTs that a chain takes to bring out its last carry, and to take one in.
+    :param cell_pairs: Whether carry cells come in pairs.
     :param inverts: Whether an adder can invert an operand for free.
-    :param gated_reset: Whether a flip-flop heeds its reset only while it is enabled, so that a LUT must join the two.
+    :param reset_luts: For each signal that resets flip-flops which also have an enable.
+    :param set_luts: For each flip-flop that is reset to 1.
+    :param timed: Whether the delays are the family's own, and no guess.
     """
 
     name: str
+    example: str
     lut: float
     net: float
     carry: float
@@ -32,10 +37,12 @@ class Family:
     register: float
     lut_inputs: int = 6
     shortest_chain: int = 3
+    carry_cells: tuple[int, int] = (0, 0)
     cell_pairs: bool = False
     inverts: bool = True
-    gated_reset: bool = False
-    saturation = 2
+    reset_luts: int = 0
+    set_luts: int = 0
+    timed: bool = True
 
     def logic_ns(self, luts: int, carry_bits: int) -> float:
         return luts * (self.net + self.lut) + (self.carry + carry_bits * self.carry_bit if carry_bits else 0.0)
@@ -52,9 +59,8 @@ class Family:
         """The same for the sum of two words, which ``carries`` into one more bit if so asked."""
         if bits + carries < self.shortest_chain:
             return 2 * bits + carries
-        if self.cell_pairs:
-            return bits + carries + (bits + carries) % 2
-        return bits * (1 + (subtracts and not self.inverts))
+        luts = bits + carries * self.carry_cells[0] + self.carry_cells[1]
+        return luts + luts % 2 * self.cell_pairs + (bits + carries) * (subtracts and not self.inverts)
 
     @property
     def overhead_ns(self) -> float:
@@ -63,15 +69,27 @@ class Family:
 
 
 # docs/synthesis.md says where these come from.
-SERIES_7 = Family("7-series", lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
-ECP5 = Family(
-    "ECP5", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5, cell_pairs=True
-)
-ICE40 = Family(
-    "iCE40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4, inverts=False, gated_reset=True
-)
-ICE40_LOW_POWER = replace(ICE40, lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
-OTHER = replace(ECP5, name="other")  # a guess: most of the rest have four-input LUTs too
+SERIES_7 = Family("7-series", DEFAULT_PART, lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
+_FOUR_INPUTS = Family("", "", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5)
+ECP5 = replace(_FOUR_INPUTS, name="ECP5", example="ecp5", carry_cells=(1, 0), cell_pairs=True)
+ICE40 = Family("iCE40", "ice40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4)
+ICE40 = replace(ICE40, inverts=False, reset_luts=1)
+ICE40_LOW_POWER = replace(ICE40, example="up5k", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
+OTHER = replace(ECP5, name="other", example="other", timed=False)  # most of the rest have four-input LUTs too
+GOWIN = replace(OTHER, name="Gowin", example="gowin", cell_pairs=False)
+# A logic element is a LUT of four inputs, a carry and a flip-flop, as an iCE40's cell is, and is counted as one.
+INTEL_LE = replace(GOWIN, name="Intel LE", example="max10", carry_cells=(0, 0), inverts=False, reset_luts=1)
+INTEL_ALM = replace(GOWIN, name="Intel ALM", example="cyclonev", carry_cells=(1, 1), reset_luts=1, set_luts=2)
+COUNTED = (SERIES_7, ECP5, ICE40, GOWIN, INTEL_LE, INTEL_ALM)
+_NAMES = {
+    r"lfe5u|ecp5": ECP5,
+    r"ice40(u|lp|lm)": ICE40_LOW_POWER,
+    r"ice40": ICE40,
+    r"x[caq]": SERIES_7,
+    r"gw|gowin": GOWIN,
+    r"10m\d|max-?10|ep[34]c|10cl|cyclone-?(iv|4|10-?lp)|intel$": INTEL_LE,
+    r"5[ac][egs]|10[ac][sx]|cyclone-?(v|5|10-?gx)": INTEL_ALM,
+}
 
 _SIZES = {  # LUTs of the 7-series; each part has two flip-flops to a LUT
     **{"a12t": 8_000, "a15t": 10_400, "a25t": 14_600, "a35t": 20_800, "a50t": 32_600, "a75t": 47_200},
@@ -94,12 +112,7 @@ _SHORT_NAMES = {
 
 def family_of(part: str) -> Family:
     """Return a part's family. Each of AMD's is planned as a 7-series one, the slowest that Vivado builds."""
-    name = _full_name(part)
-    if name.startswith(("lfe5u", "ecp5")):
-        return ECP5
-    if name.startswith("ice40"):
-        return ICE40_LOW_POWER if re.match(r"ice40(u|lp|lm)", name) else ICE40
-    return SERIES_7 if re.match(r"x[caq]", name) else OTHER
+    return next((family for name, family in _NAMES.items() if re.match(name, _full_name(part))), OTHER)
 
 
 def is_gowin(part: str) -> bool:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Register, Sensor
+from hw_export.circuit import FLOAT32_MAX, Circuit, Register, Sensor
 from hw_export.circuit.memory import Change, sensor_grids
 from hw_export.errors import ExportError, warn
 from hw_export.ports.interface import Interface, Port
 from hw_export.ports.lowering import lower
-from hw_export.ports.ranges import NEGLIGIBLE, WRONG, action_error, action_values, carries, free_values
+from hw_export.ports.ranges import IO_FILE, NEGLIGIBLE, WRONG, action_error, action_values, carries, free_values
 from hw_export.ports.readings import port_of, read_thresholds
 
 _USUAL_SIGMAS = 2.0  # thresholds further from the training mean than this decide few actions
@@ -54,7 +54,9 @@ def _check_actions(circuit: Circuit, ports: tuple[Port, ...]) -> None:
         words, kept = port.quantize(values), ~port.misses(values, 1)
         # Words of very few bits were asked to be coarse, and so were whole numbers.
         wrong = action_error(port, np.rint(values) if _is_whole(port) else values) > max(WRONG, 2.0 ** (2 - port.bits))
-        if wrong or (len(values) > 1 and not np.ptp(words)):
+        # A word that resolves the action's bounds is the actuator's own converter, which only saturation makes wrong.
+        converter = port.origin == IO_FILE and 64 * abs(port.scale) <= action.high - action.low < FLOAT32_MAX / 1e8
+        if (wrong and not (converter and kept.all())) or (len(values) > 1 and not np.ptp(words)):
             remedy = "Use more --action-bits, or give it a finer scale with --io."
             if not kept.all():
                 remedy = "Mend its scale and offset with --io, or limit it to that range by a --guard with no when."

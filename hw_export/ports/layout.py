@@ -19,6 +19,7 @@ from hw_export.ports.interface import InputKind, Interface, Port, packed
 from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
 from hw_export.ports.lowering import check_kind
 from hw_export.ports.ranges import (
+    IO_FILE,
     action_port,
     action_values,
     carries,
@@ -36,7 +37,6 @@ from hw_export.ports.readings import port_of, read_edges
 from hw_export.ports.remembered import with_remembered
 
 DEFAULT_BITS = 12  # the paper's
-IO_FILE = "the --io file"
 
 
 def build_interface(

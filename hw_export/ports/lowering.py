@@ -84,7 +84,8 @@ class Lowered:
     def memory(self) -> Memory | None:
         if not self.whole.registers:
             return None
-        return lower_memory(self.whole, self.inputs, self._actions, self.whole.read_positions)
+        whole = self.whole
+        return lower_memory(whole.sensors, whole.registers, self.inputs, self._actions, whole.read_positions)
 
     @cached_property
     def inputs(self) -> list[Input]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Code
+from hw_export.circuit import Code, Register, Sensor
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import Average, Change, Earlier, Integral, LastAction
 from hw_export.ports.interface import Port
@@ -69,25 +69,37 @@ class Memory(NamedTuple):
 
 
 def lower_memory(
-    circuit: Circuit, inputs: Sequence[Input], outputs: Sequence[tuple[int, Port]], read: Collection[int]
+    sensors: Sequence[Sensor],
+    registers: Sequence[Register],
+    inputs: Sequence[Input],
+    outputs: Sequence[tuple[int, Port]],
+    read: Collection[int],
 ) -> Memory:
     """
-    :param inputs: The core's.
+    :param inputs: Those of the sensors.
     :param outputs: The core's, each as its action and its port.
-    :param read: The positions of the inputs that the core reads.
+    :param read: The positions of the sensors and registers that the core reads.
     """
-    builder, count = _Builder(circuit, inputs, outputs), len(circuit.sensors)
+    builder = _Builder(sensors, registers, inputs, outputs)
     for position in sorted(read):
-        builder.memory.feeds[position] = builder.held(position) if position < count else builder.register(position)
+        index = position - len(sensors)
+        builder.memory.feeds[position] = builder.held(position) if index < 0 else builder.register(index)
     return builder.memory
 
 
 class _Builder:
-    def __init__(self, circuit: Circuit, inputs: Sequence[Input], outputs: Sequence[tuple[int, Port]]) -> None:
-        self.circuit, self.inputs, self.outputs, self.memory = circuit, inputs, outputs, Memory({}, {}, {}, {}, {})
+    def __init__(
+        self,
+        sensors: Sequence[Sensor],
+        registers: Sequence[Register],
+        inputs: Sequence[Input],
+        outputs: Sequence[tuple[int, Port]],
+    ) -> None:
+        self.sensors, self.registers, self.inputs, self.outputs = sensors, registers, inputs, outputs
+        self.memory = Memory({}, {}, {}, {}, {})
         # Whatever several registers share is named after the first of them, be that read or not.
         self._firsts: dict[object, int] = {}
-        for index, rule in reversed(list(enumerate(own.rule for own in circuit.registers))):
+        for index, rule in reversed(list(enumerate(own.rule for own in registers))):
             for own in rule.addends if isinstance(rule, Integral) else [rule]:
                 if isinstance(own, Earlier):
                     self._firsts[own.sensor, own.start] = index
@@ -97,11 +109,11 @@ class _Builder:
     def held(self, sensor: int) -> str:
         return self._copy(f"held_{sensor}", self.inputs[sensor].port, self._sensor(sensor))
 
-    def register(self, position: int) -> str:
-        index, port = position - len(self.circuit.sensors), self.inputs[position].port
-        match rule := self.circuit.registers[index].rule:
-            case Earlier():
-                return self._earlier(rule)
+    def register(self, index: int) -> str:
+        if isinstance(rule := self.registers[index].rule, Earlier):
+            return self._earlier(rule)
+        port = Port.on(rule.word, self.registers[index].name)
+        match rule:
             case Change():
                 word, name = self._on_grid(rule.sensor, rule.grid), f"change_{index}"
                 own = self.memory.rounded.get(word)
@@ -149,6 +161,6 @@ class _Builder:
             if np.array_equal(grid.quantize(source.port.value(words)), words):
                 return own
         if (name := f"rounded_{sensor}_{self._firsts[sensor, grid]}") not in self.memory.rounded:
-            code = KeyCode.of(Code.of_words(sensor, grid), self.circuit.sensors[sensor], source)
+            code = KeyCode.of(Code.of_words(sensor, grid), self.sensors[sensor], source)
             self.memory.rounded[name] = Rounded(Port.on(grid, source.port.name), code)
         return name

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Action, Circuit, Limit
+from hw_export.circuit import Action, Circuit, Direct, Limit
 from hw_export.circuit.grid import Grid
 from hw_export.ports.interface import Port
 from hw_export.ports.keys import Total
@@ -60,6 +60,15 @@ class Path(NamedTuple):
     grid: Grid
     words: np.ndarray
     clamps: Sequence[tuple[int, Sequence[int]]] = ()
+
+    @classmethod
+    def of(cls, direct: Direct, port: Port, group: int, total: Total, corrections: np.ndarray) -> "Path":
+        words = port.quantize(direct.grid.value(np.arange(direct.low, direct.high + 1)))
+        # Levels that give the same word as their neighbour at an end need no telling apart.
+        changes = np.flatnonzero(np.diff(words))
+        first, last = (int(changes[0]), int(changes[-1]) + 1) if len(changes) else (0, 0)
+        level = direct.shift, direct.low + first, direct.low + last, direct.grid
+        return cls(port, group, total, corrections.astype(np.int64), *level, words[first : last + 1])
 
     @property
     def groups(self) -> tuple[int, ...]:
@@ -113,13 +122,8 @@ def lower_action(circuit: Circuit, action: Action, port: Port, limits: Sequence[
         ends = [(guard, port.quantize(np.array([limit.low, limit.high])).tolist()) for guard, limit in limits]
         if (path := action.direct) is None:
             return Table(port, action.groups[0], port.quantize(tables[0]), ends)
-        own, words = circuit.sums[path.sum], port.quantize(path.grid.value(np.arange(path.low, path.high + 1)))
-        # Levels that give the same word as their neighbour at an end need no telling apart.
-        changes = np.flatnonzero(np.diff(words))
-        first, last = (int(changes[0]), int(changes[-1]) + 1) if len(changes) else (0, 0)
-        total, corrections = Total(path.sum, own.terms, *own.bounds(circuit.codes)), tables[0].astype(np.int64)
-        level = path.shift, path.low + first, path.low + last, path.grid
-        return Path(port, action.groups[0], total, corrections, *level, words[first : last + 1], ends)
+        total = Total(path.sum, circuit.sums[path.sum].terms, *circuit.sums[path.sum].bounds(circuit.codes))
+        return Path.of(path, port, action.groups[0], total, tables[0])._replace(clamps=ends)
     scores, choices = np.unique(np.concatenate(tables)), [(guard, limit.choices) for guard, limit in limits]
     ranks = [scores.searchsorted(table) for table in tables]
     return Choice(port, action.groups, ranks, port.quantize(np.arange(len(tables))), choices)

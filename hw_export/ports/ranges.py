@@ -13,12 +13,14 @@ from hw_export.ports.interface import Port
 from hw_export.ports.io_file import MAX_WORD_BITS
 from hw_export.ports.readings import start_value
 
+IO_FILE = "the --io file"  # as the origin of a port
 ROLLOUT_MARGIN = 1.2  # the paper's
 ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
 STATISTICS_SIGMAS = 10.1  # just past the outermost thresholds
 _FAR_EDGE = 4.0  # how many times its span a word is stretched for the edge at which a guard stops acting
 NEGLIGIBLE = 1 / 400  # of the span of all values: neighbouring counts of a group of 1,024 LUTs are closer
 WRONG = 0.05  # of the span of an action's values: a word that is further off is another action
+_PARTED = 0.015  # of that span: the most that a word may be off where the values are few and far apart
 _INTEGER_BITS = 16  # up to this width an integer sensor is exact, whatever --obs-bits says
 
 
@@ -185,8 +187,10 @@ def action_error(port: Port, values: np.ndarray) -> float:
 
 
 def carries(port: Port, values: np.ndarray) -> bool:
-    """Return whether the words are near enough to an action's values, for their size and for their span."""
+    """Return whether the words are near enough to an action's values, for their size and span or for their gaps."""
     error = np.abs(port.value(port.quantize(values)) - values).max()
+    if len(values) > 1 and error <= np.ptp(values) * min(_PARTED, 1 / (16 * (len(values) - 1))):
+        return True
     return bool(error <= NEGLIGIBLE * max(np.ptp(values), np.abs(values).max()) and action_error(port, values) <= WRONG)
 
 

@@ -11,7 +11,7 @@ from hw_export.ports.memory import Cell, Form, Memory, Part
 from hw_export.verilog import syntax
 from hw_export.verilog.adders import Adders
 from hw_export.verilog.codes import CodeWord, code_words
-from hw_export.verilog.levels import Levels
+from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import Bit, Step, Word
 from hw_export.verilog.sums import add_wrapped, weighed
@@ -20,7 +20,7 @@ _HEADER = """\
 The memory. All cells take one step on each clock at which step is high, and hold still otherwise.
 rst starts anew: first is then high until the next step, at which no cell looks back.
 A cell that reads itself must do so within one cycle, so no pipeline makes this module faster."""
-_SHORT = 6  # bits of a comparison that synthesis keeps off the carry chain
+_CONTROLS = 1  # LUTs that synthesis may spend on turning saturation into a reset
 
 
 def word_of(name: str, port: Port) -> Word:
@@ -74,7 +74,7 @@ class MemoryStep(Step):
             (self._accumulate if Part(name) in cell.later.parts else self._replace)(name, cell)
         self.ahead += self._adders.steps
         self.luts, self.carry_bits = max(self.luts, self.loop.luts), max(self.carry_bits, self.loop.carry_bits)
-        self.size += self.family.gated_reset * len({"rst", *self._clears})
+        self.size += self.family.reset_luts * len({"rst", *self._clears}) + self.family.set_luts
 
     def text(self, top: str, widths: Mapping[str, int], keep: bool) -> str:
         ports = ["input  wire clk", "input  wire rst", "input  wire step"]
@@ -100,7 +100,7 @@ class MemoryStep(Step):
         """A cell whose next word does not depend on its own."""
         bits, low, later = cell.port.bits, self.lowest[name], self._spell(cell.later, cell.port.bits)
         if not _is_copy(cell):
-            self.size += self.family.adder(bits, subtracts=True)
+            self.size += self.family.adder(bits - 1, carries=True, subtracts=True)
             self.carry_bits = max(self.carry_bits, bits)
         if cell.first.parts and cell.first != cell.later:
             later, self.size = f"first ? {self._spell(cell.first, bits)} : {later}", self.size + bits - low
@@ -120,7 +120,7 @@ class MemoryStep(Step):
             bits = max(bits, port.bits + 1, gain.bits)
             total = f"{self._fitted(Part(name), bits)} + {self._fitted(Part(gain.name), bits)}"
             self.body.append(f"wire [{bits - 1}:0] {name}_total = {total};")
-            self.size += self.family.adder(bits)
+            self.size += self.family.adder(bits - 1, carries=True)
             self._clocked(name, "rst", 0, self._saturated(name, bits, port.bits, *cell.limits))
             self.loop.carry_bits = max(self.loop.carry_bits, bits)
             return
@@ -129,8 +129,13 @@ class MemoryStep(Step):
         self._local(f"{name}_lead", short)
         gain_text = f"first ? {self._spell(cell.first, port.bits)} : {self._fitted(Part(f'{name}_lead'), port.bits)}"
         self.body.append(f"wire [{port.bits - 1}:0] {name}_gain = {gain_text};")
-        self._clocked(name, "rst", 0, f"{name} + {name}_gain")
-        self.size += self.family.adder(short, subtracts=True) + self.family.adder(port.bits)
+        total = f"{name} + {name}_gain"
+        if self.family.lut_inputs == 6:
+            self.body.append(f"// {total}, spelt so that the gain's multiplexer shares the adder's LUTs.")
+            self.body += [f"wire [{port.bits - 1}:0] {(total := f'{name}_total')};", f"wire {name}_unused;"]
+            self.body.append(f"assign {{{total}, {name}_unused}} = {{{name}, 1'b0}} - {{~{name}_gain, 1'b1}};")
+        self._clocked(name, "rst", 0, total)
+        self.size += self.family.adder(short - 1, carries=True, subtracts=True) + self.family.adder(port.bits)
         self.size += port.bits * (self.family.lut_inputs < 6)
         self.loop.luts, self.loop.carry_bits = max(self.loop.luts, 3), max(self.loop.carry_bits, short + port.bits)
 
@@ -150,15 +155,14 @@ class MemoryStep(Step):
 
     def _saturated(self, name: str, width: int, bits: int, low: int, high: int) -> str:
         """Spell the total, held to its limits. A limit itself may count as beyond, and the even end is the cheaper."""
-        total, tests, depth = [Bit(f"{name}_total", i) for i in range(width)], [], 0
+        total, tests = [Bit(f"{name}_total", i) for i in range(width)], []
         levels = Levels(f"{name}_limits", "memory", "Level {} of an integral's comparisons.", self.family.lut_inputs)
         for limit, below in (low + low % 2, True), (high + high % 2, False):
             zeros = min(syntax.trailing_zeros(limit, width), width - 1)
-            if width - zeros <= _SHORT:
-                top, end = f"$signed({name}_total[{width - 1}:{zeros}])", limit >> zeros
-                tests.append(f"{top} {'<' if below else '>='} {'-' * (end < 0)}{width - zeros}'sd{abs(end)}")
-                self.size += self.family.function(width - zeros)
-                depth = max(depth, width - zeros >= self.family.lut_inputs)
+            if width - zeros < self.family.lut_inputs:
+                # In offset binary, since Yosys 0.23 maps a short signed comparison wrongly.
+                top, end = Number(total[zeros:], True).spell(Step("", "memory", "")), limit + (1 << width - 1) >> zeros
+                tests.append(f"{top} {'<' if below else '>='} {syntax.decimal(end, width - zeros)}")
             else:
                 bit = levels.at_least(total, limit, f"{name} against {limit}", signed=True, inverted=below)
                 tests.append(f"{bit.bus}[{bit.position}]" if bit.bus else f"1'b{bit.position}")
@@ -169,13 +173,14 @@ class MemoryStep(Step):
         self.inner += levels.steps
         self.inner_widths[f"{name}_total"] = width
         self.body += [f"wire {name}_{side} = {test};" for side, test in zip(("under", "over"), tests, strict=True)]
-        self.size += bits + self.family.saturation
-        self.loop.luts = max(self.loop.luts, 2 + max(depth, len(levels.steps)))
+        self.size += bits + _CONTROLS * (1 + self.family.reset_luts)
+        self.loop.luts = max(self.loop.luts, 2 + len(levels.steps))
         ends = [syntax.signed(end, bits) for end in (low, high)]
         return f"{name}_under ? {ends[0]} : {name}_over ? {ends[1]} : {name}_total[{bits - 1}:0]"
 
     def _clocked(self, name: str, clear: str, start: int, later: str) -> None:
         self._clears.add(clear)
+        self.size += self.family.set_luts * (start % (1 << self.widths[name])).bit_count()
         self.body += ["always @(posedge clk)", f"    if ({clear}) {name} <= {syntax.signed(start, self.widths[name])};"]
         self.body.append(f"    else if (step) {name} <= {later};")
 
