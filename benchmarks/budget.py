@@ -3,7 +3,7 @@
 python benchmarks/budget.py TEACHERS OUTPUT [--rows Hopper-v4-small ...] [--seeds 0 1 2]
 
 TEACHERS is the tqc folder of DLR-RM/rl-trained-agents. Students already in OUTPUT are measured, not made again. Each
-is also written as a circuit.json, which is how the small and best circuits in pretrained/ were made.
+is also written as a circuit.json, which is how the small, best and positions circuits in pretrained/ were made.
 """
 
 import argparse
@@ -25,9 +25,13 @@ ROWS = {
     "Ant-v4-small": ("Ant-v4-1024.json", 1000, 2),
     "Humanoid-v4-small": ("Humanoid-v4-256.json", 1500, 3),
     "HalfCheetah-v4-best": ("tqc", 3000, 8),
+    "HalfCheetah-v4-positions": ("tqc", 1100, None),
+    "Hopper-v4-positions": ("tqc", 500, None),
+    "Walker2d-v4-positions": ("tqc", 1100, None),
     "Walker2d-v4-450": ("tqc", 450, None),
     "CartPole-v1-150": ("dqn", 150, None),
 }
+POSITIONS = {"HalfCheetah-v4": 8, "Hopper-v4": 5, "Walker2d-v4": 8}  # the first so many sensors
 
 
 def run(module: str, *words: object) -> None:
@@ -59,6 +63,8 @@ def main() -> None:
             student = args.output / f"{row}-seed{seed}.zip"
             if not student.exists():
                 options = ["--max-luts", budget, "--seed", seed, *(["--minutes", minutes] if minutes else [])]
+                if row.endswith("-positions"):
+                    options += ["--memory", "--sensors", *range(POSITIONS[env])]
                 run("zoo_plugins.cli", "distill", teacher, "--env", env, "-o", student, *options)
             circuit = hw_export.load_circuit(student)
             circuit = replace(circuit, metadata={**circuit.metadata, "env_id": env, "source": row})

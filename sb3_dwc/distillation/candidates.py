@@ -9,7 +9,8 @@ from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import MAX_GRID_BITS, Average, Change, Earlier, Integral, LastAction, Rule, sensor_grids
 
 _TAIL, _MARGIN = 0.001, 1 / 8  # tight, since each spare bit costs a LUT in every term
-_BITS, _STEPS_PER_CHANGE = range(8, 15), 16
+_BITS, _STEPS_PER_CHANGE = range(10, 15), 16
+_STILL_BITS = 12  # for a set point, whose rounding an integral would add up
 _SHIFTS, _FEW_SHIFTS, _FEW_SENSORS = (2, 4), (1, 2, 3, 4), 4
 
 
@@ -31,9 +32,9 @@ def sensor_grid(values: np.ndarray, changes: np.ndarray, edges: Sequence[float],
         low, high = values.min(), values.max()
     low, high = min([low, *edges]), max([high, *edges])
     margin = _MARGIN * (high - low or max(abs(high), 1.0))
-    grids = [Grid.covering(float(low - margin), float(high + margin), own) for own in ([bits] if bits else _BITS)]
-    spread = changes.std() if changes.any() else values.std()
-    return next((grid for grid in grids if spread >= _STEPS_PER_CHANGE * grid.scale), grids[-1])
+    widths = [bits] if bits else _BITS if changes.any() else [_STILL_BITS]
+    grids = [Grid.covering(float(low - margin), float(high + margin), own) for own in widths]
+    return next((grid for grid in grids if changes.std() >= _STEPS_PER_CHANGE * grid.scale), grids[-1])
 
 
 def candidates(grids: dict[int, Grid], last_actions: Sequence[Grid], teachers: Sequence[Rule]) -> list[Rule]:

@@ -139,15 +139,11 @@ def distill(
                     "sb3_dwc.Memory(env, history=N) in place of the stack, or leave those options out."
                 )
             memory = False
-        if max_luts is not None:  # The budgeted course cannot price these yet.
-            if memory or sensors is not None or io is not None or getattr(teacher, "registers", ()):
-                raise ValueError("A budget of LUTs does not take memory, sensors or io yet.")
-            memory = False
         readings = Readings(spaces, sensors, io, memory)
         course = (
             ShapedCourse(spaces, options)
             if max_luts is None
-            else BudgetedCourse(spaces, options, max_luts, family, rng)
+            else BudgetedCourse(spaces, readings, options, max_luts, family, rng)
         )
         if plant is None or plant.model is None:
             log = read_log(Path(teacher), readings.names, readings.measured) if plant else spaces

@@ -15,10 +15,13 @@ import sb3_dwc
 from benchmarks.prices import counted
 from sb3_dwc.distillation.budget import search
 from sb3_dwc.distillation.budget.codes import Codes
+from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.budget.draft import Batch, Draft
+from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.student import student_of
 from sb3_dwc.distillation.budget.sums import LEVELS, Sums
 from sb3_dwc.distillation.budget.targets import weigh
+from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import States
 from sb3_dwc.distillation.teacher import Teacher
 from zoo_plugins.cli import main
@@ -130,10 +133,10 @@ def test_ctrl_c_still_gives_a_circuit_within_the_budget(counted_time):  # noqa: 
 def random_draft(seed, pins, sizes, integer):
     rng = np.random.default_rng(seed)
     values = (rng.normal(size=(512, 3)) * 10.0 ** rng.integers(-3, 3, 3) + rng.choice([0, 500], 3)).astype(np.float32)
-    codes = Codes(values)
+    codes = Codes.covering(values)
     targets = np.tanh(rng.normal(size=(len(sizes), 1)) * codes(values)[:, 0] / 200).astype(np.float32)
     batch = Batch(codes(values).T.copy(), targets, rng.random(targets.shape, np.float32))
-    sums = Sums(4, batch.codes.T, targets.T, rng)
+    sums = Sums(4, batch.codes.T, targets.T, codes.idle, rng)
     for index in range(4 * integer):
         sums.make_integer(index, sums.roundings(index, rng.uniform(0.1, 30), 20, 0.5)[0][1], LEVELS / 2)
     draft = Draft(sums, 5, np.array(sizes), pins, rng)
@@ -188,7 +191,8 @@ def test_the_student_acts_as_its_draft(seed, pins, sizes):
     values, codes, _, draft = random_draft(seed, pins, sizes, True)
     draft.bias += np.float32(0.3)
     env = make_vec_env(lambda: SampledEnv(spaces.Box(-np.inf, np.inf, (3,)), spaces.Box(-1, 1, (len(sizes),))))
-    student = student_of(draft, codes, env, th.from_numpy(values), {"net_arch": [8]})
+    columns = Columns(Readings(env), States(*[th.from_numpy(values)] * 3), None, Prices("7-series"), 100)
+    student = student_of(draft, columns, env, th.from_numpy(values), {"net_arch": [8]})
     states = np.concatenate([values, values + 5 * (values - values.mean(axis=0))])  # the second half saturates
     wanted = np.tanh(draft.logits(draft.addresses(draft.levels(codes(states).T.copy())))).T
     np.testing.assert_allclose(act(student, states), wanted, atol=1e-5)
@@ -236,7 +240,7 @@ def test_the_command_keeps_cartpole_up_from_a_dqn_and_shrinks_the_circuit_again(
     [
         (["--max-luts", "3"], "the least that works is"),
         (["--max-luts", "300", "--lut-layers", "8"], "Leave out --lut-layers"),
-        (["--max-luts", "300", "--part", "5CEBA4F23C7"], "cannot be counted"),
+        (["--max-luts", "300", "--part", "M2GL010"], "cannot be counted"),
         (["--part", "up5k"], "--max-luts"),
     ],
 )

@@ -1,12 +1,15 @@
 """Fitting a draft's sums and thresholds into their share of the budget, and moving the thresholds."""
 
+import math
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
 from sb3_dwc.distillation.budget.draft import Batch, Draft
-from sb3_dwc.distillation.budget.prices import Prices
+from sb3_dwc.distillation.budget.prices import Prices, digits
 from sb3_dwc.distillation.budget.sums import LEVELS, SPREAD, Term
+from sb3_dwc.distillation.budget.tolls import Tolls
 
 _LASTING = 0.04  # the share of a small term's cost that is left once the tables have adapted
 _DOUBT = 0.05  # the share of the cost of moving a threshold both ways that dropping it costs at least
@@ -14,11 +17,19 @@ _FORFEIT = 0.65  # the share of all thresholds that rounding one sum may cost
 _MEMORY = 0.7  # of the estimates below, from one look to the next
 
 
+def _gathered(terms: list[Term]) -> list[Term]:
+    """Like terms as one, as an export has them."""
+    weights = Counter[tuple[int, int]]()
+    for code, shift, weight in terms:
+        weights[code, shift] += weight
+    return [Term(*key, weight) for key, weight in weights.items() if weight]
+
+
 class Encoder:
     """Terms and thresholds compete in one currency: the loss that dropping one adds, for each LUT that it frees."""
 
-    def __init__(self, draft: Draft, prices: Prices) -> None:
-        self._draft, self._prices = draft, prices
+    def __init__(self, draft: Draft, prices: Prices, tolls: Tolls) -> None:
+        self._draft, self._prices, self._tolls = draft, prices, tolls
         self._costs = np.zeros(0)  # of dropping each threshold
         self._sensitivity = np.zeros(len(draft.sums))  # the loss for each unit of variance in a sum
         # What a sum of five-bit terms pays for its first threshold, for each further one, and for a bit of a term.
@@ -29,15 +40,45 @@ class Encoder:
 
     def luts(self) -> float:
         """Exact once every sum is integer, and an estimate until then."""
-        return sum(map(self._luts_of, np.unique(self._draft.owners).tolist()))
+        bits, ladders = self._bits_read(), defaultdict[int, set[int]](set)
+        luts = float(self._tolls.luts(bits))
+        for index in np.unique(self._draft.owners).tolist():
+            if lone := self._on_word(index):
+                ladders[lone[0]] |= lone[1]
+            else:
+                luts += self._luts_of(index, bits)
+        return luts + sum(self._tolls.thresholds(*ladder) for ladder in ladders.items())
 
-    def _luts_of(self, index: int) -> float:
+    def tolls(self) -> int:
+        return self._tolls.luts(self._bits_read())
+
+    def _bits_read(self) -> np.ndarray:
+        return self._draft.sums.bits_read(np.unique(self._draft.owners))
+
+    def _on_word(self, index: int) -> tuple[int, set[int]] | None:
+        """If a sum is one term of a settled word, return its code and the levels of that at which it has thresholds."""
+        draft, terms = self._draft, _gathered(self._draft.sums.terms.get(index, []))
+        if len(terms) != 1 or not self._tolls.has_word(terms[0].code):
+            return None
+        (code, shift, weight), cuts = terms[0], draft.cuts[draft.owners == index] - int(draft.sums.offsets[index])
+        return code, set(((-(-cuts // weight) if weight > 0 else cuts // weight + 1) << shift).tolist())
+
+    def _luts_of(self, index: int, bits: np.ndarray) -> float:
         draft, sums = self._draft, self._draft.sums
         cuts = draft.cuts[draft.owners == index]
         if index not in sums.terms:
             return self._per_bit * sums.adder_bits(index) + self._per_sum + self._per_threshold * len(cuts)
-        terms = [(term.bits, term.weight) for term in sums.terms[index]]
-        return self._prices.adders(terms) + self._prices.comparators(terms, (cuts - int(sums.offsets[index])).tolist())
+        if lone := self._on_word(index):
+            return self._tolls.thresholds(*lone)
+        own = _gathered(sums.terms[index])
+        factor = math.gcd(*(term.weight for term in own)) or 1
+        terms = [
+            (term.bits, digit, self._tolls.inverted(term, int(bits[term.code])))
+            for term in own
+            for digit in digits(term.weight // factor)
+        ]
+        limits = -((int(sums.offsets[index]) - cuts) // factor)
+        return self._prices.adders(terms) + self._prices.comparators(terms, limits.tolist())
 
     def _note_sensitivity(self, curves: np.ndarray) -> None:
         """Noise in a sum moves all its thresholds, so fit a parabola to what moving each one costs."""
@@ -61,7 +102,8 @@ class Encoder:
         excess, counts = self.luts() - limit, np.bincount(draft.owners, minlength=len(sums))
         down, up = np.take_along_axis(curves, bands, axis=1).T
         # The last thresholds of a sum also carry its adders.
-        adders = np.array([self._luts_of(s) - self._per_threshold * n if n else 0 for s, n in enumerate(counts)])
+        read = self._bits_read()
+        adders = np.array([self._luts_of(s, read) - self._per_threshold * n if n else 0 for s, n in enumerate(counts)])
         freed = self._per_threshold + np.maximum(adders, 0)[draft.owners] / counts[draft.owners] ** 2
         # A measured cost near 0 is mostly noise, and would take thresholds before terms that are truly idle.
         costs = np.maximum(np.minimum(down, up), 0) + _DOUBT * np.maximum(down + up, 0)

@@ -1,24 +1,39 @@
 """What each part of a circuit takes in LUTs once exported, without running the exporter or a synthesis tool.
 
 The exporter writes its Verilog LUT by LUT, and the prices ask its planners. They hold for the default export of a
-circuit whose thresholds are all on sums, whose codes have at most 12 bits on a binary grid, and whose tables never
-turn back. ``benchmarks/prices.py`` checks them against Yosys.
+circuit whose thresholds are all on sums, and whose tables never turn back. ``benchmarks/prices.py`` and
+``benchmarks/io_budget.py`` check them against Yosys.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, lru_cache
 from itertools import pairwise
 
-from hw_export.fpga.parts import ECP5, ICE40, SERIES_7, Family
+import numpy as np
+
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.memory import Rule
+from hw_export.fpga.parts import COUNTED, SERIES_7, Family
+from hw_export.ports.interface import Port
+from hw_export.ports.keys import Input, KeyCode
 from hw_export.ports.layout import DEFAULT_BITS
+from hw_export.verilog.adders import signed_digits
+from hw_export.verilog.codes import code_words
 from hw_export.verilog.compressor import Heap
+from hw_export.verilog.encoder import NARROW_BITS, Operand, reached
 from hw_export.verilog.lean import counter_luts, plan_rows
+from hw_export.verilog.levels import Levels
+from hw_export.verilog.memory import word_of
 from hw_export.verilog.narrow import narrow_luts
+from hw_export.verilog.rtl import RtlOptions
+from hw_export.verilog.sizes import luts_of, memory_luts
+from hw_export.verilog.step import ONE
 
-Terms = Iterable[tuple[int, int]]  # the bits after the shift, and the weight: plus or minus a power of two
+# The bits after the shift; the weight, plus or minus a power of two; and perhaps a mask of the bits that come inverted.
+Terms = Iterable[tuple[int, ...]]
 
-FAMILIES = {family.name: family for family in (SERIES_7, ECP5, ICE40)}
+FAMILIES = {family.name: family for family in COUNTED}
 _comparisons = lru_cache(maxsize=1 << 16)(narrow_luts)  # the search asks for far more than an export does
 
 
@@ -29,6 +44,7 @@ class Prices:
         if family not in FAMILIES:
             raise ValueError(f"LUTs cannot be counted for the family {family!r}. Choose one of {', '.join(FAMILIES)}.")
         self.family, self.lut_inputs = FAMILIES[family], FAMILIES[family].lut_inputs
+        self.options = RtlOptions(part=self.family.example)
         # The exporter's passes may drop a threshold that served others as an anchor.
         self.fixed = 1 if self.lut_inputs == 6 else 2
 
@@ -44,14 +60,27 @@ class Prices:
         zeros = min((limit & -limit).bit_length() - 1 for limit in [*inside, 1 << width])
         return _comparisons(tuple(limit >> zeros for limit in inside), width - zeros, self.lut_inputs)
 
+    def on_word(self, source: Input, limits: tuple[int, ...]) -> int:
+        """The comparators of a port's or a register's key with these limits."""
+        return _on_word(source, limits, self.lut_inputs)
+
+    def code(self, code: KeyCode) -> tuple[int, int]:
+        """Return the LUTs that make a code from its word, and a mask of its bits that come inverted.
+
+        A slice takes none, and one that saturates about a LUT a bit.
+        """
+        words = {code.source.position: word_of("word", code.source.port)}
+        steps, (word,) = code_words([code], words, self.options, of_words=True)
+        return luts_of(steps, self.family).total(), sum(inverted << i for i, (_, inverted) in enumerate(word))
+
+    def register(self, rule: Rule, ports: Mapping[int, Grid]) -> int:
+        """:param ports: Of the sensors that it reads."""
+        words = [ports.get(i, Grid(1, False, 1.0)) for i in range(max(ports, default=-1) + 1)]
+        return memory_luts([rule], [Port.on(word, "") for word in words], self.family)
+
     def comparator(self, width: int) -> int:
         """The most for one threshold on a word, wherever it lies."""
-        limits = range(1, 1 << width, 2 * ((1 << width) // 200) + 1)
-        return max((_comparisons((limit,), width, self.lut_inputs) for limit in limits), default=0)
-
-    def gate(self, inputs: int) -> int:
-        """A chain of ANDs and ORs. Past one LUT, synthesis seldom fills the last pin."""
-        return int(inputs > 1) if inputs <= self.lut_inputs else math.ceil((inputs - 1) / (self.lut_inputs - 2))
+        return _comparator(width, self.lut_inputs)
 
     def popcount(self, size: int) -> int:
         width = size.bit_length()
@@ -97,17 +126,39 @@ class Prices:
         return 1 + max(0, math.ceil((bits - self.lut_inputs // 2) / (self.lut_inputs // 2 - 1)))
 
 
+def digits(weight: int) -> list[int]:
+    """The fewest powers of two, each with a sign, that add up to a weight."""
+    return [(-1 if digit.inverted else 1) << digit.column for digit in signed_digits([(ONE, weight)])[0]]
+
+
+@lru_cache(maxsize=1 << 12)
+def _on_word(source: Input, limits: tuple[int, ...], lut_inputs: int) -> int:
+    levels, word = Levels("", "encoder", "", lut_inputs), word_of("word", source.port)
+    reached(levels, source, Operand.of(source, word), np.array(limits))
+    return len(levels)
+
+
+@cache
+def _comparator(width: int, lut_inputs: int) -> int:
+    limits = range(1, 1 << width, 2 * ((1 << width) // 200) + 1)
+    if width > NARROW_BITS[4]:
+        return max(_on_word(Input(0, Port("", 0, width, False)), (limit,), lut_inputs) for limit in limits)
+    return max((_comparisons((limit,), width, lut_inputs) for limit in limits), default=0)
+
+
 @lru_cache(maxsize=1 << 16)
-def _sum(terms: tuple[tuple[int, int], ...], family: Family) -> tuple[int, int, int, int]:
+def _sum(terms: tuple[tuple[int, ...], ...], family: Family) -> tuple[int, int, int, int]:
     """Return the LUTs of a sum, the bits of its word, and the factor and offset that lead from that word to the sum."""
-    divisor, ways = math.gcd(*(int(weight) for _, weight in terms)) or 1, []
+    pairs = [(int(weight) << i, sum(mask) >> i & 1) for count, weight, *mask in terms for i in range(count)]
+    constant = sum(weight for weight, inverted in pairs if inverted)
+    divisor, ways = math.gcd(*(weight for weight, _ in pairs)) or 1, []
     for factor in (divisor, -divisor):
-        bits = [int(weight) // factor << i for count, weight in terms for i in range(count)]
+        bits = [(-weight if inverted else weight) // factor for weight, inverted in pairs]
         plus, minus = [bit for bit in bits if bit > 0], [-bit for bit in bits if bit < 0]
         excess, width = sum(minus), sum(plus + minus).bit_length()
         if family is SERIES_7:
             luts = counter_luts(_heap(plus + minus, width), _heap(minus, width))
-            ways.append(((luts, len(minus)), (luts, width, factor, -factor * excess)))
+            ways.append(((luts, len(minus)), (luts, width, factor, constant - factor * excess)))
             continue
         luts, rank = 0, (excess, 0)
         if minus:  # each sign is added apart, and the negative total takes an inverter a bit
@@ -115,7 +166,9 @@ def _sum(terms: tuple[tuple[int, int], ...], family: Family) -> tuple[int, int, 
             most, (plus, minus) = sum(plus), ([1 << i for i, n in enumerate(word) if n] for _, word in sides)
             luts, excess = sides[0][0] + sides[1][0] + len(minus), sum(minus)
             width = (most + excess).bit_length()
-        ways.append((rank, (luts + _rows(_heap(plus + minus, width), family)[0], width, factor, -factor * excess)))
+        ways.append(
+            (rank, (luts + _rows(_heap(plus + minus, width), family)[0], width, factor, constant - factor * excess))
+        )
     return min(ways, key=lambda way: way[0])[1]
 
 
@@ -133,8 +186,8 @@ def _rows(heap: Heap, family: Family) -> tuple[int, Heap]:
             outputs = min(cells + 1, len(heap) - column)
             if outputs < family.shortest_chain:  # a full adder
                 luts += min(outputs, 2)
-            else:  # the ECP5's carry cells come in pairs, and one of them brings out the last carry
-                luts += outputs + outputs % 2 if family is ECP5 else cells
+            else:
+                luts += family.adder(cells, outputs > cells)
             total[column + cells] += 1
         for cell in level:
             total[cell.column] -= cell.atom.counted[0] + cell.carry_in

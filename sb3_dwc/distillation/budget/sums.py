@@ -29,12 +29,6 @@ class Term(NamedTuple):
         return BITS - self.shift
 
 
-def _nearest_term(code: int, slope: float) -> Term:
-    power = int(np.floor(np.log2(max(abs(slope), 1e-9) * 4 / 3)))
-    power = min(max(power, _LEAST_BITS - BITS), 2)
-    return Term(code, max(-power, 0), (1 if slope > 0 else -1) * 2 ** max(power, 0))
-
-
 def _adder_bits(bits: np.ndarray) -> float:
     """Roughly the LUTs of a sum: each term but the widest costs its bits."""
     return float(bits.sum() - bits.max(initial=0))
@@ -44,9 +38,13 @@ class Sums:
     """Sum s is ``weights[s] @ standardised codes + offsets[s]``, or once it has ``terms``, theirs plus its offset.
 
     :param codes: A sample of states, ``[batch, codes]``, and ``targets`` their actions.
+    :param idle: The low bits of each code that are always 0. Every term shifts them out.
     """
 
-    def __init__(self, count: int, codes: np.ndarray, targets: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, count: int, codes: np.ndarray, targets: np.ndarray, idle: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.idle = idle
         self.mean, self.std = codes.mean(axis=0, dtype=np.float32), np.maximum(codes.std(axis=0, dtype=np.float32), 1)
         standard = (codes - self.mean) / self.std
         # Few sensors can afford sums in which they nearly cancel, as a set point and a reading do.
@@ -82,7 +80,17 @@ class Sums:
 
     def _bits(self, index: int) -> np.ndarray:
         live = self.live[index]
-        return np.clip(BITS + np.log2(np.abs(self.weights[index, live]) / self.std[live] + 1e-9), _LEAST_BITS, BITS)
+        bits = BITS + np.log2(np.abs(self.weights[index, live]) / self.std[live] + 1e-9)
+        return np.clip(bits, _LEAST_BITS, BITS - self.idle[live]).astype(np.float32)
+
+    def bits_read(self, indices: np.ndarray) -> np.ndarray:
+        """How many top bits of each code these sums read."""
+        read = np.zeros(self.live.shape, np.int64)
+        for index in indices.tolist():
+            read[index, self.live[index]] = np.ceil(self._bits(index))
+            for term in self.terms.get(index, ()):
+                read[index, term.code] = max(read[index, term.code], term.bits)
+        return read.max(axis=0)
 
     def adder_bits(self, index: int) -> float:
         return _adder_bits(self._bits(index))
@@ -115,8 +123,38 @@ class Sums:
             steps.append((float(variances[term]), float(bits[term]), after))
         return steps
 
+    def without(self, codes: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:
+        """``[code, sum, code]``: the weights once one of these codes is gone.
+
+        A sum's other terms make up for it, together with the best further one among the ``stand_ins``.
+        """
+        results = np.tile(self.weights, (len(codes), 1, 1))
+        for index in np.flatnonzero(self.live[:, codes].any(axis=1)).tolist():
+            live, inverse = self.live[index], np.zeros_like(self._covariance)
+            inverse[np.ix_(live, live)] = self._inverse(index)
+            fits = self._covariance @ inverse  # of each code by the live ones
+            unexplained = self._covariance.diagonal() - (fits * self._covariance).sum(axis=1)
+            for weights, code in zip(results[:, index], codes.tolist(), strict=True):
+                if not live[code]:
+                    continue
+                weight, own, shared = weights[code], inverse[code] / inverse[code, code], fits[:, code]
+                weights -= weight * own
+                variances = unexplained + shared**2 / inverse[code, code] + 1e-12
+                if (gains := shared**2 / variances * (stand_ins & ~live)).any():
+                    best = int(gains.argmax())
+                    news = np.eye(1, len(live), best)[0] - fits[best] + shared[best] * own
+                    weights += weight * shared[best] / inverse[code, code] / variances[best] * news
+                weights[code] = 0
+        return results
+
     def set_weights(self, index: int, weights: np.ndarray) -> None:
         self.weights[index], self.live[index] = weights, weights != 0
+
+    def _nearest_term(self, code: int, slope: float) -> Term:
+        power = int(np.floor(np.log2(max(abs(slope), 1e-9) * 4 / 3)))
+        power = min(max(power, _LEAST_BITS - BITS), 2)
+        shift = max(-power, int(self.idle[code]))
+        return Term(code, shift, (1 if slope > 0 else -1) * 2 ** (power + shift))
 
     def roundings(self, index: int, worth: float, span: float, least_scale: float) -> list[tuple[float, list[Term]]]:
         """Return scales, each with terms that come near to the sum at that scale. The best for its LUTs is first.
@@ -136,7 +174,7 @@ class Sums:
                 break
             wanted, error, terms = scale * slopes, scale * slopes, []
             for i, code in enumerate(live.tolist()):
-                terms.append(_nearest_term(code, wanted[i]))
+                terms.append(self._nearest_term(code, wanted[i]))
                 wanted = wanted - (wanted[i] - terms[-1].slope) * shares[i] / shares[i, i]
                 error[i] -= terms[-1].slope
             for _ in range(len(live) + 1):  # as it stands, and then with a second digit where that pays
@@ -145,9 +183,7 @@ class Sums:
                 variance = (error @ pulls + len(terms) / 12) / scale**2
                 luts = _adder_bits(np.array([term.bits for term in terms])) + span * scale / 16
                 options.append((worth * variance + luts, float(scale), terms.copy()))
-                more = [
-                    _nearest_term(int(c), p / v) for c, p, v in zip(live, pulls, covariance.diagonal(), strict=True)
-                ]
+                more = list(map(self._nearest_term, live.tolist(), pulls / covariance.diagonal()))
                 added = np.array([term.slope for term in more])
                 gains = worth * (2 * added * pulls - added**2 * covariance.diagonal() - 1 / 12) / scale**2
                 gains -= [term.bits for term in more]
@@ -159,7 +195,7 @@ class Sums:
 
     def make_integer(self, index: int, terms: list[Term], mean: float) -> None:
         """Give a sum its ``terms``, and the whole offset that brings its mean nearest to ``mean``."""
-        own = sum(t.weight * (self.mean[t.code] + 0.5 - 2**t.shift / 2) / 2**t.shift for t in terms)
+        own = sum(t.slope * (self.mean[t.code] + 2 ** int(self.idle[t.code]) / 2 - 2**t.shift / 2) for t in terms)
         self.terms[index], self.offsets[index] = terms, np.round(mean - 0.5 - own)
         self.set_weights(index, np.zeros(len(self.mean), np.float32))
         rows = [(owner, *term) for owner, terms in self.terms.items() for term in terms]

@@ -9,19 +9,19 @@ import torch as th
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
-from sb3_dwc.distillation.budget.codes import Codes
+from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.budget.draft import Batch, Draft
 from sb3_dwc.distillation.budget.groups import Groups
-from sb3_dwc.distillation.budget.guards import beside_guards
 from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.search import Search, least_luts
 from sb3_dwc.distillation.budget.student import student_of
 from sb3_dwc.distillation.budget.targets import weigh
 from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import States
 from sb3_dwc.distillation.student import make_student
 from sb3_dwc.distillation.trials import Student, Trials
-from sb3_dwc.head import choices, count_groups
+from sb3_dwc.head import choices
 
 _MOST_LUTS = 20_000
 _STATES = 500_000
@@ -33,17 +33,22 @@ class BudgetedCourse:
     """Making one checks the options, before any time is spent."""
 
     _search: Search
-    _codes: Codes
-    _budget: int
+    _columns: Columns
     has_learnt = False
 
     def __init__(
-        self, env: VecEnv, policy_kwargs: dict[str, Any], max_luts: int, family: str, rng: np.random.Generator
+        self,
+        env: VecEnv,
+        readings: Readings,
+        policy_kwargs: dict[str, Any],
+        max_luts: int,
+        family: str,
+        rng: np.random.Generator,
     ) -> None:
         if given := [name for name in _CHOSEN if name in policy_kwargs]:
             raise ValueError(f"A budget of LUTs chooses {given[0]} itself: leave out one of the two.")
         self._env, self._options, self._rng, self._prices = env, policy_kwargs, rng, Prices(family)
-        self._groups = Groups(self._prices, count_groups(env.action_space), choices(env.action_space))
+        self._groups = Groups(self._prices, readings.channels[1], choices(env.action_space))
         if isinstance(max_luts, bool) or not isinstance(max_luts, Integral) or int(max_luts) > _MOST_LUTS:
             raise ValueError(f"The budget is {max_luts!r} LUTs. Give a whole number of at most {_MOST_LUTS:,}.")
         self._budget = int(max_luts)
@@ -59,7 +64,7 @@ class BudgetedCourse:
 
     def _driver(self, draft: Draft) -> Student:
         def act(values: th.Tensor) -> th.Tensor:
-            levels = draft.levels(np.ascontiguousarray(self._codes(values.numpy()).T))
+            levels = draft.levels(np.ascontiguousarray(self._columns.codes(values.numpy()).T))
             logits = th.from_numpy(draft.logits(draft.addresses(levels)).T)
             return logits if self._groups.choices else logits.tanh()
 
@@ -68,7 +73,7 @@ class BudgetedCourse:
     def train(self, trials: Trials) -> None:
         def prepare(states: States) -> States:
             targets, weights = weigh(teacher, states)
-            codes = th.from_numpy(self._codes(states.values.numpy()))
+            codes = th.from_numpy(self._columns.codes(states.values.numpy()))
             return States(codes, targets, weights * th.from_numpy(self._groups.used))
 
         def sample(size: int) -> Batch:
@@ -76,15 +81,14 @@ class BudgetedCourse:
 
         teacher, first = trials.teacher, trials.demonstrate()
         self._values = first.values.flatten(0, 1)
-        if teacher.actuation.guards:
-            guarded = teacher.actuation.guard_circuit
-            self._codes, luts, self._groups.stops = beside_guards(guarded, self._values.numpy(), self._prices)
+        guards = teacher.actuation.guard_circuit if teacher.actuation.guards else None
+        self._columns = Columns(trials.readings, first, guards, self._prices, self._budget)
+        if guards:
+            luts, self._groups.stops = self._columns.guard_luts()
             self._prices.fixed += luts
-            self._check_budget(f" beside the teacher's guards, which take about {luts}")
-        else:
-            self._codes = Codes(self._values.numpy())
+            self._check_budget(f" beside the teacher's guards, which take up to {luts}")
         dataset, rollout_time = Dataset(first, trials.far, _STATES, prepare), trials.progress()
-        search = Search(self._budget, self._prices, self._groups, sample, self._rng)
+        search = Search(self._budget, self._prices, self._groups, self._columns.tolls(), sample, self._rng)
         search.step(0)  # On a first run this compiles the kernels, which should not use up a stage of the search.
         start, end, progress = trials.progress(), trials.end_of_training(rollout_time), 0.0
         while progress < 1 or not search.finished:
@@ -99,7 +103,7 @@ class BudgetedCourse:
             act = self._driver(search.draft)
             if search.finished:
                 states, played = trials.play(act)
-                trials.enter(copy.deepcopy(search.draft), played.returns)
+                trials.enter(copy.deepcopy(search.draft), played.returns, act)
             else:  # A finished circuit errs more than a draft, and so strays further.
                 states = trials.play(act, _NOISE)[0]
             dataset.add(states)
@@ -113,4 +117,4 @@ class BudgetedCourse:
             self._search.step(1)
         draft = draft or self._search.draft
         # All finished drafts have one shape, and so one size.
-        return student_of(draft, self._codes, self._env, self._values, self._options), self._search.luts()
+        return student_of(draft, self._columns, self._env, self._values, self._options), self._search.luts()

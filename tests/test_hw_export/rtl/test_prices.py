@@ -67,7 +67,7 @@ def test_a_code_that_a_sum_reads_twice_is_built_as_priced():
 
 def test_a_family_that_cannot_be_counted_is_refused():
     with pytest.raises(ValueError, match="7-series, ECP5, iCE40"):
-        Prices(family_of("GW1NR-LV9QN88PC6").name)
+        Prices(family_of("M2GL010").name)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
