@@ -12,10 +12,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
 from hw_export.circuit.memory import Rule
-from hw_export.sources.models.observations import joined, parts_of, unflatten
 from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.comparison import SEEDS, SHARE, Comparison
 from sb3_dwc.distillation.ends import far_states, instructive
+from sb3_dwc.distillation.plant import observation_of
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import Round, States, roll_out
 from sb3_dwc.distillation.teacher import Teacher
@@ -59,9 +59,8 @@ class ClosedLoop(Trials):
         self._start = time.monotonic()
         self._seconds = max(self.deadline - self._start - self.comparison.seconds, seconds / 4)
 
-    def _observation(self, values: np.ndarray) -> Any:
-        parts, spaces = parts_of(unflatten(self.readings.sensors.shapes, values)), parts_of(self._env.observation_space)
-        return joined({key: part.astype(spaces[key].dtype) for key, part in parts.items()})
+    def _first_sight(self, values: np.ndarray) -> Any:
+        return self.teacher.first_sight(observation_of(self._env.observation_space, values))
 
     def _probe(self, values: np.ndarray, met: np.ndarray, seconds: float) -> States | None:
         """Ask the teacher about far states, with no step of the plant, and fit the labels' scale to all its actions."""
@@ -69,9 +68,7 @@ class ClosedLoop(Trials):
         states, deadline = far_states(values, self.readings.sensors, self._rng), time.monotonic() + seconds
         for batch in self.readings.on_words(states[: len(states) // size * size]).reshape(-1, size, states.shape[1]):
             with suppress(Exception):  # No plant was in these states, so a teacher may well refuse them.
-                actions, usable, _ = teacher.ask(
-                    teacher.first_sight(self._observation(batch)), None, np.ones(size, bool)
-                )
+                actions, usable, _ = teacher.ask(self._first_sight(batch), None, np.ones(size, bool))
                 answers.append((batch[usable], actions[usable]))
             if time.monotonic() > deadline:
                 break
@@ -82,7 +79,7 @@ class ClosedLoop(Trials):
         if not rows.any():
             return None
         states, labels = states[rows], labels[rows]
-        stakes = teacher.stakes(teacher.first_sight(self._observation(states)), labels)
+        stakes = teacher.stakes(self._first_sight(states), labels)
         known = stakes.isfinite().all(dim=1)
         return States(th.from_numpy(states)[known], labels[known], stakes[known]) if known.any() else None
 

@@ -131,12 +131,15 @@ def distill(
         if isinstance(env, str):
             env = stack.enter_context(closing(Task(env).make_vec_env(ENVIRONMENTS)))
         plant = None if env is None else Plant(None if is_log(teacher) else teacher, env)
+        chosen = bool(memory) or sensors is not None or io is not None
+        if plant and plant.model is not None and (chosen or max_luts is not None):
+            plant.unstack()
         spaces: Any = plant.env if plant else read_log(Path(teacher))
-        if plant and plant.is_stacked:
-            if memory or sensors is not None or io is not None:
+        if plant and plant.stack:
+            if chosen:
                 raise ValueError(
-                    "A student that reads a stack of frames takes no memory, sensors or io. Train its teacher behind "
-                    "sb3_dwc.Memory(env, history=N) in place of the stack, or leave those options out."
+                    "The student of this teacher reads a stack of frames, and so takes no memory, sensors or io. Give "
+                    "its circuit and the environment without the stack, or leave those options out."
                 )
             memory = False
         readings = Readings(spaces, sensors, io, memory)
@@ -150,7 +153,7 @@ def distill(
             begin: Any = partial(HeldOut, Teacher(None, spaces), readings, log, plant and plant.env)
         else:
             model = stack.enter_context(in_parallel(plant.model, plant.given))
-            labeller = Teacher(model, plant.env, plant.normalize, plant.memory)
+            labeller = Teacher(model, plant.env, plant.normalize, plant.recall)
             if labeller.actuation.guards:
                 readings.keep_guards(labeller.actuation.guard_circuit)
             begin = partial(ClosedLoop, labeller, readings, plant.env)

@@ -1,14 +1,12 @@
 """Any agent, as a source of labels and of what an error costs."""
 
-import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch as th
-from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
@@ -31,17 +29,7 @@ _PROBE = 0.3  # on each side of a label, at which a teacher's own cost is asked
 _PAST_THE_END = 0.1  # so that a student which errs a little still gives the end of its range
 
 
-def _shapes(space: spaces.Space) -> Any:
-    if isinstance(space, spaces.Dict):
-        return {key: part.shape for key, part in space.spaces.items()}
-    return space.shape
-
-
-def _actions(space: spaces.Space) -> str:
-    return f"with {sizes} choices" if (sizes := choices(space)) else str(space.shape)
-
-
-def _guards(model: Any) -> str:
+def guards_of(model: Any) -> str:
     if isinstance(model, Circuit):
         return circuit_text(guards_alone(model)) if model.guards else ""
     return controller.actuation.guards if (controller := find_controller(model)) else ""
@@ -54,7 +42,7 @@ class Teacher:
 
     :param model: Anything with SB3's ``predict``, or None where a log has the actions.
     :param normalize: Maps raw observations, with the model's registers, to what it takes.
-    :param memory: The record of the registers that the model was trained behind.
+    :param recall: What works out the registers that the model was trained behind.
     """
 
     def __init__(
@@ -62,29 +50,16 @@ class Teacher:
         model: Any,
         env: Any,
         normalize: Callable[[Any], Any] = lambda seen: seen,
-        memory: Mapping[str, Any] | None = None,
+        recall: Recall | None = None,
     ) -> None:
-        self._recall = Recall.of(memory, math.prod(env.action_space.shape or ())) if memory else None
-        if hasattr(model, "observation_space"):
-            ours = (
-                _shapes(self._recall.space if self._recall else model.observation_space),
-                _actions(model.action_space),
-            )
-            theirs = _shapes(env.observation_space), _actions(env.action_space)
-            if ours != theirs:
-                raise ValueError(
-                    f"The teacher has observations {ours[0]} and actions {ours[1]}, but the environment has "
-                    f"observations {theirs[0]} and actions {theirs[1]}: use the environment and wrappers that it was "
-                    "trained with."
-                )
-        self.model, self._env, self._normalize = model, env, normalize
+        self.model, self._env, self._normalize, self._recall = model, env, normalize, recall
         self._space: Any = env.action_space
         self.choices, self.groups = choices(env.action_space), count_groups(env.action_space)
         self._policy: Any = model if isinstance(model, BasePolicy) else getattr(model, "policy", None)
         self._has_cost = isinstance(model, Adapter) and model.cost is not None
         self._critic: Any = getattr(self._policy, "critic", None)
-        self.actuation = Actuation(guards=_guards(model))
-        self.has_state, self.skipped = bool(memory), 0
+        self.actuation = Actuation(guards=guards_of(model))
+        self.has_state, self.skipped = bool(recall), 0
         self.seen: Any = None  # what the model took at the last step
         self._registers: Any = None
         self._state, self._turn, self._to_critic = None, 0, th.tensor([1.0, 0.0])
@@ -104,9 +79,9 @@ class Teacher:
     @property
     def rules(self) -> tuple[Rule, ...]:
         """Those of its own registers."""
-        if isinstance(self.model, Circuit):
-            return self.model.memory.rules
-        return self._recall.registers.rules if self._recall else ()
+        if self._recall:
+            return self._recall.registers.rules
+        return self.model.memory.rules if isinstance(self.model, Circuit) else ()
 
     def failure(self, of_cost: bool = False) -> ValueError:
         """The error for a teacher that has not given one label."""

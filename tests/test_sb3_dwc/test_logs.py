@@ -137,6 +137,8 @@ def test_registers_start_anew_with_each_episode_and_an_environment_closes_the_lo
         (lambda: write([*HEADER[:4], "action_2"]), SampledEnv, "the environment has no action_2"),
         (lambda: write([*HEADER[:4], "Obs 0"]), None, "obs_0 has two columns"),
         (lambda: write(list("abcde")), None, "no header that names"),
+        (lambda: write(rows=[[0, "", 0, 0, 0]] * 200), None, "the column obs_1 is empty"),
+        (lambda: write(["episode", *HEADER[:2], HEADER[3]], [[1] * 4, ["Total", 1, 1, 1]]), None, "'Total' is not a"),
         (lambda: write(rows=[[0] * 5] * 3), None, "has 3 complete rows"),
         (lambda: write(after="1,2,3,4,five\n"), None, "line 2002: the action_1 'five' is not a number"),
         (lambda: write(after="0,1,2,3,4,5\n"), None, "line 2002: 6 cells stand under 5 columns"),

@@ -11,16 +11,19 @@ from gymnasium import spaces
 from policy_tools import small
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecFrameStack
 
 import hw_export
 import sb3_dwc
 from hw_export.circuit import Bound, Guard, Limit
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import Average, Change, Earlier, LastAction
+from hw_export.sources.envs.tasks import Task
 from sb3_dwc.distillation import shaped
 from sb3_dwc.distillation.narrowing import columns_read, copy_narrowed
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.student import fit_encoder, make_student
+from zoo_plugins import evaluate
 
 pytestmark = [pytest.mark.usefixtures("counted_time"), pytest.mark.filterwarnings("ignore:The student is far worse")]
 SHAPE = {"lut_layers": [64], "thermometer_bits": 15, "net_arch": [8]}
@@ -205,3 +208,22 @@ def test_a_float_teacher_is_given_the_registers_that_it_was_trained_behind(wrapp
     result = distill(teacher, make_vec_env(Cart, 16, wrapper_class=wrapper), minutes=0.1, sensors=[0])
     assert result.student_return > 2 * result.teacher_return > -8  # without the change, it swings for ever
     assert len(hw_export.load_circuit(result.model).sensors) == 2
+
+
+@pytest.mark.parametrize("stack", ["SB3's", "Gymnasium's", "a task's"])
+def test_a_stacked_teacher_sees_its_frames_while_its_student_takes_one(stack, monkeypatch):
+    def teacher(frames):
+        before, now = np.reshape(frames, (2, 2))[:, 0]
+        return np.clip(-2 * now - 2 * (now - before) / 0.3, -1, 1) if before else 0
+
+    monkeypatch.setitem(gym.registry, "Cart-v0", gym.envs.registration.EnvSpec("Cart-v0", Cart))
+    env = {
+        "SB3's": lambda: VecFrameStack(make_vec_env("Cart-v0", 16), 2),
+        "Gymnasium's": lambda: make_vec_env(lambda: gym.wrappers.FrameStackObservation(gym.make("Cart-v0"), 2), 16),
+        "a task's": lambda: Task("Cart-v0", config={"frame_stack": 2}).make_vec_env(16),
+    }[stack]()
+    result = distill(teacher, env, minutes=0.1, sensors=[0])
+    circuit = hw_export.load_circuit(result.model)
+    assert len(circuit.sensors) == 2 and "obs_0_before_1" in circuit.source_names
+    assert "wrappers" not in circuit.metadata
+    assert min(result.student_return, evaluate(circuit, episodes=16, workers=1).mean) > 2 * result.teacher_return > -9

@@ -70,6 +70,8 @@ def read_log(path: Path, names: tuple[Channels, Channels] | None = None, needed:
         sensors = values[:, :count].astype(np.float32)
     whole = np.isfinite(sensors).all(axis=1)
     starts = np.diff(starts.cumsum()[whole], prepend=0) > 0
+    if len(values) and len(empty := np.flatnonzero(np.isnan(values).all(axis=0))):
+        raise ValueError(f"{path}: the column {[*names[0].names, *names[1].names][empty[0]]} is empty. Log it too.")
     if (rows := np.isfinite(values[whole]).all(axis=1).sum()) < MIN_ROWS:
         raise ValueError(f"{path} has {rows} complete rows. Log at least {MIN_ROWS}; a good student takes thousands.")
     return Log(path, sensors[whole], values[whole, count:], starts, int(np.sum(~whole)))
@@ -160,17 +162,21 @@ def _read(
     marks = [cell for cell, key in enumerate(keys) if key in _MARKS and cell not in places.values()]
     cells, labels = [*places.values(), *marks], dict[str, int]()
 
+    data = list(_data(rows, header, cells))
+    # Episodes may have names, and times be dates. Among numbers, a word such as "Total" starts no row of the log.
+    named = [own for own in marks if keys[own] in _CHANGES | _FALLS and data and not is_number(data[0].cells[own])]
+
     def read(text: str, place: str, cell: int) -> float:
         if (word := text.casefold()) in _ABSENT:
             return math.nan
         if not is_number(text):
             if word in BOOLEANS:
                 return BOOLEANS[word]
-            if cell in marks and keys[cell] in _CHANGES | _FALLS:  # a name, or a date
+            if cell in named:
                 return labels.setdefault(text, len(labels)) if keys[cell] in _CHANGES else math.nan
         return numbers.read(text, place, header.cells[cell])
 
-    found = [[read(row.cells[cell], row.place, cell) for cell in cells] for row in _data(rows, header, cells)]
+    found = [[read(row.cells[cell], row.place, cell) for cell in cells] for row in data]
     numbers.settle()
     columns = np.array(found, np.float64).reshape(-1, len(cells)).T
     values = np.zeros((len(found), len(names[0].names) + len(names[1].names)))
