@@ -11,7 +11,7 @@ import re
 import shutil
 import sys
 import tempfile
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from hw_export import export
@@ -84,9 +84,8 @@ def wrong_replies(result: Export, sources: dict[str, str], count: int) -> int:
     """Send other observations than the self-test's, and count the replies that differ in any byte."""
     vectors = make_vectors(result.circuit, result.interface, count, seed=1)
     with SimulatedBoard(sources, "bench", result.board.clock_hz, result.board.baud) as chip:
-        return sum(
-            chip.exchange(request) != reply for request, reply in islice(exchanges(result.shell, vectors), count)
-        )
+        pairs = chain.from_iterable(islice(exchanges(result.shell, vectors), count))
+        return sum(chip.exchange(request) != reply for request, reply in pairs)
 
 
 def main() -> int:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hw_export.axi.registers import IDENTITY, STATUS_BITS, address_bits, register_map
+from hw_export.axi.registers import IDENTITY, address_bits, register_map, status_bits
 from hw_export.c.emit import described
 from hw_export.files.templating import render
 from hw_export.folder.contribution import Contribution
@@ -35,7 +35,7 @@ def axi_lite_contribution(shell: Shell, rtl: Rtl, vectors: Vectors) -> Contribut
         "identity": f"{IDENTITY:08x}",
         "design": f"{shell.checksum:08x}",
         "registers": registers,
-        "status_bits": STATUS_BITS,
+        "status_bits": status_bits(shell.circuit),
         "address_bits": address_bits(registers),
         "extended": _extended,
     }
@@ -74,7 +74,7 @@ def _testbench(shell: Shell, vectors: Vectors, values: dict[str, Any]) -> str:
 def _drivers(shell: Shell, values: dict[str, Any]) -> dict[str, str]:
     name = shell.core.removesuffix("_top") + "_axil"
     offsets = [(f"REG_{own.name}", own.offset, own.meaning) for own in values["registers"].values()]
-    masks = [(f"STATUS_{bit}", 1 << at, meaning) for at, (bit, meaning) in enumerate(STATUS_BITS.items())]
+    masks = [(f"STATUS_{bit}", 1 << at, meaning) for at, (bit, meaning) in enumerate(values["status_bits"].items())]
     values = values | {
         "constants": offsets + masks,
         "name": name,

@@ -43,6 +43,11 @@ STATUS_BITS = {
 }
 
 
+def status_bits(circuit: Circuit) -> dict[str, str]:
+    first = "This action is the first since a reset, STOP or the watchdog cleared the memory."
+    return STATUS_BITS | ({"FIRST": first} if circuit.registers else {})
+
+
 def register_map(circuit: Circuit, interface: Interface) -> dict[str, Register]:
     """Return the registers of one design by name, in the order of their offsets."""
     arrays = (

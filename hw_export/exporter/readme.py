@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hw_export.axi import stream_bits
-from hw_export.axi.registers import STATUS_BITS, register_map
+from hw_export.axi.registers import register_map, status_bits
 from hw_export.circuit import Circuit, Register
 from hw_export.circuit.wording import describe_rule
 from hw_export.exporter.origin import describe_origin
@@ -33,7 +33,7 @@ def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any
         stream=stream_bits(interface),
         register_map=register_map(circuit, interface).values(),
         memory=_memory_rows(circuit, interface),
-        status_bits=STATUS_BITS,
+        status_bits=status_bits(circuit),
         stateful=bool(circuit.registers),
         inputs=inputs,
         action_names=list(map(markdown_text, channels_of(circuit, interface)[1].names)),

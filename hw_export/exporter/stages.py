@@ -161,7 +161,7 @@ def _shell(request: Request, circuit: Circuit, interface: Interface, rtl: Rtl) -
     options = ShellOptions(given or None, own.period_ms, own.watchdog_ms, own.safe_overrides)
     if not (own.shell or own.axi_lite or own.board or options != ShellOptions()):
         return None, given
-    shell = build_shell(circuit, interface, rtl.top, rtl.latency, rtl.options.clock_mhz, options)
+    shell = build_shell(circuit, interface, rtl.top, rtl.latency, rtl.options.clock_mhz, options, rtl.interval)
     check_safe_action(circuit, interface, shell.safe_words, given, own.safe_overrides)
     return shell, dict(sorted(given.items()))
 
@@ -193,8 +193,6 @@ def _stored_vectors(source: Exported, worded: Worded) -> Vectors | None:
 
 def _back_ends(result: Export, own: Options, vectors: Vectors) -> Contribution:
     circuit, interface, rtl, shell = result.circuit, result.interface, result.rtl, result.shell
-    if circuit.registers and (shell or own.axi):
-        raise ExportError("The shell and AXI do not hold a circuit with registers yet. Export the core alone.")
     parts = [c_contribution(circuit, interface, rtl, vectors)]
     parts += [axi_contribution(interface, rtl, vectors)] if own.axi else []
     if shell:

@@ -1,6 +1,7 @@
 """A controller on a board, as a Python object."""
 
 import math
+import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,13 +16,14 @@ from hw_export.folder.exported import Exported
 from hw_export.link.design import folder_board, reply_seconds, simulate_board
 from hw_export.link.emit import DEFAULT_BAUD
 from hw_export.link.frames import VERSION, Command, Frame, Frames, Status
-from hw_export.link.line import Line, LinkError
+from hw_export.link.line import HASTY_RETRIES, Line, LinkError
 from hw_export.link.simulation import SimulatedBoard
 from hw_export.link.terminal import Terminal
 from hw_export.ports.words import Words
-from hw_export.shell import read_shell
+from hw_export.shell import Shell, read_shell
 
 BOARD_SIM = "board-sim"
+_TIMEOUT = 0.1
 _TERMINAL_BAUD = 115_200  # a pseudo-terminal ignores it, and every system accepts this one
 
 
@@ -34,6 +36,7 @@ class BoardStatus:
     :param safe: Whether it is the safe action.
     :param guarded: Whether a guard changed it.
     :param saturated: For each sensor, whether its word in the latest observation was at an end of its range.
+    :param first: For a design with memory, whether it is the first action since that was cleared.
     """
 
     action: np.ndarray
@@ -41,6 +44,7 @@ class BoardStatus:
     safe: bool
     guarded: bool
     saturated: np.ndarray
+    first: bool = False
 
 
 class Board:
@@ -50,10 +54,15 @@ class Board:
     are not the folder's. That and every failure of the line is a ``LinkError``. ``last`` is the ``BoardStatus`` of the
     latest reply, and ``resent`` counts repeated requests.
 
+    A design with memory takes one step for each observation, however often that has to be sent. An episode starts with
+    a ``stop``, which clears the memory. If the watchdog or a reset clears it within an episode, the next step starts
+    another, sets ``last.first`` and warns.
+
     :param port: Such as "/dev/ttyUSB1" or "COM4". With "board-sim" the board is simulated, ``simulation`` lets you
         ``wait(seconds)`` and ``reset()`` it, and the other arguments play no part.
     :param baud: By default, the folder's.
-    :param timeout: Seconds that a reply may take, beyond its time on the line and the sampling period.
+    :param timeout: Seconds that a reply may take, beyond its time on the line and the sampling period. By default
+        0.1, and for a design with memory the first retries then come soon enough to be ahead of its watchdog.
     :param retries: How often a request is sent again before that is an error.
     """
 
@@ -63,7 +72,7 @@ class Board:
         port: str | PathLike[str],
         *,
         baud: int | None = None,
-        timeout: float = 0.1,
+        timeout: float | None = None,
         retries: int = 3,
     ) -> None:
         _check_settings(baud, timeout, retries)
@@ -73,7 +82,10 @@ class Board:
         self._safe_words = shell.safe_words if exported.document.get("shell") else None
         self._terminal: Terminal | None = None
         self.simulation: SimulatedBoard | None = None
-        self._is_open, self._is_driving = True, False
+        self._is_open, self._is_driving, self._stateful = True, False, shell.stateful
+        # What `predict` hands out for the board's memory, while an episode runs. A step that fails leaves it in doubt.
+        self._state: tuple[np.ndarray] | None = None
+        self._in_doubt, self._step_number = True, -1
         self._knows_safe_action = self._safe_words is None
         with ExitStack() as opened:
             if port == BOARD_SIM:
@@ -81,8 +93,7 @@ class Board:
                 self._terminal = opened.enter_context(closing(Terminal(self.simulation)))
                 line = Line(self._terminal.path, _TERMINAL_BAUD, math.inf, 0)
             else:
-                baud = baud or (board.baud if board else DEFAULT_BAUD)
-                line = Line(fspath(port), baud, timeout + reply_seconds(shell, shell.clock_mhz * 1e6, baud), retries)
+                line = _line(fspath(port), shell, baud or (board.baud if board else DEFAULT_BAUD), timeout, retries)
             self._line = opened.enter_context(closing(line))
             self.last = self.status()
             # A link that is simulated for a folder without a board has no period, and holds nothing else of its own.
@@ -97,23 +108,47 @@ class Board:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
-        """Return ``(action, state)`` as SB3's ``predict`` does. A batch is sent row by row, and the last is held."""
-        batched = self._exported.circuit.flatten(observation)[1]
-        actions = self._words.decode(self.step(self._words.encode(observation)))
-        return (actions if batched else actions.squeeze(axis=0)), state
+        """Return ``(action, state)`` as SB3's ``predict`` does. A batch is sent row by row, and the last is held.
 
-    def step(self, words: np.ndarray) -> np.ndarray:
-        """Map input words ``[batch, inputs]`` to the board's output words ``[batch, outputs]``."""
+        With memory, give one observation and the state that the last call returned. None, or ``episode_start``, starts
+        an episode.
+        """
+        values, batched = self._exported.circuit.flatten(observation)
+        start = self._stateful and (state is None or bool(np.any(episode_start)))
+        if self._stateful and len(values) != 1:
+            raise ExportError(
+                f"The board has one memory, which cannot serve {len(values)} episodes at once. Play one at a time."
+            )
+        if self._state and not start and not np.array_equal(state, self._state):
+            raise ExportError(
+                "The board has one memory, and this state is not its latest. Give the one that the last call "
+                "returned, or None to start an episode."
+            )
+        if self._stateful and not (start or self._state):
+            warn("The board has been stopped or opened since this state was returned, so this step starts an episode.")
+        actions = self._words.decode(self.step(self._words.encode(observation), start))
+        return (actions if batched else actions.squeeze(axis=0)), self._state or state
+
+    def step(self, words: np.ndarray, start: bool | np.ndarray = False) -> np.ndarray:
+        """Map input words ``[batch, inputs]`` to the board's output words ``[batch, outputs]``.
+
+        With memory, the rows are consecutive steps. ``start``, for the first row or as a flag for each, clears the
+        memory before that row. So does this object's first step, and the one after a step that failed.
+        """
         words, bus, interface = np.asarray(words), self._words.inputs, self._exported.interface
         fits = words.dtype.kind in "iub" and words.shape[1:] == (len(interface.inputs),)
         if not (fits and np.all((bus.lowest <= words) & (words <= bus.highest))):
             raise ExportError(f"Give rows of {len(interface.inputs)} whole numbers, each within its port's range.")
         answers = np.empty((len(words), len(interface.outputs)), dtype=np.int64)
+        starts = np.asarray(start, dtype=bool) if np.ndim(start) else (np.arange(len(words)) == 0) & bool(start)
+        if starts.shape != (len(words),):
+            raise ExportError(f"Give start as one flag, or as one for each of the {len(words)} rows.")
         with self._safe_on_failure():
             if not self._knows_safe_action:
                 self._ask(Command.STOP)
-            for row, answer in zip(words, answers, strict=True):
-                if (status := self._ask(Command.STEP, row)).safe:
+            for row, anew, answer in zip(words, starts, answers, strict=True):
+                status = self._step_memory(row, anew) if self._stateful else self._ask(Command.STEP, row)
+                if status.safe:
                     raise LinkError(
                         "The board's watchdog fired before the observation was answered. "
                         "Export with a --watchdog-ms that is longer than --period-ms."
@@ -126,7 +161,8 @@ class Board:
         return self._ask(Command.STATUS)
 
     def stop(self) -> None:
-        """Drive the safe action now, and until the next observation."""
+        """Drive the safe action now, and until the next observation. That clears the memory, if there is one."""
+        self._state, self._in_doubt = None, True
         self._ask(Command.STOP)
         self._is_driving = False
 
@@ -144,6 +180,22 @@ class Board:
 
     def __exit__(self, *error: Any) -> None:
         self.close()
+
+    def _step_memory(self, words: np.ndarray, start: bool) -> BoardStatus:
+        clear, self._in_doubt = start or self._in_doubt, True
+        if clear:
+            self._ask(Command.STOP)
+        if (status := self._ask(Command.STEP, words)).safe:  # the watchdog has cleared this step, and all before it
+            status = self._ask(Command.STEP, words)
+        if not status.safe:
+            continued = self._state and not start
+            self._state, self._in_doubt = (np.array([secrets.randbits(63)]),), False
+            if continued and status.first:
+                warn(
+                    "The board's memory was cleared within an episode, by its watchdog, a reset or a step that failed, "
+                    "so this step has started another. If the loop is that slow, raise --watchdog-ms."
+                )
+        return status
 
     @contextmanager
     def _safe_on_failure(self) -> Iterator[None]:
@@ -176,6 +228,8 @@ class Board:
         if not self._is_open:
             raise LinkError("This Board is closed. Make a new one.")
         number = self._line.next_number()
+        if command == Command.STEP:  # numbers wrap, and a new step must never look like a retry
+            number = self._step_number = self._line.next_number() if number == self._step_number else number
         try:
             return self._line.ask(self._frames.request(command, number, words), number)
         except LinkError:
@@ -198,14 +252,23 @@ class Board:
             if self._safe_words not in (None, tuple(answer[0].tolist())):
                 raise LinkError(self._mismatch("has another safe action than its folder"))
             self._knows_safe_action = True
-        self.last = BoardStatus(action, answer[0], Status.SAFE in status, Status.GUARDED in status, answer[1])
+        safe, guarded, first = (flag in status for flag in (Status.SAFE, Status.GUARDED, Status.FIRST))
+        self.last = BoardStatus(action, answer[0], safe, guarded, answer[1], first)
         return self.last
+
+
+def _line(port: str, shell: Shell, baud: int, timeout: float | None, retries: int) -> Line:
+    clock_hz = shell.clock_mhz * 1e6
+    exchange, haste = reply_seconds(shell, clock_hz, baud), math.inf
+    if shell.stateful and shell.timeout and timeout is None:
+        haste = max(shell.timeout / clock_hz / (HASTY_RETRIES + 2), exchange)
+    return Line(port, baud, (timeout or _TIMEOUT) + exchange, retries, haste)
 
 
 def _check_settings(baud: Any, timeout: Any, retries: Any) -> None:
     if baud is not None and not (isinstance(baud, Integral) and 0 < int(baud) < 1 << 31):
         raise ExportError(f"baud is {baud!r}. Give a whole number, such as 115200.")
-    if not (isinstance(timeout, Real) and 0 < float(timeout) < math.inf):
+    if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) < math.inf):
         raise ExportError(f"timeout is {timeout!r}. Give a number of seconds above 0.")
     if not (isinstance(retries, Integral) and int(retries) >= 0):
         raise ExportError(f"retries is {retries!r}. Give a whole number of 0 or more.")

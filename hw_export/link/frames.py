@@ -35,6 +35,7 @@ class Status(IntFlag):
     ACCEPTED = 1
     SAFE = 2
     GUARDED = 4
+    FIRST = 8  # only from a design with memory: this action is the first since that was cleared
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ with suppress(ImportError):
 _OPEN_ERRORS: tuple[type[Exception], ...] = (*_PORT_ERRORS, ValueError)
 
 _POLL_SECONDS = 0.02
+HASTY_RETRIES = 3
 
 
 class LinkError(ExportError):
@@ -32,19 +33,20 @@ class LinkError(ExportError):
 
 class Line:
     """:param timeout: Seconds to wait for a reply, which may be infinite.
+    :param haste: If it is less, the first retries wait only this long, and the last makes up for it.
     :param resent: How many requests had to be sent again.
     """
 
-    def __init__(self, port: str, baud: int, timeout: float, retries: int) -> None:
+    def __init__(self, port: str, baud: int, timeout: float, retries: int, haste: float = math.inf) -> None:
         self.port, self.resent, self._timeout, self._retries = port, 0, timeout, retries
-        self._reader = FrameReader()
+        self._reader, self._haste = FrameReader(), haste
         # A reply to an earlier program may still be on its way, and must not pass for one of ours.
         self._number = secrets.randbelow(NUMBERS)
         try:
             self._serial = serial.Serial(
                 port,
                 baud,
-                timeout=min(timeout, _POLL_SECONDS),
+                timeout=min(timeout, haste / 4, _POLL_SECONDS),
                 write_timeout=max(timeout, 1) if timeout < math.inf else None,
                 exclusive=True,
             )
@@ -60,13 +62,15 @@ class Line:
         return self._number
 
     def ask(self, request: bytes, number: int) -> Frame:
-        """The controller keeps no state, so a request that arrives twice does no harm."""
+        """A request that arrives twice does no harm: a design with memory knows it again, and takes one step."""
         heard, echoed = 0, False
+        hasty = min(self._retries, HASTY_RETRIES) if self._haste < self._timeout else 0
         with self._plugged_in():
             for attempt in range(1 + self._retries):
                 self.resent += attempt > 0
                 self._serial.write(request)
-                for data in self._listen():
+                made_up = hasty * (self._timeout - self._haste) if hasty and attempt == self._retries else 0
+                for data in self._listen(self._haste if attempt < hasty else self._timeout + made_up):
                     heard += len(data)
                     for frame in self._reader.feed(data):
                         if frame.number == number and frame.kind & REPLY:
@@ -95,8 +99,8 @@ class Line:
             with suppress(*_PORT_ERRORS):
                 fcntl.ioctl(self._serial.fileno(), termios.TIOCEXCL if alone else termios.TIOCNXCL)
 
-    def _listen(self) -> Iterator[bytes]:
-        deadline, late = time.monotonic() + self._timeout, False
+    def _listen(self, seconds: float) -> Iterator[bytes]:
+        deadline, late = time.monotonic() + seconds, False
         while not late:
             # One more read after the deadline: it may have passed while this process was not running.
             late = time.monotonic() > deadline

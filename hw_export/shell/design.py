@@ -55,6 +55,7 @@ class Shell:
     :param period: Cycles between samples, or 0.
     :param timeout: Cycles without an observation after which the safe action is driven, or 0.
     :param safe_words: The safe action, as a word for each output port.
+    :param interval: The least cycles between two steps of the core.
     """
 
     circuit: Circuit
@@ -65,6 +66,11 @@ class Shell:
     period: int
     timeout: int
     safe_words: tuple[int, ...]
+    interval: int = 1
+
+    @property
+    def stateful(self) -> bool:
+        return bool(self.circuit.registers)
 
     @property
     def top(self) -> str:
@@ -117,11 +123,12 @@ def build_shell(
     latency: int,
     clock_mhz: float,
     options: ShellOptions | None = None,
+    interval: int = 1,
 ) -> Shell:
-    """Return the shell for the core ``top``, which answers after ``latency`` cycles."""
+    """Return the shell for the core ``top``, which answers after ``latency`` cycles and needs ``interval`` a step."""
     options, latency = options or ShellOptions(), latency + SHELL_CYCLES
     words = safe_words(circuit, interface, given_values(circuit, interface, options.safe_action), options.overrides)
-    period = _cycles("--period-ms", options.period_ms or 0, clock_mhz, 1)
+    period = _cycles("--period-ms", options.period_ms or 0, clock_mhz, interval)
     if options.period_ms and not math.isclose(period, options.period_ms * clock_mhz * 1000, rel_tol=1e-3):
         warn(f"The period is a whole number of clock cycles, which makes it {period / clock_mhz:.6g} us.")
     if options.watchdog_ms is None:
@@ -136,7 +143,7 @@ def build_shell(
             "The watchdog can fire before an observation is sampled and answered. Unless observations come faster "
             "than the period, raise --watchdog-ms."
         )
-    return Shell(circuit, interface, top, latency, clock_mhz, period, timeout, words)
+    return Shell(circuit, interface, top, latency, clock_mhz, period, timeout, words, interval)
 
 
 def _cycles(flag: str, time_ms: float, clock_mhz: float, fewest: int) -> int:

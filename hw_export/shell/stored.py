@@ -19,9 +19,11 @@ def read_shell(folder: str | PathLike[str]) -> Shell:
         if not 0 < clock_mhz < math.inf:
             raise ValueError
         if (fields := found.document.get("shell")) is None:
-            return build_shell(circuit, interface, top, latency, clock_mhz)
+            return build_shell(circuit, interface, top, latency, clock_mhz, interval=found.interval)
         words, period, timeout = tuple(map(int, fields["safe_words"])), int(fields["period"]), int(fields["timeout"])
-        shell = Shell(circuit, interface, top, latency + SHELL_CYCLES, clock_mhz, period, timeout, words)
+        shell = Shell(
+            circuit, interface, top, latency + SHELL_CYCLES, clock_mhz, period, timeout, words, found.interval
+        )
         fits = all(port.lowest <= word <= port.highest for port, word in zip(interface.outputs, words, strict=True))
         fits &= 0 <= period <= MAX_CYCLES and 0 <= timeout <= MAX_CYCLES
         if fits and int(fields["checksum"], 16) == shell.checksum:

@@ -17,7 +17,7 @@ def vivado_contribution(rtl: Rtl, paths: Iterable[str], axi: bool) -> Contributi
     part, sources = rtl.options.part, [path.removeprefix("rtl/") for path in paths if path.startswith("rtl/")]
     if vivado_part(part) is None:
         return Contribution({})
-    files = emit_vivado(rtl.top, sources, rtl.latency, part, rtl.options.clock_mhz, axi, rtl.guarded)
+    files = emit_vivado(rtl.top, sources, rtl.latency, part, rtl.options.clock_mhz, axi, rtl.guarded, rtl.stateful)
     return Contribution({f"vivado/{name}": text for name, text in files.items()})
 
 
@@ -29,12 +29,14 @@ def emit_vivado(
     clock_mhz: float = DEFAULT_CLOCK_MHZ,
     axi: bool = False,
     guarded: bool = False,
+    stateful: bool = False,
 ) -> dict[str, str]:
     """Return the project script, the batch script and the constraints.
 
     :param sources: The names of the files in ``rtl/``.
     :param axi: Build the AXI4-Stream wrapper of ``top`` instead of ``top`` itself.
     :param guarded: The design has guards, and so one more output.
+    :param stateful: It has memory, and so its wrapper has one more input.
     """
     sources = sorted(sources)
     # With these checked, nothing that reaches the Tcl needs quoting.
@@ -50,6 +52,7 @@ def emit_vivado(
 
     top, clock = (top + WRAPPER_SUFFIX, "aclk") if axi else (top, "clk")
     inputs = "aresetn s_axis_tdata[*] s_axis_tvalid s_axis_tlast m_axis_tready" if axi else "rst in_valid obs*"
+    inputs += " s_axis_tuser*" * (axi and stateful)
     outputs = "s_axis_tready m_axis_tdata[*] m_axis_tvalid m_axis_tlast" if axi else "out_valid action*"
     outputs += (" m_axis_tuser*" if axi else " guarded") * guarded
     values = {"top": top, "clock": clock, "clock_mhz": clock_mhz, "part": device}
