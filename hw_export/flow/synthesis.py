@@ -1,35 +1,36 @@
 """Synthesis with Yosys: cells per section of the design, whether it fits, and how fast it can run."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 from hw_export.console.tools import laid_out
 from hw_export.flow.netlist import FLATTEN, Netlist
 from hw_export.flow.route import Routing, harness, place_and_route
 from hw_export.flow.timing import slowest_path
 from hw_export.flow.tools import find_tool, run_yosys
-from hw_export.fpga.parts import SERIES_7, family_of, lattice_target, series_7_luts
+from hw_export.fpga.parts import GOWIN, INTEL_ALM, INTEL_LE, SERIES_7, family_of, lattice_target, series_7_luts
 from hw_export.verilog import Rtl
+from hw_export.verilog.step import Section
 
-_SECTIONS = ("memory", "sums", "encoder", "layers", "popcounts", "tables", "guard", "top")
-_INTEL_LUTS = ("MISTRAL_ALUT", "MISTRAL_NOT", "fiftyfivenm_lcell", "cycloneive_lcell")
+_SECTIONS = (*get_args(Section), "top")
 _KINDS = {  # inverters and shift registers take a LUT too, and so does a Gowin or Intel carry cell; an ECP5's takes two
-    "LUT": ("LUT", "INV", "SRL", "SB_LUT4", "ALU", *_INTEL_LUTS),
-    "FF": ("FD", "TRELLIS_FF", "SB_DFF", "DFF", "dffeas", "MISTRAL_FF"),
+    "LUT": ("LUT", "INV", "SRL", "SB_LUT4", "ALU", "MISTRAL_ALUT", "MISTRAL_NOT"),
+    "FF": ("FD", "TRELLIS_FF", "SB_DFF", "DFF", "MISTRAL_FF"),
     "carry": ("CARRY4", "CCU2C", "SB_CARRY", "ALU", "MISTRAL_ALUT_ARITH"),
     "mux": ("MUXF", "PFUMX", "L6MUX21", "MUX2_LUT"),
     "BRAM": ("RAMB", "DP16KD", "SB_RAM", "pROM", "SP", "SDP", "DPB", "DPX9"),
     "DSP": ("DSP", "MULT18", "SB_MAC"),
 }
-# Parts whose cells Yosys counts, but which are not routed here.
+# Families whose cells Yosys counts, but which are not routed here. Its own flow for Intel's logic elements has no carry
+# chains, so those are counted as the iCE40's cells, which are built alike.
 _COUNTED = {
-    r"gw2a": "synth_gowin -family gw2a -noiopads",
-    r"gw|gowin": "synth_gowin -noiopads",
-    r"10m\d|max-?10": "synth_intel -family max10",
-    r"ep[34]c|10cl|cyclone-?(iv|4|10-?lp)|intel$": "synth_intel -family cycloneive",
-    r"5[ac][egs]|10[ac][sx]|cyclone-?(v|5|10-?gx)": "synth_intel_alm -nolutram -nodsp -noiopad -noclkbuf",
+    GOWIN: "synth_gowin -noiopads",
+    INTEL_LE: "synth_ice40",
+    INTEL_ALM: "synth_intel_alm -nolutram -nodsp -noiopad -noclkbuf",
 }
 
 
@@ -37,10 +38,11 @@ _COUNTED = {
 class Synthesis:
     """What the open tools made of a design.
 
-    :param cells: For each section (memory, sums, encoder, layers, popcounts, tables, guard, and top for the rest), how
-        many cells of each kind (LUT, FF, carry, mux, BRAM, DSP).
+    :param cells: For each section (memory, sums, encoder, layers, popcounts, tables, direct, guard, and top for the
+        rest), how many cells of each kind (LUT, FF, carry, mux, BRAM, DSP).
     :param fits: None if the part's size is not known.
     :param mhz: The highest clock: nextpnr's if ``routing`` is there, else an estimate from the netlist.
+    :param loop_mhz: As ``Rtl`` has it.
     """
 
     tool: str
@@ -50,6 +52,7 @@ class Synthesis:
     fits: bool | None
     mhz: float | None
     routing: Routing | None = None
+    loop_mhz: float = math.inf
 
     @property
     def total(self) -> Counter[str]:
@@ -81,9 +84,10 @@ class Synthesis:
         if self.mhz >= self.clock_mhz:
             return [f"Meets {self.clock_mhz:g} MHz: up to {self.mhz:.1f} MHz, {source}."]
         verdict = "MISSES" if self.routing else "May miss"
-        return [
-            f"{verdict} {self.clock_mhz:g} MHz: {self.mhz:.1f} MHz, {source}. Raise --pipeline or lower --clock-mhz."
-        ]
+        remedy = "Raise --pipeline or lower --clock-mhz."
+        if self.loop_mhz < self.clock_mhz:
+            remedy = "Lower --clock-mhz: no pipeline speeds up an average or an integral."
+        return [f"{verdict} {self.clock_mhz:g} MHz: {self.mhz:.1f} MHz, {source}. {remedy}"]
 
 
 def cell_table(rows: Sequence[tuple[str, Counter[str]]]) -> list[str]:
@@ -104,12 +108,8 @@ def four_input_commands(rtl: Rtl, synth: str, top: str, flatten: bool = False) -
 def find_tools(part: str) -> None:
     """Raise ``ExportError`` at once unless ``synthesize`` has what it needs for this part."""
     find_tool("yosys")
-    if family_of(part) is not SERIES_7 and not _counted(part):
+    if family_of(part) not in (SERIES_7, *_COUNTED):
         find_tool(f"nextpnr-{lattice_target(part)[0]}")
-
-
-def _counted(part: str) -> str | None:
-    return next((synth for name, synth in _COUNTED.items() if re.match(name, part, re.IGNORECASE)), None)
 
 
 def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis:
@@ -131,21 +131,21 @@ def synthesize(rtl: Rtl, flatten: bool = False, route: bool = True) -> Synthesis
             total, luts = sum(cells.values(), Counter[str]()), series_7_luts(part)
             fits = None if luts is None else max(total["LUT"], total["FF"] / 2, total["carry"] * 4) <= luts
             tool += "" if luts or part[2:3] == "7" else ", mapping to 7-series cells"
-            return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist))
+            return Synthesis(tool, part, clock_mhz, cells, fits, 1000 / slowest_path(netlist), None, rtl.loop_mhz)
 
-        route = route and not _counted(part)
+        counted = _COUNTED.get(family_of(part))
+        route = route and not counted
         top, files = rtl.top + "_harness" * route, dict(rtl.files)
         if route:
             files[f"{top}.v"] = harness(rtl.top, _port_bits(rtl, "obs"), _port_bits(rtl, "action"), rtl.guarded)
-        synth = (_counted(part) or f"synth_{lattice_target(part)[0]}") + f" -top {top} -nobram"
-        if synth.startswith("synth_intel "):  # an old Yosys would leave some gates out of the LUTs
-            synth = f"{synth} -run :map_luts; techmap; {synth} -run map_luts:"
+        synth = (counted or f"synth_{lattice_target(part)[0]}") + f" -top {top} -nobram"
         tool = run_yosys(files, four_input_commands(rtl, synth, top, flatten), folder)
         cells = count_cells(Netlist.read(folder / "netlist.json", top), rtl)
         if not route:
+            tool += ", counting iCE40 cells as logic elements" * (family_of(part) is INTEL_LE)
             return Synthesis(tool, part, clock_mhz, cells, None, None)
         routing = place_and_route(folder, part, clock_mhz)
-        return Synthesis(tool, part, clock_mhz, cells, routing.mhz is not None, routing.mhz, routing)
+        return Synthesis(tool, part, clock_mhz, cells, routing.mhz is not None, routing.mhz, routing, rtl.loop_mhz)
 
 
 def _port_bits(rtl: Rtl, port: str) -> int:

@@ -47,8 +47,7 @@ class SimulatedRtl(_Core):
     def __init__(self, exported: Exported) -> None:
         interface, harness = exported.interface, f"{exported.top}_harness"
         self._obs, self._action = Bus(interface.inputs), Bus(interface.outputs)
-        values = {"harness": harness, "top": exported.top, "latency": exported.latency}
-        values["interval"] = exported.document.get("interval", 1)
+        values = {"harness": harness, "top": exported.top, "latency": exported.latency, "interval": exported.interval}
         text = render_module(__package__, "core_harness.v.j2", **values, **bus_widths(interface))
         title, sources = f"The Verilog in {exported.path}", {**rtl_sources(exported), "harness.v": text.encode()}
         super().__init__(build_verilog(title, sources, harness, long_running=False))

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
-from random_circuits import random_circuit, random_interface
+from random_circuits import linear_circuit, random_circuit, random_interface
 
 from hw_export.errors import ExportError
 from hw_export.flow import Synthesis, find_tools, synthesize
@@ -13,6 +13,7 @@ from hw_export.flow.netlist import Cell, Netlist
 from hw_export.flow.timing import slowest_path
 from hw_export.fpga.parts import lattice_target, series_7_luts
 from hw_export.passes import optimize
+from hw_export.ports.layout import build_interface
 from hw_export.verilog import RtlOptions, emit_rtl
 
 
@@ -36,6 +37,17 @@ def test_yosys_keeps_the_planned_structure():
     assert result.passed and re.search(r"(?s)Yosys \d.*encoder.*Fits: \d+ of 10,400 LUTs.*estimated", result.summary())
 
 
+def test_the_memory_and_the_direct_path_are_counted_and_timed():
+    circuit = linear_circuit(bits=10)
+    result = synthesize(emit_rtl(circuit, build_interface(circuit), RtlOptions(clock_mhz=900)))
+    # Two sensors, a change and an integral, of which the sum drops only low bits.
+    assert result.cells["memory"]["FF"] >= 10 + 10 + 11 + 12 and result.cells["memory"]["LUT"] >= 30
+    assert result.cells["direct"]["LUT"] >= 10
+    rows = [int(luts) for luts in re.findall(r"^  [a-zA-Z ]+?(\d+)", result.summary(), re.MULTILINE)]
+    assert sum(rows[:-1]) == rows[-1] == result.total["LUT"]
+    assert 30 < result.mhz < 400 and "no pipeline speeds up" in result.summary()
+
+
 def test_primitives_make_a_smaller_popcount():
     result = synthesize(emit_rtl(*design("bits", [43], sensors=4), RtlOptions(primitives=True)))
     assert 18 <= result.cells["popcounts"]["LUT"] <= 20
@@ -50,7 +62,7 @@ def test_place_and_route_gives_the_real_clock(part, clock_mhz, passes):
     assert re.search(("Meets" if passes else "MISSES") + r".*routed by nextpnr-\w+ \d", result.summary())
 
 
-@pytest.mark.parametrize("part", ["GW1NR-LV9QN88PC6/I5", "10M08SAE144C8G", "EP4CE22F17C6", "5CSEBA6U23I7"])
+@pytest.mark.parametrize("part", ["GW1NR-LV9QN88PC6/I5", "EP4CE22F17C6", "5CSEBA6U23I7"])
 def test_gowin_and_intel_parts_are_counted(part):
     circuit = random_circuit(0, 2, 15, [20], 4, actions=1, discrete=False, awkward=False)
     interface = random_interface(circuit, "bits")
