@@ -20,6 +20,7 @@ class Family:
     :param carry: Into and out of a carry chain, to which each bit adds ``carry_bit``.
     :param register: Clock to output, setup and clock uncertainty.
     :param shortest_chain: With four-input LUTs, the fewest outputs of an adder that synthesis puts on the carry chain.
+    :param widest: The most inputs of a function for which synthesis joins LUTs by multiplexers, to save a level.
     :param carry_cells: The LUTs that a chain takes to bring out its last carry, and to take one in.
     :param cell_pairs: Whether carry cells come in pairs.
     :param inverts: Whether an adder can invert an operand for free.
@@ -37,6 +38,7 @@ class Family:
     register: float
     lut_inputs: int = 6
     shortest_chain: int = 3
+    widest: int = 8
     carry_cells: tuple[int, int] = (0, 0)
     cell_pairs: bool = False
     inverts: bool = True
@@ -55,6 +57,10 @@ class Family:
         """The same for a chain of ANDs and ORs. Past one LUT, synthesis seldom fills the last pin."""
         return int(inputs > 1) if inputs <= self.lut_inputs else math.ceil((inputs - 1) / (self.lut_inputs - 2))
 
+    def merged(self, inputs: int) -> int:
+        """The same for a function that gates lead to, and that synthesis is free to merge with them."""
+        return 1 << max(min(inputs, self.widest) - self.lut_inputs, 0)
+
     def adder(self, bits: int, carries: bool = False, subtracts: bool = False) -> int:
         """The same for the sum of two words, which ``carries`` into one more bit if so asked."""
         if bits + carries < self.shortest_chain:
@@ -71,15 +77,15 @@ class Family:
 # docs/synthesis.md says where these come from.
 SERIES_7 = Family("7-series", DEFAULT_PART, lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
 _FOUR_INPUTS = Family("", "", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5)
-ECP5 = replace(_FOUR_INPUTS, name="ECP5", example="ecp5", carry_cells=(1, 0), cell_pairs=True)
+ECP5 = replace(_FOUR_INPUTS, name="ECP5", example="ecp5", widest=7, carry_cells=(1, 0), cell_pairs=True)
 ICE40 = Family("iCE40", "ice40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4)
-ICE40 = replace(ICE40, inverts=False, reset_luts=1)
+ICE40 = replace(ICE40, widest=4, inverts=False, reset_luts=1)
 ICE40_LOW_POWER = replace(ICE40, example="up5k", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)
 OTHER = replace(ECP5, name="other", example="other", timed=False)  # most of the rest have four-input LUTs too
-GOWIN = replace(OTHER, name="Gowin", example="gowin", cell_pairs=False)
+GOWIN = replace(OTHER, name="Gowin", example="gowin", widest=8, cell_pairs=False)
 # A logic element is a LUT of four inputs, a carry and a flip-flop, as an iCE40's cell is, and is counted as one.
-INTEL_LE = replace(GOWIN, name="Intel LE", example="max10", carry_cells=(0, 0), inverts=False, reset_luts=1)
-INTEL_ALM = replace(GOWIN, name="Intel ALM", example="cyclonev", carry_cells=(1, 1), reset_luts=1, set_luts=2)
+INTEL_LE = replace(GOWIN, name="Intel LE", example="max10", widest=4, carry_cells=(0, 0), inverts=False, reset_luts=1)
+INTEL_ALM = replace(GOWIN, name="Intel ALM", example="cyclonev", widest=4, carry_cells=(1, 1), reset_luts=1, set_luts=2)
 COUNTED = (SERIES_7, ECP5, ICE40, GOWIN, INTEL_LE, INTEL_ALM)
 _NAMES = {
     r"lfe5u|ecp5": ECP5,

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hw_export.errors import warn
+from hw_export.ports.cautions import listed
 from hw_export.ports.keys import KeyCode, Staircase
 from hw_export.verilog import syntax
 from hw_export.verilog.adders import Addend, Adders, addends, signed_digits
@@ -27,6 +29,8 @@ CodeWord = list[tuple[Bit, bool]]  # each bit, and whether it comes inverted
 FEW_EDGES = 7  # comparators are the cheaper way up to here
 FEW_MENDS = 12  # and here they are cheaper than a table of late edges
 MAX_SCALED_BITS = 24  # the proof of a rescaling tries every word
+_LATEST = 4  # keys after its line's that an edge may come: each takes a table
+_WASTEFUL = 1000  # comparators for one code
 _BIAS = 127
 
 
@@ -35,7 +39,7 @@ class _Way(NamedTuple):
 
     :param stairs: What the line gives, on the word or on a float cut to a ``grid``. Without a line that is 0.
     :param errors: Those bits, below the first key and from each key on.
-    :param late: Whether each edge comes one key after the line's. A float's cut then ends in whether a part is left.
+    :param late: By how many keys each edge follows the line's. A float's cut then ends in whether a part is left.
     """
 
     stairs: Staircase
@@ -56,7 +60,12 @@ def code_words(
     ways, maker, built = [_way(code, of_words) for code in codes], _Maker(options, of_words, prefix), []
     remedy = "Use --input int, with automatic ranges or words of at most 16 bits."
     check_count("code edges that each need a comparator", sum(len(way.keys) for way in ways), remedy)
-    pairs = zip(codes, ways, strict=True)
+    pairs = list(zip(codes, ways, strict=True))
+    if of_words and (dear := [repr(code.source.port.name) for code, way in pairs if len(way.keys) > _WASTEFUL]):
+        warn(
+            f"The words of {listed(list(dict.fromkeys(dear)))} are far from those that the circuit counts in, so "
+            f"rounding each exactly takes thousands of LUTs. {remedy}"
+        )
     for index, ((source, bits, *_), (stairs, line, keys, errors, grid, late)) in enumerate(pairs):
         operand, title = Operand.of(source, words[source.position]), f"Code {index}"
         scaled = Operand(Number(maker.floor(operand.number.bits, *grid, late is not None), True)) if grid else operand
@@ -79,7 +88,7 @@ def _way(code: KeyCode, of_words: bool) -> _Way:
 
 
 def _late_way(code: KeyCode) -> _Way | None:
-    """Halves are common only where the steps of the word and of the code are in a simple ratio."""
+    """Edges leave a line where a word is exactly a half, and where words are about as fine as float32."""
     exact, grid = code.stairs, None
     if code.source.is_float:
         edges = code.source.values(exact.limits)
@@ -90,15 +99,16 @@ def _late_way(code: KeyCode) -> _Way | None:
         limits = 2 * (np.ldexp(halves, -grid[0]).astype(np.int64) + (1 << grid[1])) + above
         exact = Staircase(exact.lowest, limits, 4 << grid[1])
     steps = np.arange(len(exact.limits))
-    period = Fraction(np.polyfit(steps, exact.limits, 1)[0]).limit_denominator(min(64, 1 + len(steps) // 8))
-    rise, run = period.as_integer_ratio()
-    early = exact._replace(limits=-((-(exact.limits * run - rise * steps).min() - rise * steps) // run))
-    late = exact.limits - early.limits
-    if period < 1 or late.max() > 1 or early.limits[0] < 1 or exact.end > 1 << MAX_SCALED_BITS:
-        return None
-    line = exact_line(early)
-    fits = line is not None and line.gain <= 1 << line.shift
-    return _Way(early, line, steps[:0], np.zeros(1, dtype=np.int64), grid, late) if fits else None
+    slope = Fraction(np.polyfit(steps, exact.limits, 1)[0])
+    for most in min(64, 1 + len(steps) // 8), 4 * len(steps):  # a simple ratio makes the shortest line
+        rise, run = slope.limit_denominator(most).as_integer_ratio()
+        early = exact._replace(limits=-((-(exact.limits * run - rise * steps).min() - rise * steps) // run))
+        late = exact.limits - early.limits
+        if late.max() <= min(_LATEST, rise // run) and early.limits[0] > 0 and exact.end <= 1 << MAX_SCALED_BITS:
+            line = exact_line(early)
+            if line and line.gain * max(late.max(), 1) <= 1 << line.shift:
+                return _Way(early, line, steps[:0], np.zeros(1, dtype=np.int64), grid, late)
+    return None
 
 
 def _plain_way(code: KeyCode, of_words: bool) -> _Way:
@@ -165,7 +175,7 @@ class _Maker:
         def start(value: int) -> int:
             return -((line.constant - (value << line.shift)) // line.gain)
 
-        first = _roundest(start(stairs.lowest) + (late is not None), int(stairs.limits[0]))
+        first = _roundest(start(stairs.lowest) + (0 if late is None else int(late[:2].max())), int(stairs.limits[0]))
         last = _roundest(int(stairs.limits[-1]), min(start(stairs.highest + 1), stairs.end))
         sides, code = integer_thresholds(self.levels, number, operand.limits([first, last])), []
         for i, (bit, inverted) in enumerate(scaled[line.shift : line.shift + bits]):
@@ -176,14 +186,16 @@ class _Maker:
         return code
 
     def _rounded(self, title: str, scaled: CodeWord, line: Line, lowest: int, late: np.ndarray) -> CodeWord:
-        """Take 1 off the line's step, on the first key of each step that is late."""
+        """Take 1 off the line's step, on the first keys of each step that is late."""
         word = [self.halves.lut([bit], 0b01, title) if inverted else bit for bit, inverted in scaled]
         part, whole = word[: line.shift], word[line.shift :]
         # The steps that the table need not decide repeat those that it must, which keeps a pattern small.
-        entries = np.roll(np.resize(late[:2], 1 << len(whole)), lowest + 1)
+        entries, down = np.roll(np.resize(late[:2], 1 << len(whole)), lowest + 1), ZERO
         entries[lowest + 1 :][: len(late)] = late
-        on_edge = self.halves.at_least(part, line.gain, title, inverted=True) if line.gain < 1 << line.shift else ONE
-        down = self.halves.lut([on_edge, *self.halves.lookup(whole, entries, 1, title)], 0b1000, title)
+        for keys in range(1, int(late.max()) + 1):
+            reach = keys * line.gain
+            early = self.halves.at_least(part, reach, title, inverted=True) if reach < 1 << line.shift else ONE
+            down = self.halves.lut([early, *self.halves.lookup(whole, entries == keys, 1, title), down], 0xF8, title)
         bits = [Addend(bit, i) for i, own in enumerate(whole) for bit in (own, down) if bit != ZERO]
         return [(bit, False) for bit in self.rounders.add(title, bits, len(whole))]
 

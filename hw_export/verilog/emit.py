@@ -26,7 +26,7 @@ from hw_export.verilog.head import head
 from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.limits import check_design
 from hw_export.verilog.memory import MemoryStep, lowest_needed, word_of
-from hw_export.verilog.pipeline import place_around, place_registers
+from hw_export.verilog.pipeline import place_around, place_registers, waiting_bits
 from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.sizes import luts_of
 from hw_export.verilog.step import ONE, ZERO, Bit, Step
@@ -97,15 +97,18 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         registers, slowest_ns = place_registers(steps, options)
     top, widths, modules = options.top, bus_widths(interface, steps), steps + (stage.inner if stage else [])
     on_bus, flag = outputs[: len(interface.outputs)], changed if guarded else None
-    files = {f"{top}.v": top_module(top, interface, steps, registers, on_bus, flag, fed)}
+    files = {f"{top}.v": top_module(top, interface, steps, registers, on_bus, flag, fed, _is_on_words(design))}
     files |= {f"{top}_{step.name}.v": step.text(top, widths, keep=options.optimize) for step in modules}
     sections = {f"{top}_{step.name}": str(step.section) for step in modules}
     files |= {f"{name}.v": text for name, text in trees.modules.items()}
     sections |= dict.fromkeys(trees.modules, "popcounts")
     models, latency = primitive_models(list(trees.modules.values())), sum(registers) + bool(stage)
     counted = options.optimize and not options.primitives and interface.kind != "float32"
+    luts = luts_of(modules, family)
+    if family.lut_inputs == 6 and not _is_on_words(design):  # synthesis may make a shift register of a bit that waits
+        luts["top"] += waiting_bits(steps, registers, [changed, *(bit for word in on_bus for bit in word)])
     rtl = Rtl(files, top, latency, options, 1000 / slowest_ns, sections, counts, models, totals, guarded)
-    return replace(rtl, luts=luts_of(modules, family) if counted else None, corrected=paths.corrected, **remembered)
+    return replace(rtl, luts=luts if counted else None, corrected=paths.corrected, **remembered)
 
 
 def _remembered(stage: MemoryStep, registers: list[int]) -> dict[str, Any]:
@@ -117,10 +120,15 @@ def _remembered(stage: MemoryStep, registers: list[int]) -> dict[str, Any]:
         "interval": 1 + sum(registers[ahead:]) * bool(stage.fed),
         "loop_mhz": 1000 / loop_ns if loop.luts else math.inf,
         "state": dict(stage.lowest),
-        "fed_back": {name: stage.lowest[cell] for name, cell in stage.fed.items()},
         "step_delay": sum(registers[:ahead]),
         "increments": stage.increments,
     }
+
+
+def _is_on_words(design: Lowered) -> bool:
+    """Whether the circuit counts in the words of grids, which takes savings that other circuits have no use for."""
+    direct = any(action.direct for action in design.whole.actions)
+    return bool(design.memory or direct or design.whole.metadata.get("io"))
 
 
 def _insert_beside(steps: list[Step], position: int, step: Step) -> None:
@@ -140,7 +148,7 @@ def _thermometer(
     if design.memory:  # an input that has no cell is never read
         words = [word_of(design.memory.feeds.get(i, "unread"), own.port) for i, own in enumerate(design.inputs)]
     aligned = {own.total.position: alignment(own) for own in design.outputs if isinstance(own, Path)}
-    steps, codes = code_words(design.codes, dict(enumerate(words)), options, bool(design.memory or aligned))
+    steps, codes = code_words(design.codes, dict(enumerate(words)), options, _is_on_words(design))
     trees = Adders("adder", "sums", "add up each sum's terms", options)
     rows = Step("sums", "sums", "Each sum, counted from its lowest value.", luts=1, carry_bits=1)
     operands = []

@@ -73,14 +73,16 @@ def clamp(
                 cases.append(f"{name} ? {syntax.decimal(stop.word, port.bits)}")
                 own_changes.append(name)
                 step.size += family.gate(len(stop.guards) + 1)
-            step.size += port.bits * family.gate(len(cases) + 1)
+            step.size += port.bits * family.gate(len(cases) + 1) + len(cases)
         if cases:
             choice = syntax.join([*cases, step.read(words[index])], " :")
             step.body += [f"// Action {index}, {syntax.quote(port.name)}", *lines]
             step.body += [f"wire [{port.bits - 1}:0] action_{index} = {choice};", ""]
             # The bits of a continuous action do not depend on each other.
             rest = len(words[index]) if isinstance(output, Choice) else 1 + len(cases)
-            step.luts = max(step.luts, _levels(len({inside[guard][0] for guard, _ in output.clamps}) + rest))
+            pins = len({inside[guard][0] for guard, _ in output.clamps}) + rest
+            step.luts = max(step.luts, _levels(pins))
+            step.size += (port.bits + 1) * (family.merged(pins) - 1)
             words[index] = step.drive(f"action_{index}", port.bits)
     if not changes:
         return step, words, ZERO

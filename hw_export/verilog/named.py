@@ -34,7 +34,8 @@ def port_names(interface: Interface, top: str) -> tuple[list[str], list[str]]:
 
 
 def _identifier(name: str, kind: str, reserved: set[str]) -> str:
-    letters = (own if own.isascii() else _spelt(own) for own in unicodedata.normalize("NFKD", name[: 4 * _LONGEST]))
+    short = "".join(own if own.isascii() else own.casefold() for own in name[: 4 * _LONGEST])
+    letters = (own if own.isascii() else _spelt(own) for own in unicodedata.normalize("NFKD", short))
     stem = re.sub(r"[^A-Za-z0-9]+", "_", "".join(letters))[:_LONGEST].strip("_")
     return stem if stem[:1].isalpha() and stem.lower() not in reserved else f"{kind}_{stem or 'word'}"
 

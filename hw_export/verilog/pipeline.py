@@ -1,13 +1,14 @@
 """Where the registers go."""
 
 import itertools
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
 from hw_export.fpga.parts import family_of
 from hw_export.verilog.rtl import RtlOptions
-from hw_export.verilog.step import Step
+from hw_export.verilog.step import Bit, Step
 
 
 def place_registers(steps: Sequence[Step], options: RtlOptions) -> tuple[list[int], float]:
@@ -55,6 +56,19 @@ def place_around(ahead: Sequence[Step], core: Sequence[Step], options: RtlOption
         )
         ways.append((first[:-1] + second, max(early, late)))
     return min(ways, key=lambda way: way[1])
+
+
+def waiting_bits(steps: Sequence[Step], registers: Sequence[int], results: Sequence[Bit]) -> int:
+    """Return how often a bit passes three registers or more, or 32 further ones, with no step reading it."""
+    cycles, made = list(itertools.accumulate(registers)), dict[str, int]()
+    last, count = dict[Bit, int](), 0
+    for cycle, step in itertools.zip_longest(cycles, steps):
+        read = [Bit(bus, position) for bus, own in step.reads.items() for position in own] if step else results
+        for bit in (bit for bit in read if bit.bus):
+            waited, last[bit] = cycle - last.get(bit, made.get(bit.bus, 0)), cycle
+            count += math.ceil(waited / 32) * (waited > 2)
+        made |= dict.fromkeys(step.widths if step else (), cycle)
+    return count
 
 
 def _stages(runs: Sequence[Sequence[float]], limit: float) -> int:

@@ -89,7 +89,6 @@ class Rtl:
     :param luts: By section, the most that Yosys should count. None for plain Verilog, primitives or float32 sensors.
     :param state: The lowest bit that is kept of each cell of the memory, which is the top's wire of that name. The wire
         ``first`` is high from ``rst`` until the first step, and all that time a cell that reads itself is 0.
-    :param fed_back: The same for each word that the memory takes from the core.
     :param step_delay: Cycles from ``in_valid`` to the one at whose end the memory steps.
     :param increments: What each integral gains at a step, in two's complement, as ``counts`` has them.
     :param corrected: For each output that is a direct path, its sum and correction, up to a constant.
@@ -110,7 +109,6 @@ class Rtl:
     loop_mhz: float = math.inf
     luts: Counter[str] | None = None
     state: dict[str, int] = field(default_factory=dict)
-    fed_back: dict[str, int] = field(default_factory=dict)
     step_delay: int = 0
     increments: dict[str, list[Bit]] = field(default_factory=dict)
     corrected: dict[int, list[Bit]] = field(default_factory=dict)

@@ -40,11 +40,13 @@ def top_module(
     outputs: Sequence[Word],
     flag: Bit | None,
     fed: Mapping[str, Word],
+    keep: bool,
 ) -> str:
     """Return the top module's text, given how many registers precede each step and follow the last.
 
     :param flag: What drives ``guarded``. A design without guards has no such port.
     :param fed: The words that go back to the memory, if one of the steps is that.
+    :param keep: Also tell Yosys, which heeds only the block's attribute, to make no shift registers.
     """
     widths = bus_widths(interface, steps)
     action = [ZERO] * bus_bits(interface.outputs)
@@ -65,7 +67,7 @@ def top_module(
     for position, step in enumerate([*steps, sink]):
         for _ in range(registers[position]):
             cycle += 1
-            body += _registers(cycle, current, _needed([*steps[position:], sink]), widths)
+            body += _registers(cycle, current, _needed([*steps[position:], sink]), widths, keep)
         if step is not sink:
             current |= {bus: bus for bus in step.widths}
             connections = {bus: current.get(bus, bus) for bus in (*step.reads, *step.widths)}
@@ -102,7 +104,7 @@ def _needed(steps: Sequence[Step]) -> dict[str, set[int]]:
 
 
 def _registers(
-    cycle: int, current: dict[str, str], needed: Mapping[str, set[int]], widths: Mapping[str, int]
+    cycle: int, current: dict[str, str], needed: Mapping[str, set[int]], widths: Mapping[str, int], keep: bool
 ) -> list[str]:
     """Register every bus that is still needed, and make ``current`` name the copies."""
     declarations, assignments = [], []
@@ -117,7 +119,8 @@ def _registers(
         assignments.append(f"    {current[bus]} <= {value};")
     if not assignments:
         return []
-    return ["", f"// ---- Clock edge {cycle} ----", *declarations, "always @(posedge clk) begin", *assignments, "end"]
+    block = "(* keep *) " * (keep and any("(*" in own for own in declarations)) + "always @(posedge clk) begin"
+    return ["", f"// ---- Clock edge {cycle} ----", *declarations, block, *assignments, "end"]
 
 
 def _valid(latency: int) -> list[str]:

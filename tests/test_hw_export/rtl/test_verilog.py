@@ -1,14 +1,12 @@
 """The emitted Verilog, run in real simulators against the Circuit, and read by Verilator's linter."""
 
 import re
-import subprocess
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from linting import lint
 from random_circuits import KINDS, designs, random_circuit, random_interface
 
 from hw_export.circuit import Group, Layer
@@ -18,16 +16,6 @@ from hw_export.sim import Vectors, check_rtl, make_vectors
 from hw_export.verilog import RtlOptions, emit_rtl
 
 STYLES = {"plain": {"optimize": False}, "portable": {}, "primitives": {"primitives": True}}
-
-
-def lint(rtl):
-    files = rtl.files | rtl.models
-    with tempfile.TemporaryDirectory() as folder:
-        for name, text in files.items():
-            (Path(folder) / name).write_text(text, encoding="ascii")
-        command = ["verilator", "--lint-only", "-Wall", "--top-module", rtl.top, *files]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
 
 
 def check(circuit, interface, options=None, words=None, simulator="icarus"):
