@@ -8,7 +8,6 @@ python benchmarks/memory.py [train score time] [--folder FOLDER] [--tasks ID ...
 import argparse
 import statistics
 import time
-import warnings
 from collections.abc import Callable
 from itertools import product
 from pathlib import Path
@@ -60,15 +59,17 @@ class Widened(gym.ObservationWrapper):
 
 def compare(task: str, settings: str, make: Callable[[gym.Env], Any], steps: int) -> None:
     """The clock is CPU time, and the two take turns, so that other programs disturb both alike."""
-    behind = Memory(gym.make(task))
-    models = [make(env).learn(2 * WARM_UP) for env in (behind, Widened(gym.make(task), behind.observation_space))]
+    behind = Memory(Task(task).make_bare())
+    plain = Widened(Task(task).make_bare(), behind.observation_space)
+    models = [make(env).learn(WARM_UP + 64) for env in (behind, plain)]
     times = np.zeros((TURNS, len(models)))
     for turn, (column, model) in product(range(TURNS), enumerate(models)):
         start = time.process_time()
         model.learn(steps, reset_num_timesteps=False)
         times[turn, column] = 1000 * (time.process_time() - start) / steps
-    (ours, plain), (low, median, high) = np.median(times, 0), np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
-    print(f"| {task} | {settings} | {ours:.3f} | {plain:.3f} | {median:.2f} [{low:.2f}, {high:.2f}] |", flush=True)
+    (ours, theirs), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
+    low, median, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+    print(f"| {task} | {settings} | {ours:.3f} | {theirs:.3f} | {median:.2f} [{low:.2f}, {high:.2f}] |", flush=True)
 
 
 def step_time() -> None:
@@ -92,7 +93,6 @@ def main() -> None:
     if unknown := set(args.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
     th.set_num_threads(1)
-    warnings.simplefilter("ignore", DeprecationWarning)
     for part in args.parts or parts:
         parts[part]()
 

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO, SAC, HerReplayBuffer
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from hw_export import load_circuit
+from hw_export import export, load_circuit
 from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.saved_zip import SavedZip
 from sb3_dwc import Memory
@@ -63,15 +63,17 @@ def test_every_form_plays_the_bare_task_as_the_model_plays_behind_memory(algorit
 
 
 @pytest.mark.parametrize("env_id", ["PendulumNoVel-v1", "CartPoleNoVel-v1"])
-def test_the_zoos_tasks_without_velocities_need_no_flag(env_id, cli):
+def test_the_zoos_tasks_without_velocities_need_no_flag(env_id, monkeypatch):
     short = {"learning_starts": 32} if "Pendulum" in env_id else {"n_steps": 64, "batch_size": 64, "n_epochs": 1}
     model = recipe(Memory(Task(env_id).make_bare()), seed=0, policy_kwargs={"lut_layers": [16]}, **short).learn(64)
     model.save("model.zip")
     expected = played(model, Memory(Task(env_id).make_bare(), like=model), [0])
     assert evaluate(model, episodes=1).returns == expected
     assert evaluate("model.zip", env_id, episodes=1).returns == expected
-    circuit = load_circuit("model.zip")
-    assert "wrappers" not in circuit.metadata
+    monkeypatch.setattr("hw_export.exporter.stages.VECTORS", 200)
+    circuit = export(model, "live").circuit
+    assert export("model.zip", "saved", env=env_id).interface.inputs[0].bits == 12
+    assert evaluate("live", episodes=1) == evaluate("saved", episodes=1)
     # What stands in for the mask: the circuit does not read the velocities.
     masked = [sensor.std == 0 for sensor in circuit.sensors]
     steps, actions = np.random.default_rng(0).normal(0, 0.1, (2, 200, len(masked))), []
