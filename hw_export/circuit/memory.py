@@ -172,10 +172,10 @@ class Registers:
         self._changes, self._averages, self._integrals, self._earlier = (
             np.flatnonzero([isinstance(rule, kind) for rule in rules]) for kind in (Change, Average, Integral, Earlier)
         )
-        averages: Any = [rules[i] for i in self._averages]
+        averages = [rule for rule in rules if isinstance(rule, Average)]
         self._shifts = np.array([rule.shift for rule in averages], dtype=np.int64)
 
-        integrals: Any = [rules[i] for i in self._integrals]
+        integrals = [rule for rule in rules if isinstance(rule, Integral)]
         self._weights = np.zeros((len(places), len(integrals)), dtype=np.int64)
         for column, rule in zip(self._weights.T, integrals, strict=True):
             for own in rule.addends:
@@ -183,7 +183,7 @@ class Registers:
         ends = np.array([(rule.constant, rule.low, rule.high) for rule in integrals], dtype=np.int64)
         self._constants, self._lows, self._highs = ends.reshape(-1, 3).T
 
-        earlier: Any = [rules[i] for i in self._earlier]
+        earlier = [rule for rule in rules if isinstance(rule, Earlier)]
         self._kept, self._slots = np.unique([rule.sensor for rule in earlier], return_inverse=True)
         self._ages = np.array([rule.steps - 1 for rule in earlier], dtype=np.intp)
         self._starts = np.array([np.nan if rule.start is None else rule.start for rule in earlier], dtype=np.float32)

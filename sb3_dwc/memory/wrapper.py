@@ -228,6 +228,7 @@ def with_registers(space: spaces.Space, count: int) -> spaces.Space:
 
 
 def _record_of(like: Any) -> dict[str, Any]:
+    record: Mapping[str, Any]
     if isinstance(like, str | PathLike):
         record = SavedZip(Path(like if Path(like).is_file() else f"{like}".removesuffix(".zip") + ".zip")).memory
     else:

@@ -59,7 +59,7 @@ class SavedModel:
         if start == "first":
             return [None] * count
         if self.outer.frames == 1:
-            return np.pad(np.float32(start or ()), (0, count))[:count].tolist()
+            return np.pad(np.array(start or (), np.float32), (0, count))[:count].tolist()
         # Those were zeros after VecNormalize, which no float32 need give. One of the two nearest is read as they are.
         above = least_float(lambda values: self.policy_input(values[None])[0] >= 0, count)
         is_alike = np.equal(*map(self._levels, (self.policy_input(above[None]), np.zeros((1, count))))).all(axis=0)
