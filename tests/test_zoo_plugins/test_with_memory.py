@@ -73,7 +73,7 @@ def test_the_zoos_tasks_without_velocities_need_no_flag(env_id, monkeypatch):
     monkeypatch.setattr("hw_export.exporter.stages.VECTORS", 200)
     circuit = export(model, "live").circuit
     assert export("model.zip", "saved", env=env_id).interface.inputs[0].bits == 12
-    assert evaluate("live", episodes=1) == evaluate("saved", episodes=1)
+    assert evaluate("live", env_id, episodes=1) == evaluate("saved", episodes=1)
     # What stands in for the mask: the circuit does not read the velocities.
     masked = [sensor.std == 0 for sensor in circuit.sensors]
     steps, actions = np.random.default_rng(0).normal(0, 0.1, (2, 200, len(masked))), []
