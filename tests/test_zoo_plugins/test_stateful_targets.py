@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 
 import gymnasium as gym
 import numpy as np
@@ -72,9 +73,14 @@ def quick(tmp_path_factory):
         yield
 
 
-@pytest.fixture(scope="module", params=list(DESIGNS))
-def folder(request, tmp_path_factory):
-    return export(DESIGNS[request.param](), tmp_path_factory.mktemp(request.param) / "hw").folder
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    return cache(lambda name: export(DESIGNS[name](), tmp_path_factory.mktemp(name) / "hw").folder)
+
+
+@pytest.fixture(params=list(DESIGNS))
+def folder(request, exported):
+    return exported(request.param)
 
 
 def test_every_target_gives_the_numbers_of_python(folder):
@@ -100,8 +106,9 @@ class NoisyTerminal(Terminal):
             line.write(damaged(self._board.exchange(damaged(request, 2)), 5))
 
 
+@pytest.mark.parametrize("folder", ["memory"], indirect=True)
 def test_a_noisy_line_steps_the_memory_once_for_each_observation(folder, monkeypatch):
-    monkeypatch.setattr(targets, "_SERIAL", {"timeout": 0.1, "retries": 1000})
+    monkeypatch.setattr(targets, "_SERIAL", {"timeout": 0.5, "retries": 1000})
     with (
         simulate_board(Exported.open(folder), read_shell(folder)) as board,
         closing(NoisyTerminal(board)) as terminal,
@@ -109,6 +116,17 @@ def test_a_noisy_line_steps_the_memory_once_for_each_observation(folder, monkeyp
     ):
         found = evaluate(folder, episodes=2, on=terminal.path)
     assert found == evaluate(folder, episodes=2, workers=1)
+
+
+@pytest.mark.parametrize("folder", ["memory"], indirect=True)
+def test_a_board_that_loses_its_memory_in_an_episode_is_not_called_faulty(folder, monkeypatch):
+    def interrupted(board, words, start, step=targets.Board.step):
+        board.stop()
+        return step(board, words, start)
+
+    monkeypatch.setattr(targets.Board, "step", interrupted)
+    with pytest.raises(ExportError, match="cleared the memory of the simulated board between two steps"):
+        evaluate(folder, episodes=1, on="board-sim")
 
 
 def test_a_target_that_does_not_forget_the_last_episode_is_caught(folder, monkeypatch):

@@ -293,7 +293,7 @@ def test_a_guards_cost_is_what_playing_by_hand_shows(exported, through_words):
 
 @given(st.integers(0, 9999), st.sampled_from(["int", "float32"]), st.integers(0, 2))
 def test_python_guards_the_words_as_the_hardware_does(seed, kind, sums):
-    circuit = random_circuit(seed, sums=sums, guards=3)
+    circuit = random_circuit(seed, sums=sums, guards=3, direct=seed % 3 == 0)
     interface = random_interface(circuit, kind, seed)
     mean, std = np.array([(sensor.mean, sensor.std) for sensor in circuit.sensors]).T
     seen, words = np.random.default_rng(seed).normal(mean, 2 * std, (200, len(mean))), Words(circuit, interface)

@@ -42,7 +42,11 @@ def played(model, env, seeds):
 
 @pytest.mark.parametrize(
     ("algorithm", "policy", "options"),
-    [(PPO, "DWCPolicy", DWC), (PPO, "MlpPolicy", {"ortho_init": False}), (RecurrentPPO, "MlpLstmPolicy", {})],
+    [
+        (PPO, "DWCPolicy", DWC),
+        (PPO, "MlpPolicy", {"ortho_init": False}),
+        (RecurrentPPO, "MlpLstmPolicy", {"lstm_hidden_size": 8}),
+    ],
 )
 def test_every_form_plays_the_bare_task_as_the_model_plays_behind_memory(algorithm, policy, options):
     env = VecNormalize(make_vec_env("Reach-v0", wrapper_class=Memory, wrapper_kwargs=OPTIONS))

@@ -85,7 +85,12 @@ class OnTarget(Counting):
 
     def predict(self, observation: Any, state: Any, *options: Any, **masks: Any) -> tuple[Any, Any]:
         inputs = self._words.encode(observation)
-        outputs = self._device.step(inputs, start=True) if self.takes_turns and not state else self._device.step(inputs)
+        outputs = self._device.step(inputs, start=state is None)
+        if state is not None and isinstance(self._device, Board) and self._device.last.first:
+            raise ExportError(
+                f"The watchdog or a reset cleared the memory of {self._target.title} between two steps. Export with a "
+                "--watchdog-ms that is longer than a step of the environment takes."
+            )
         self._unchecked.append((inputs, outputs))
         self._rows += len(inputs)
         most = min(_CHECKED_STEPS, _CHECKED_WORDS // inputs.shape[1])

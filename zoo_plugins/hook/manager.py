@@ -132,7 +132,13 @@ def _describe_trained_agent(self: Any, hyperparams: Hyperparams) -> None:
     hyperparams["policy_kwargs"] = SavedZip(agent).policy_options
     config: Hyperparams = {}
     with suppress(ExportError):
-        config = dict(find_run(agent).config)
+        config = dict((run := find_run(agent)).config)
+        if run.normalizes_observations and run.paired is False:
+            warnings.warn(
+                f"{agent.name} is an earlier checkpoint, and the Zoo gives it the run's last VecNormalize statistics. "
+                "It acts otherwise at first, and then learns under those.",
+                stacklevel=2,
+            )
     # Critics that learnt raw rewards would have to learn every value again under the preset's scaling.
     is_preset = self.algo == "sac" and self.config == str(presets.preset_file(self.algo))
     if is_preset and not config.get("normalize") and "normalize" not in (self.custom_hyperparams or {}):
