@@ -145,14 +145,13 @@ class Teacher:
         anew = anew if self.choices else anew.clip(self._space.low, self._space.high)
         known = np.isfinite(anew - before)
         if known.any() and np.abs(anew - before)[known].mean() > _SAME * (before[known].std() or abs(before[known][0])):
-            if self.model.keeps == "shared" and len(starts) > 1:
-                warnings.warn(
-                    "The teacher gave another action when it was asked again. That does no harm if it is noise. If it "
-                    "keeps a state, all environments share that: give its class, so that each has its own.",
-                    stacklevel=4,
-                )
-            else:
-                self.has_state = True
+            self.has_state = self.model.keeps in ("state", "copies") or len(starts) == 1
+            found = "The teacher gave another action when it was asked again"
+            remedy = "Give a class with `predict`, so that each environment has an object of its own."
+            if not self.has_state and self.model.keeps == "shared":
+                raise ValueError(f"{found}, so it keeps a state, and it cannot be copied. {remedy}")
+            if not self.has_state:
+                warnings.warn(f"{found}. Noise does no harm, but a state would be mixed up. {remedy}", stacklevel=4)
 
     def fit_scale(self, met: np.ndarray, far: np.ndarray) -> None:
         """Choose the student's continuous actions from the teacher's, in the states that it met and in far ones."""

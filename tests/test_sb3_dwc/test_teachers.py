@@ -18,8 +18,10 @@ from policy_tools import SampledEnv, act, observations
 from sb3_contrib import TQC
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 
 import sb3_dwc
+from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.pickles import Untrusted
 from sb3_dwc.distillation.teachers.opening import find_teacher, with_predict
 from sb3_dwc.distillation.teachers.parallel import Crew, in_parallel
@@ -108,6 +110,11 @@ class Batched:
         return total, total
 
 
+class Terse(Batched):
+    def predict(self, x, s, e, deterministic):
+        return super().predict(x, s, e)
+
+
 class Recurrent(th.nn.Module):
     def forward(self, rows, hidden=None):
         total = rows @ th.tensor(GAINS) + (0 if hidden is None else hidden)
@@ -141,7 +148,9 @@ def test_a_teacher_without_a_state_gives_its_own_actions(make):
     np.testing.assert_allclose(played(with_predict(make(), SPACES)), SEEN @ GAINS, atol=1e-6)
 
 
-@pytest.mark.parametrize("make", [Totalling, lambda: Resetting, Batched, Recurrent, partial(onnx_file, recurrent=True)])
+@pytest.mark.parametrize(
+    "make", [Totalling, lambda: Resetting, Batched, Terse, Recurrent, partial(onnx_file, recurrent=True)]
+)
 def test_each_episode_has_a_state_of_its_own(make):
     np.testing.assert_allclose(played(with_predict(make(), SPACES)), totals(), atol=1e-6)
 
@@ -160,6 +169,8 @@ def test_a_state_that_all_environments_share_is_pointed_out():
     own = Totalling()
     with pytest.warns(UserWarning, match="another action when it was asked again"):
         distill(lambda observation: np.sin(own.predict(observation)))
+    with pytest.raises(ValueError, match=r"keeps a state, and it cannot be copied. Give a class"):
+        distill(Resetting())
 
 
 @pytest.mark.parametrize("algorithm", [SAC, TD3, TQC, PPO, DQN])
@@ -268,3 +279,13 @@ def test_a_teacher_that_cannot_teach_gets_one_message(make, message):
         Path(name).write_text("import no_such_library")
     with pytest.raises(ValueError, match=message):
         distill(make())
+
+
+def test_the_examples_mpc_is_far_better_than_its_saturated_lqr():
+    path = Path(__file__).parents[2] / "examples/mpc/gantry.py"
+    teachers, env = [find_teacher(f"{path}:Mpc"), find_teacher(f"{path}:lqr")()], Task("Gantry-v0").make_vec_env(8)
+    returns = []
+    for teacher in teachers:
+        env.seed(0)
+        returns.append(evaluate_policy(with_predict(teacher, env), env, 8)[0])
+    assert returns[1] < 1.3 * returns[0] < 0

@@ -47,9 +47,8 @@ def open_teacher(
     known = set(gym.registry)
     if (found := find_teacher(source, trust)) is None:
         return open_subject(source, env_id, env_kwargs, vecnormalize, gym_packages, trust)
-    module = str(source).rpartition(":")[0]
-    if env_id in gym.registry.keys() - known and not module.endswith(".py"):  # so that the student names it too
-        gym_packages = [*gym_packages, module]
+    if env_id in gym.registry.keys() - known and is_named(source):  # so that the student names that module too
+        gym_packages = [*gym_packages, Path(str(source).rpartition(":")[0]).name.removesuffix(".py")]
     task = Task("").overlaid(str(source), env_id, env_kwargs, gym_packages)
     with closing(task.make_bare()) as env:
         if isinstance(teacher := with_predict(found, env), Agent):
@@ -88,7 +87,8 @@ def comparison(teacher: Any, result: Distilled, size: str) -> Iterator[str]:
         rows.insert(0, ("teacher", _size(teacher), result.teacher_returns))
     if not result.closed_loop:
         yield f"It takes {size}."
-        yield "The loop was not closed: the student has driven no plant, where small errors can grow. Try it on one."
+        if result.held_out_rows:
+            yield "The loop was not closed: the student has driven no plant, where small errors can grow."
         return
     width, cut = max(len(size) for _, size, _ in rows), f", cut after {result.cut_after} steps" * bool(result.cut_after)
     yield f"{'':8} {'size':<{width}}  return on {len(result.student_returns)} fresh episodes{cut} (mean, median)"

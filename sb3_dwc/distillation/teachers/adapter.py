@@ -57,7 +57,7 @@ class Adapter:
     :param env: Anything with an ``observation_space`` and an ``action_space``.
     :param cost: Maps one observation and one action to what taking it there costs.
     :param keeps: Where it has what it remembers: in the state that it returns, in a copy of itself for each
-        environment, or in the one that all of them share.
+        environment, or in the one that all of them share. A function should keep nothing.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Adapter:
         ways: Sequence[Way],
         env: Any,
         cost: Callable[[Any, Any], Any] | None = None,
-        keeps: Literal["state", "copies", "shared"] = "state",
+        keeps: Literal["state", "copies", "shared", "nothing"] = "state",
     ) -> None:
         self.observation_space: spaces.Space = env.observation_space
         self.action_space: Any = env.action_space

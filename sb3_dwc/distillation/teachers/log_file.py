@@ -57,7 +57,7 @@ class Log:
 def read_log(path: Path, names: tuple[Channels, Channels] | None = None, needed: Sequence[int] | None = None) -> Log:
     """
     :param names: The sensors and the actions. By default they are as many as the header names.
-    :param needed: The sensors that must have a column. Others that have none are 0.
+    :param needed: The sensors to read. The others are 0.
     """
     sheets = sheets_of(path, read_bytes(path, MAX_BYTES), MAX_LINES, MAX_BYTES)
     if not (tables := [table for sheet in sheets if (table := _table(sheet, names))]):
@@ -125,13 +125,13 @@ def _places(header: Row, names: tuple[Channels, Channels], needed: Sequence[int]
             places[column] = cell
         elif _USUAL.fullmatch(key_of(title)):
             raise ValueError(f"{header.place}: the environment has no {title}. Name the one that the log is from.")
-    for column in (*(range(count) if needed is None else needed), *range(count, len(everyone))):
+    for column in (columns := [*(range(count) if needed is None else needed), *range(count, len(everyone))]):
         if column not in places:
             raise ValueError(
                 f"{header.place}: the column {everyone[column]} is missing. A log needs one for each action, and for "
                 "each sensor that the student may read."
             )
-    return places
+    return {column: places[column] for column in columns}
 
 
 def _data(rows: Iterator[Row], header: Row, cells: list[int]) -> Iterator[Row]:

@@ -38,11 +38,14 @@ def adapt(teacher: Any, env: Any) -> Adapter:
             f"The teacher is of type {type(teacher).__name__}, which cannot act. Give a function of one observation, "
             "an object with `predict`, a torch module, an .onnx file or a log."
         )
-    if method is not teacher and _takes_state(method):
-        return Adapter("an object with predict", _of_sb3(method), env, cost)
-    kind = "a Python function" if method is teacher else "an object with predict"
-    ways = [one_by_one(_own_step(make, axis)) for axis in (..., _BATCH_OF_ONE)]
-    return Adapter(kind, ways, env, cost, "shared" if make() is teacher else "copies")
+    names, kind = _arguments(method), "a Python function" if method is teacher else "an object with predict"
+    if method is not teacher and _takes_state(names):
+        return Adapter(kind, _of_sb3(method, names), env, cost)
+    named = {"deterministic": True} if "deterministic" in names else {}
+    ways = [one_by_one(_own_step(make, axis, named)) for axis in (..., _BATCH_OF_ONE)]
+    if make() is not teacher:
+        return Adapter(kind, ways, env, cost, "copies")
+    return Adapter(kind, ways, env, cost, "nothing" if inspect.isfunction(teacher) else "shared")
 
 
 def _copies(teacher: Any) -> Callable[[], Any]:
@@ -53,15 +56,17 @@ def _copies(teacher: Any) -> Callable[[], Any]:
     return lambda: teacher
 
 
-def _parameters(method: Any) -> list[inspect.Parameter]:
-    """Those after the observation."""
+def _arguments(method: Any) -> list[str]:
+    """The names of those after the observation, with * and ** for the two kinds that take any."""
     with suppress(TypeError, ValueError):
-        return list(inspect.signature(method).parameters.values())[1:]
+        found = list(inspect.signature(method).parameters.values())[1:]
+        return [{own.VAR_POSITIONAL: "*", own.VAR_KEYWORD: "**"}.get(own.kind, own.name) for own in found]
     return []
 
 
-def _takes_state(method: Any) -> bool:
-    return any(_STATE.search(own.name) or own.kind is own.VAR_POSITIONAL for own in _parameters(method)[:1])
+def _takes_state(names: list[str]) -> bool:
+    first, second, third = [*names, "", "", ""][:3]
+    return bool(_STATE.search(first)) or first == "*" or "start" in second or third == "deterministic"
 
 
 def _rows(answers: Any, count: int) -> Any:
@@ -80,14 +85,10 @@ def _rows(answers: Any, count: int) -> Any:
     return answers
 
 
-def _of_sb3(predict: Callable[..., Any]) -> list[Way]:
+def _of_sb3(predict: Callable[..., Any], names: list[str]) -> list[Way]:
     """It is given as many of SB3's arguments as it takes, and at first a batch."""
-    parameters = _parameters(predict)
-    kinds, names = {own.kind for own in parameters}, [own.name for own in parameters]
-    named = {"deterministic": True} if "deterministic" in names or inspect.Parameter.VAR_KEYWORD in kinds else {}
-    takes_starts = inspect.Parameter.VAR_POSITIONAL in kinds or any(
-        re.search("start|mask|reset|first", name) for name in names[1:2]
-    )
+    takes_starts = names[0] == "*" or bool({*names[1:2]} - {"deterministic", "**"})
+    named = {"deterministic": True} if {"deterministic", "**"} & {*names} else {}
 
     def call(observation: Any, state: Any, starts: np.ndarray) -> tuple[Any, Any]:
         answer = predict(observation, state, *[starts] * takes_starts, **named)
@@ -109,7 +110,9 @@ def _with(observation: Any, axis: Any) -> Any:
     return observation if axis is ... else rows_of(observation, axis)
 
 
-def _own_step(make: Callable[[], Any], axis: Any) -> Callable[[Any, Any, bool], tuple[Any, Any]]:
+def _own_step(
+    make: Callable[[], Any], axis: Any, named: dict[str, bool]
+) -> Callable[[Any, Any, bool], tuple[Any, Any]]:
     """It may keep a state in itself, so each environment has a copy. An episode starts with `reset`, or a new one."""
 
     def step(observation: Any, own: Any, start: bool) -> tuple[Any, Any]:
@@ -117,7 +120,7 @@ def _own_step(make: Callable[[], Any], axis: Any) -> Callable[[Any, Any, bool], 
             own = make()
         if start and hasattr(own, "reset"):
             own.reset()
-        return getattr(own, "predict", own)(_with(observation, axis)), own
+        return getattr(own, "predict", own)(_with(observation, axis), **named), own
 
     return step
 
@@ -137,6 +140,6 @@ def _of_module(module: th.nn.Module) -> list[Way]:
         action, *_, state = call(rows_of(observation, _BATCH_OF_ONE), None if start else state)
         return action, state
 
-    if any(_STATE.search(own.name) for own in _parameters(module.forward)[:1]):
+    if any(map(_STATE.search, _arguments(module.forward)[:1])):
         return [one_by_one(recurrent)]
     return [batch, one_by_one(lambda observation, *_: (call(observation), None))]
