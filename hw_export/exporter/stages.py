@@ -27,7 +27,7 @@ from hw_export.exporter.write import write_folder
 from hw_export.folder import manifest
 from hw_export.folder.contribution import Contribution
 from hw_export.folder.exported import Exported
-from hw_export.fpga.parts import OTHER, family_of, vivado_part
+from hw_export.fpga.parts import family_of, vivado_part
 from hw_export.ports import Interface, output_words
 from hw_export.ports.answers import readings_interface
 from hw_export.ports.cautions import check_words
@@ -129,7 +129,7 @@ def _texts(caught: list[warnings.WarningMessage]) -> list[str]:
 def _check_part(request: Request, circuit: Circuit, rtl: Rtl) -> None:
     options, on_board = rtl.options, request.options.board is not None
     if vivado_part(options.part) is None and not on_board:
-        guess = " Its delays are not known here, so check the timing there." * (family_of(options.part) is OTHER)
+        guess = " Its delays are not known here, so check the timing there." * (not family_of(options.part).timed)
         warn(
             f"Vivado does not build for {options.part}, so there is no Vivado project. Add rtl/*.v to a project in "
             f"the tools for that part.{guess}"

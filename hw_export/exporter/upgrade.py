@@ -12,7 +12,8 @@ from hw_export.folder.exported import Exported
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
 from hw_export.ports import Port
 from hw_export.ports.io_file import Channel
-from hw_export.ports.layout import DEFAULT_BITS, IO_FILE, build_interface
+from hw_export.ports.layout import DEFAULT_BITS, build_interface
+from hw_export.ports.ranges import IO_FILE
 from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.verilog import RtlOptions, emit_rtl
 

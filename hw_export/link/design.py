@@ -41,6 +41,8 @@ def simulate_board(exported: Exported, shell: Shell) -> SimulatedBoard:
     else:
         shell, bench, clock_hz = replace(shell, period=0), f"{shell.core}_bench", shell.clock_mhz * 1e6
         baud = round(clock_hz / FEWEST_BIT_CYCLES)
+        if shell.stateful and shell.timeout:  # a watchdog that was not set for this link must not fire between steps
+            shell = replace(shell, timeout=max(shell.timeout, round(reply_seconds(shell, clock_hz, baud) * clock_hz)))
         made = emit_link(shell, baud) | {f"{bench}.v": render_module(__package__, "bench.v.j2", top=shell.core)}
         made |= {} if exported.document.get("shell") else emit_shell(shell)
         sources |= {f"link/{name}": text for name, text in made.items()}

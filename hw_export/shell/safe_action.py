@@ -12,6 +12,7 @@ from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface, Port
 from hw_export.ports.cautions import listed
 from hw_export.ports.names import channels_of
+from hw_export.ports.ranges import free_values
 from hw_export.sources.envs.cautions import recorded_wrappers
 
 # One value for all actions, one for each, or some by name or index. As on the command line, text may be NAME=VALUE.
@@ -80,7 +81,7 @@ def check_safe_action(
     names, driven, guessed = channels_of(circuit, interface)[1].names, word_values(circuit, interface, words), []
     for index, (action, name, value) in enumerate(zip(circuit.actions, names, driven, strict=True)):
         aim = given.get(index, 0.0)
-        missed = abs(value - aim) > _NOTICEABLE * (np.ptp(circuit.groups[action.groups[0]].table) or 1.0)
+        missed = abs(value - aim) > _NOTICEABLE * (np.ptp(free_values(circuit, action)) or 1.0)
         if index not in given:
             if action.discrete or missed or not action.low <= 0 <= action.high or recorded_wrappers(circuit):
                 guessed.append(repr(name))

@@ -102,3 +102,10 @@ def test_a_version_1_manifest_still_opens(tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps(json.loads(fixture.read_text()) | {"format_version": 3}))
     with pytest.raises(ExportError, match="Upgrade"):
         manifest.read_interface(tmp_path)
+
+
+def test_a_version_2_manifest_still_opens():
+    fixture = Path(__file__).parents[2] / "data" / "manifest_v2.json"
+    assert manifest.read_interface(fixture).outputs == (Port("duty", 0, 10, False, 1 / 1023, 0.0),)
+    document = manifest.read_manifest(fixture)
+    assert document["registers"] == ["volts_change", "integral_0"] and not manifest.is_edited(document)

@@ -10,6 +10,7 @@ from random_circuits import linear_circuit, random_circuit
 
 import sb3_dwc
 from hw_export import ExportError, export
+from hw_export.circuit.grid import Grid
 from hw_export.cli import main
 from hw_export.exporter import stages
 from hw_export.folder.exported import Exported
@@ -88,3 +89,10 @@ def test_a_student_exports_on_its_own_words_and_never_silently_on_a_folders():
 def test_a_clock_that_a_feedback_loop_cannot_meet_is_refused():
     with pytest.raises(ExportError, match=r"feedback loop cannot be pipelined. Give --clock-mhz \d+"):
         export(linear_circuit(), "hw", clock_mhz=400)
+
+
+def test_a_direct_path_whose_words_lack_zero_needs_a_safe_action():
+    (duty,) = (circuit := linear_circuit()).actions
+    narrow = replace(duty, direct=replace(duty.direct, grid=Grid(10, False, 0.5 / 1023, 0.25)))
+    with pytest.raises(ExportError, match="no zero to fall back on"):
+        export(replace(circuit, actions=(narrow,)), "hw", shell=True)

@@ -4,9 +4,11 @@ import math
 import random
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from random_circuits import random_circuit
+from stable_baselines3 import PPO
 
 from hw_export import ExportError, ExportWarning, export
 from hw_export.folder.exported import Exported
@@ -15,6 +17,8 @@ from hw_export.link.design import simulate_board
 from hw_export.link.frames import NUMBERS, Command, FrameReader, Frames, Status
 from hw_export.ports import output_words, sensor_values
 from hw_export.shell import read_shell
+from sb3_dwc import Memory
+from zoo_plugins import evaluate
 
 # In this circuit, a step too many shows in the next two actions.
 CIRCUIT = random_circuit(10, 2, 5, [16], 4, 1, awkward=False, registers=5, direct=True, guards=1)
@@ -186,6 +190,24 @@ def test_predict_takes_sb3s_state_and_serves_one_episode(folder, shell, words):
         board.stop()
         with pytest.warns(ExportWarning, match="stopped or opened"):
             assert np.array_equal(board.predict(observation, state)[0], shell.circuit.predict(observation)[0])
+
+
+@pytest.mark.filterwarnings("ignore::hw_export.ExportWarning")
+def test_evaluate_gives_pythons_numbers_on_every_target_and_a_noisy_line(wire, tmp_path, monkeypatch):
+    env = Memory(gym.make("Pendulum-v1"), integrals=[{2: 1}])
+    policy = {"lut_layers": [12], "lut_inputs": 3, "thermometer_bits": 7, "thermometer_span": 1, "log_alpha_init": 2}
+    model = PPO("DWCPolicy", env, n_steps=32, batch_size=32, n_epochs=1, policy_kwargs=policy, seed=0).learn(32)
+    folder = quiet_export(model, tmp_path / "hw")
+    episodes = {"env_id": "Pendulum-v1", "episodes": 2, "env_kwargs": {"max_episode_steps": 6}}
+    plain = evaluate(folder, **episodes, workers=1)
+    with simulate_board(Exported.open(folder), read_shell(folder)) as wire.board:
+        wire.noise(random.Random(1))
+        with pytest.warns(ExportWarning, match="sent again"):
+            assert evaluate(folder, **episodes, on="./wire") == plain
+    monkeypatch.undo()
+    hurried = quiet_export(model, tmp_path / "hurried", watchdog_ms=0.001)  # far shorter than a frame
+    for on in "c", "rtl", "board-sim":
+        assert evaluate(hurried, **episodes, workers=1, on=on) == plain
 
 
 def test_the_self_test_plays_episodes_and_leaves_the_memory_clear(tmp_path, words, monkeypatch):
