@@ -37,7 +37,9 @@ class ClosedLoop(Trials):
     ) -> None:
         super().__init__(teacher, readings, seconds, bar)
         self._env, self._rng, self.round_size = env, rng, env.num_envs
-        self._teachers_returns = dict.fromkeys(rng.integers(*SEEDS, math.ceil(_PAIRS / env.num_envs)).tolist())
+        self._teachers_returns: dict[int, Any] = dict.fromkeys(
+            rng.integers(*SEEDS, math.ceil(_PAIRS / env.num_envs)).tolist()
+        )
         met, answers = list[tuple[np.ndarray, np.ndarray]](), list[tuple[Any, np.ndarray]]()
 
         def act(values: np.ndarray, observation: Any, starts: np.ndarray) -> np.ndarray:

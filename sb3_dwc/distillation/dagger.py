@@ -150,7 +150,7 @@ def distill(
         )
         if plant is None or plant.model is None:
             log = read_log(Path(teacher), readings.names, readings.measured) if plant else spaces
-            begin: Any = partial(HeldOut, Teacher(None, spaces), readings, log, plant and plant.env)
+            begin: Any = partial(HeldOut, Teacher(None, spaces), readings, log, plant.env if plant else None)
         else:
             model = stack.enter_context(in_parallel(plant.model, plant.given))
             labeller = Teacher(model, plant.env, plant.normalize, plant.recall)

@@ -77,7 +77,7 @@ class HeldOut(Trials):
     def remember(self, rules: Sequence[Rule]) -> None:
         super().remember(rules)
         self._all = self.recalled(self._all, self.demonstration)
-        self._latest = States(*(column[self._learning] for column in self._all))
+        self._latest = States(*(column[th.from_numpy(self._learning)] for column in self._all))
 
     def demonstrate(self) -> States:
         return self._all._replace(

@@ -135,7 +135,9 @@ class Readings:
             channel = self.channels[0][i]
             if self.sensors.integer[i]:
                 word = bounded_grid(self.sensors, i, sensors[:, i], DEFAULT_BITS)
-            elif not (word := words.get(i)) or channel.bits not in (None, word.bits):
+            elif i in words and channel.bits in (None, words[i].bits):
+                word = words[i]
+            else:
                 word = sensor_grid(sensors[:, i], changes[:, i], self._edges.get(i, ()), channel.bits)
             self._sensor_words[i] = self._sensor_words[i] or _as_asked(word, channel)
         grids: Any = {i: self._sensor_words[i] for i in self.measured}

@@ -62,7 +62,8 @@ class Teacher:
         self.has_state, self.skipped = bool(recall), 0
         self.seen: Any = None  # what the model took at the last step
         self._registers: Any = None
-        self._state, self._turn, self._to_critic = None, 0, th.tensor([1.0, 0.0])
+        self._state: Any = None
+        self._turn, self._to_critic = 0, th.tensor([1.0, 0.0])
         self._held = np.zeros((env.num_envs, *(env.action_space.shape or ())))
 
     @property

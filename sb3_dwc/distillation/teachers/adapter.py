@@ -105,7 +105,7 @@ class Adapter:
             answers = [error] * len(starts)
         failed = np.array([isinstance(answer, Exception) for answer in answers])
         if failed.any():
-            self.error = cause(answers[failed.argmax()])
+            self.error = cause(answers[int(failed.argmax())])
         return np.array([self._action(answer) for answer in answers]), state, failed
 
     def _action(self, answer: Any) -> np.ndarray:

@@ -60,7 +60,9 @@ def _arguments(method: Any) -> list[str]:
     """The names of those after the observation, with * and ** for the two kinds that take any."""
     with suppress(TypeError, ValueError):
         found = list(inspect.signature(method).parameters.values())[1:]
-        return [{own.VAR_POSITIONAL: "*", own.VAR_KEYWORD: "**"}.get(own.kind, own.name) for own in found]
+        return [
+            "*" * (own.kind is own.VAR_POSITIONAL) or "**" * (own.kind is own.VAR_KEYWORD) or own.name for own in found
+        ]
     return []
 
 
