@@ -38,7 +38,7 @@ class Family:
     register: float
     lut_inputs: int = 6
     shortest_chain: int = 3
-    widest: int = 8
+    widest: int = 7
     carry_cells: tuple[int, int] = (0, 0)
     cell_pairs: bool = False
     inverts: bool = True
@@ -77,7 +77,7 @@ class Family:
 # docs/synthesis.md says where these come from.
 SERIES_7 = Family("7-series", DEFAULT_PART, lut=0.124, net=1.0, carry=0.85, carry_bit=0.03, register=0.65)
 _FOUR_INPUTS = Family("", "", lut=0.7, net=1.3, carry=1.5, carry_bit=0.04, register=0.6, lut_inputs=4, shortest_chain=5)
-ECP5 = replace(_FOUR_INPUTS, name="ECP5", example="ecp5", widest=7, carry_cells=(1, 0), cell_pairs=True)
+ECP5 = replace(_FOUR_INPUTS, name="ECP5", example="ecp5", carry_cells=(1, 0), cell_pairs=True)
 ICE40 = Family("iCE40", "ice40", lut=2.2, net=1.3, carry=1.8, carry_bit=0.15, register=1.0, lut_inputs=4)
 ICE40 = replace(ICE40, widest=4, inverts=False, reset_luts=1)
 ICE40_LOW_POWER = replace(ICE40, example="up5k", lut=5.5, net=3.3, carry=4.5, carry_bit=0.38, register=2.5)

@@ -8,7 +8,7 @@ from hw_export.ports.keys import Input, Total
 from hw_export.verilog import syntax
 from hw_export.verilog.codes import CodeWord
 from hw_export.verilog.encoder import Operand
-from hw_export.verilog.levels import Number
+from hw_export.verilog.levels import LUT_INPUTS, Number
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word, constant
 
 
@@ -50,10 +50,12 @@ def encoder(design: Lowered, operands: Sequence[Operand]) -> tuple[Step, list[Bi
     return step, bits
 
 
-def _comparison(step: Step, operand: Operand, limit: int) -> str:
-    word, limit = operand.number.bits, operand.number.value(*operand.limits([limit]))
+def _comparison(step: Step, operand: Operand, wanted: int) -> str:
+    word, limit = operand.number.bits, operand.number.value(*operand.limits([wanted]))
     left, right = step.read(word), syntax.decimal(limit, len(word))
-    if operand.number.signed:
+    if operand.number.signed and len(word) <= LUT_INPUTS:  # Yosys 0.23 maps so short a signed comparison wrongly
+        left, right = operand.number.spell(step), syntax.decimal(*operand.limits([wanted]), len(word))
+    elif operand.number.signed:
         left, right = f"$signed({left})", f"{'-' * (limit < 0)}{len(word)}'sd{abs(limit)}"
     return f"{left} {'<' if operand.factor < 0 else '>='} {right}"
 

@@ -212,3 +212,10 @@ def test_every_entry_of_a_table_that_is_spelt_in_luts(size, part):
     circuit = replace(circuit, groups=(replace(circuit.groups[0], table=np.arange(size + 1.0) ** 2 % 8),))
     interface = Interface("int", (Port("x", 0, 9, False),), (Port("count", 0, 3, False),))
     check(circuit, interface, RtlOptions(part=part), np.arange(size + 1)[:, None])
+
+
+@pytest.mark.parametrize("scale", [1.0, -1.0])
+def test_a_short_signed_word_is_compared_in_a_way_that_every_yosys_maps(scale):
+    interface = Interface("int", (Port("x", 0, 3, True, scale),), (Port("count", 0, 3, False),))
+    rtl = check(counting([-3, -1, 0, 2]), interface, RtlOptions(optimize=False), np.arange(-4, 4)[:, None])
+    assert "$signed" not in "".join(rtl.files.values())
