@@ -72,12 +72,13 @@ def _check_own_words(request: Request, circuit: Circuit, kept: Words) -> None:
     def word(channel: Channel) -> object:
         return channel.bits or DEFAULT_BITS, channel.signed is not False, channel.scale, channel.offset or 0
 
-    own = with_remembered(circuit, *([Channel()] * len(side) for side in kept))
+    own = with_remembered(circuit, [Channel()] * len(kept[0]), [Channel()] * len(kept[1]))
+    names = [sensor.name for sensor in circuit.sensors] + [action.name for action in circuit.actions]
     pairs = zip(chain(*own), chain(*with_remembered(circuit, *kept)), strict=True)
-    for channel, (made_on, given) in zip((*circuit.sensors, *circuit.actions), pairs, strict=True):
+    for name, (made_on, given) in zip(names, pairs, strict=True):
         if made_on.scale is not None and word(made_on) != word(given):
             raise ExportError(
-                f"{request.earlier[-1].path} keeps another --io word for {given.name or channel.name!r} than this "
+                f"{request.earlier[-1].path} keeps another --io word for {given.name or name!r} than this "
                 "controller was made on. Add --drop io to take the controller's own words. To keep the folder's, "
                 "distil it with that --io, or give that --io here, which can take more LUTs than its budget."
             )
