@@ -82,7 +82,9 @@ class Columns:
     def tolls(self, paid: tuple[int, ...] = ()) -> Tolls:
         """:param paid: Columns whose registers are paid for already. So are those that the guards read."""
         unpaid = {column for column in self.codes.columns.tolist() if column >= self._count} - {*self._guarded, *paid}
-        return Tolls(self._prices, self.codes, self.words, {column: self.register_luts(column) for column in unpaid})
+        registers = {column: self.register_luts(column) for column in unpaid}
+        signed = {i for i, channel in enumerate(self.sensors) if channel.signed}
+        return Tolls(self._prices, self.codes, self.words, registers, signed)
 
     def register_luts(self, column: int) -> int:
         rule = self.readings.rules[column - self._count]

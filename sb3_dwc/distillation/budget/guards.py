@@ -53,19 +53,21 @@ def _watching(design: Lowered, prices: Prices) -> int:
 
 
 def _clamping(guarded: Circuit, design: Lowered, prices: Prices) -> tuple[int, dict[int, int]]:
+    """As ``verilog.guard`` counts them, if the student's actions pass every end."""
     limits = [limit for guard, _ in design.thermometer.regions for limit in guarded.guards[int(guard.name)].then]
-    luts, changes, counts = 0, 0, {}
+    family, luts, changes, counts = prices.family, 0, 0, {}
     for index, (action, port) in enumerate(zip(guarded.actions, design.ports.outputs, strict=True)):
-        own = [limit for limit in limits if limit.action == index]
-        if action.discrete and own:
-            count = len(action.groups)
-            bans = [n for choice in range(count) if (n := sum(choice not in limit.choices for limit in own))]
-            inputs = len(bans) + port.bits
-            each = 1 if inputs <= prices.lut_inputs else prices.family.gate(len(bans) * inputs)
-            luts, changes = luts + sum(map(prices.family.gate, bans)) + port.bits * each, changes + 2 * port.bits
-        elif own:
+        if not (own := [limit for limit in limits if limit.action == index]):
+            continue
+        if action.discrete:
+            bans = [n for choice in range(len(action.groups)) if (n := sum(choice not in one.choices for one in own))]
+            inputs, rest, changes = len(bans) + port.bits, port.bits, changes + 1
+            each = 1 if inputs <= family.lut_inputs else family.gate(len(bans) * inputs)
+            luts += sum(map(family.gate, bans)) + port.bits * each + family.gate(2 * port.bits + 1)
+        else:
             ends = [end for limit in own for end in enumerate((limit.low, limit.high)) if np.isfinite(end[1])]
             stops = [ends.count(end) for end in set(ends)]
-            luts, counts[index] = luts + sum(prices.family.gate(n + 1) for n in stops), len(stops)
-            luts, changes = luts + port.bits * prices.family.gate(len(stops) + 1), changes + len(stops)
-    return luts + prices.family.gate(changes), counts
+            counts[index], rest, changes = len(stops), 1 + len(stops), changes + len(stops)
+            luts += sum(family.gate(n + 1) + 1 for n in stops) + port.bits * family.gate(rest)
+        luts += (port.bits + 1) * (family.merged(len(own) + rest) - 1)
+    return luts + family.gate(changes), counts

@@ -34,6 +34,15 @@ from hw_export.verilog.step import ONE
 Terms = Iterable[tuple[int, ...]]
 
 FAMILIES = {family.name: family for family in COUNTED}
+# What a budget counts, by family. In each the figure is that of Yosys, and a vendor's tool maps in its own way.
+COUNTING = {
+    "7-series": "LUTs of up to six inputs",
+    "ECP5": "LUT4s, with two for each carry cell",
+    "iCE40": "LUT4s",
+    "Gowin": "LUT4s and ALU cells",
+    "Intel LE": "logic elements that hold logic, each taken as an iCE40's cell",
+    "Intel ALM": "ALUTs, of which an ALM holds two",
+}
 _comparisons = lru_cache(maxsize=1 << 16)(narrow_luts)  # the search asks for far more than an export does
 
 
@@ -62,7 +71,7 @@ class Prices:
 
     def on_word(self, source: Input, limits: tuple[int, ...]) -> int:
         """The comparators of a port's or a register's key with these limits."""
-        return _on_word(source, limits, self.lut_inputs)
+        return _on_word(source, limits, self.family)
 
     def code(self, code: KeyCode) -> tuple[int, int]:
         """Return the LUTs that make a code from its word, and a mask of its bits that come inverted.
@@ -80,7 +89,7 @@ class Prices:
 
     def comparator(self, width: int) -> int:
         """The most for one threshold on a word, wherever it lies."""
-        return _comparator(width, self.lut_inputs)
+        return _comparator(width, self.family)
 
     def popcount(self, size: int) -> int:
         width = size.bit_length()
@@ -132,18 +141,18 @@ def digits(weight: int) -> list[int]:
 
 
 @lru_cache(maxsize=1 << 12)
-def _on_word(source: Input, limits: tuple[int, ...], lut_inputs: int) -> int:
-    levels, word = Levels("", "encoder", "", lut_inputs), word_of("word", source.port)
+def _on_word(source: Input, limits: tuple[int, ...], family: Family) -> int:
+    levels, word = Levels("", "encoder", "", family.lut_inputs), word_of("word", source.port)
     reached(levels, source, Operand.of(source, word), np.array(limits))
-    return len(levels)
+    return luts_of(levels.steps, family).total()
 
 
 @cache
-def _comparator(width: int, lut_inputs: int) -> int:
+def _comparator(width: int, family: Family) -> int:
     limits = range(1, 1 << width, 2 * ((1 << width) // 200) + 1)
     if width > NARROW_BITS[4]:
-        return max(_on_word(Input(0, Port("", 0, width, False)), (limit,), lut_inputs) for limit in limits)
-    return max((_comparisons((limit,), width, lut_inputs) for limit in limits), default=0)
+        return max(_on_word(Input(0, Port("", 0, width, False)), (limit,), family) for limit in limits)
+    return max((_comparisons((limit,), width, family.lut_inputs) for limit in limits), default=0)
 
 
 @lru_cache(maxsize=1 << 16)

@@ -1,6 +1,6 @@
 """What reading a column costs, however many sums do: its register, and cutting its code out of its word."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from functools import cache, lru_cache
 
 import numpy as np
@@ -39,16 +39,26 @@ class Tolls:
 
     :param words: Of each column that has one settled. An export fits the others' to their codes, which is free.
     :param registers: The LUTs of each column's register, unless it is paid for already.
+    :param signed: The columns whose words an export fits, but with a sign.
     """
 
-    def __init__(self, prices: Prices, codes: Codes, words: Mapping[int, Grid], registers: Mapping[int, int]) -> None:
+    def __init__(
+        self,
+        prices: Prices,
+        codes: Codes,
+        words: Mapping[int, Grid],
+        registers: Mapping[int, int],
+        signed: Container[int] = (),
+    ) -> None:
         self._prices, self._cuts, self._words, self.idle = prices, codes.cuts, words, codes.idle
         self._registers = np.array([registers.get(cut.column, 0) for cut in codes.cuts])
-        self._cutting = cache(self._cutting_of)
+        self._cutting, self._signed = cache(self._cutting_of), signed
 
     def _cutting_of(self, code: int, bits: int) -> tuple[int, int]:
         cut = self._cuts[code]
-        return self._prices.code(on_word(cut.top(bits), self._words[cut.column])) if self.has_word(code) else (0, 0)
+        if self.has_word(code):
+            return self._prices.code(on_word(cut.top(bits), self._words[cut.column]))
+        return 0, (cut.column in self._signed) << bits - 1
 
     def has_word(self, code: int) -> bool:
         return self._cuts[code].column in self._words
