@@ -6,7 +6,7 @@ from sb3_dwc.distillation.budget.draft import Batch, Draft
 from sb3_dwc.distillation.budget.tolls import Tolls
 
 _SAMPLES = 4096
-_PROMISE = 2.0  # A draft has not yet learnt all that a column can tell, so it is worth more than it seems.
+_LASTING = 0.75  # the share of the loss from dropping a column that is left once the draft has adapted
 _MEMORY = 0.5  # of the estimates, from one look to the next
 
 
@@ -50,7 +50,7 @@ class Selection:
             self._costs[code] = _MEMORY * self._costs.get(code, cost) + (1 - _MEMORY) * cost
         sums.weights = weights
         for turn, code in enumerate(sorted(codes.tolist(), key=self._costs.__getitem__)):
-            if (total <= most and (turn or _PROMISE * self._costs[code] > lut_worth)) or np.count_nonzero(bits) == 1:
+            if (total <= most and (turn or _LASTING * self._costs[code] > lut_worth)) or np.count_nonzero(bits) == 1:
                 break
             bits[code], total = 0, total - saved[code]
             for index, own in enumerate(sums.without(np.array([code]), bits > 0)[0]):
