@@ -9,8 +9,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from sb3_dwc.sums.options import MAX_CODE_BITS, MAX_TOTAL
+from sb3_dwc.sums.options import MAX_TOTAL
 
+MAX_BITS, CORRECTION_BITS = 16, 8  # of a code, and of the LUTs' part of a correction
 _LARGEST = float(np.finfo(np.float32).max)
 _Index = Annotated[int, Meta(ge=0)]
 _Whole = Annotated[int, Meta(gt=-MAX_TOTAL, lt=MAX_TOTAL)]
@@ -28,7 +29,7 @@ class Window(NamedTuple):
     column: _Index
     origin: float
     step: Annotated[float, Meta(gt=0)]
-    bits: Annotated[int, Meta(ge=1, le=MAX_CODE_BITS)]
+    bits: Annotated[int, Meta(ge=1, le=MAX_BITS)]
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,9 @@ class Law:
 
     @property
     def grain(self) -> int:
-        """The LUTs' part of the correction is a multiple of this, as every term is."""
-        return math.gcd(*(weight for _, _, weight in self.terms))
+        """The LUTs' part of the correction is a multiple of this. Finer steps would only widen its table."""
+        finest = math.gcd(*(weight for _, _, weight in self.terms))
+        return max(finest, 1 << max(self.reach.bit_length() + 1 - CORRECTION_BITS, 0))
 
     def renumbered(self, places: Mapping[int, int]) -> "Law":
         return replace(self, codes=tuple(code._replace(column=places[code.column]) for code in self.codes))

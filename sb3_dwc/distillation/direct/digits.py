@@ -1,15 +1,15 @@
 """From real weights on columns to exact laws: few columns, few signed digits, and only the bits that pay."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hw_export.circuit.grid import Grid
+from sb3_dwc.distillation.budget.codes import Cut
 from sb3_dwc.distillation.direct.lines import Line, Simplifier
 from sb3_dwc.law import Law, Window
-from sb3_dwc.sums.options import MAX_CODE_BITS, MAX_TOTAL
+from sb3_dwc.sums.options import MAX_TOTAL
 
 _DIGITS, _BEAM = 4, 48
 _ROUNDING = 0.03  # the loss of rounding errors that are as large as the jitter
@@ -17,59 +17,31 @@ _FINEST = -6  # the last bit that is added, as a power of two of the action's st
 _USUAL_TERM = 10.0  # LUTs
 
 
-class Column(NamedTuple):
-    """A sensor or register as a law may read it: ``2**bits`` of its words, from the ``first``, counted from the lowest.
-
-    :param luts: Roughly what reading it at all takes.
-    """
-
-    word: Grid
-    first: int
-    bits: int
-    luts: float = 0.0
-
-    @classmethod
-    def of(cls, word: Grid, seen: np.ndarray, may_narrow: bool = False) -> "Column":
-        """All its words, unless those are too many for a code. Then those ``seen``, with as many again to each side."""
-        keys = np.abs(word.quantize(seen) - (word.lowest if word.scale > 0 else word.highest))
-        low, high = int(keys.min()), int(keys.max())
-        low, high = max(2 * low - high - 8, 0), min(2 * high - low + 8, (1 << word.bits) - 1)
-        for bits in range(4, word.bits - 2 * (word.bits <= MAX_CODE_BITS)):
-            first = min(low >> bits - 1 << bits - 1, (1 << word.bits) - (1 << bits))  # so only its top bit changes
-            if high < first + (1 << bits) and (may_narrow or word.bits > MAX_CODE_BITS):
-                return cls(word, first, bits)
-        return cls(word, 0, word.bits)
-
-    def window(self, column: int, dropped: int) -> Window:
-        step, lowest = abs(self.word.scale), self.word.value([self.word.lowest, self.word.highest]).min()
-        return Window(column, float(lowest + (self.first - 0.5) * step), step * 2**dropped, self.bits - dropped)
-
-
 class Rounder:
     """Makes laws of one line, at any price of a LUT.
 
-    :param columns: Those that may be read, by their place in ``states``.
+    :param tolls: The finest code of each column that may be read, and roughly the LUTs that reading it at all takes.
     :param states: Usual ones, at which the law is to meet the line.
     :param word: The action's.
     :param ends: Where the action saturates.
     """
 
     def __init__(
-        self, line: Line, columns: dict[int, Column], states: np.ndarray, word: Grid, ends: Sequence[float]
+        self, line: Line, tolls: Mapping[Cut, float], states: np.ndarray, word: Grid, ends: Sequence[float]
     ) -> None:
-        self._places = np.array([place for place in columns if line.metric[place, place] > 0])
-        self._columns, self._states, self._word = columns, states, word
+        self._cuts = [cut for cut in tolls if line.metric[cut.column, cut.column] > 0]
+        self._states, self._word, places = states, word, [cut.column for cut in self._cuts]
         self._wanted = (states @ line.weights + line.offset - word.offset) / word.scale
         words = np.sort((np.array(ends) - word.offset) / word.scale)
-        low, high = np.clip([np.ceil(words[0] - 1e-3), np.floor(words[1] + 1e-3)], word.lowest, word.highest)
+        low, high = np.clip([np.ceil(words[0] - 1e-4), np.floor(words[1] + 1e-4)], word.lowest, word.highest)
         self._ends = int(low), int(max(low, high))
-        # From here on a weight is in steps of the action's word for each step of the column's.
-        units = np.array([word.scale / abs(columns[place].word.scale) for place in self._places])
-        self._weights = line.weights[self._places] / units
-        self._metric = line.metric[np.ix_(self._places, self._places)] * np.outer(units, units)
+        # From here on a weight is in steps of the action's word for each step of the column's code.
+        units = np.array([word.scale / (cut.unit * 2.0**cut.exponent) for cut in self._cuts])
+        self._weights = line.weights[places] / units
+        self._metric = line.metric[np.ix_(places, places)] * np.outer(units, units)
         self._metric += 1e-9 * np.diag(self._metric.diagonal())
         self._rounding = _ROUNDING / max(line.jitter / abs(word.scale), 0.5) ** 2
-        self._prices = np.array([columns[place].luts for place in self._places])
+        self._prices = np.array([tolls[cut] for cut in self._cuts])
         drops = list(Simplifier(self._weights, self._metric).drops(self._prices + _USUAL_TERM, 1e-7))
         self._order = np.array([index for index, _ in drops])
         self._worth = np.maximum.accumulate([loss / (self._prices[index] + _USUAL_TERM) for index, loss in drops])
@@ -102,18 +74,18 @@ class Rounder:
 
     def _cut(self, index: int, digits: np.ndarray, finest: int) -> tuple[np.ndarray, np.ndarray]:
         """The low bits of a column that each digit's term drops, and those that it keeps."""
-        bits = self._columns[self._places[index]].bits
-        dropped = np.maximum(finest + 1 - np.frexp(digits)[1], max(bits - MAX_CODE_BITS, 0)).clip(max=bits)
+        dropped = (finest + 1 - np.frexp(digits)[1]).clip(0, bits := self._cuts[index].bits)
         return dropped, bits - dropped
 
     def _assembled(self, digits: dict[int, np.ndarray], finest: int) -> Law | None:
         codes: list[Window] = []
         terms: list[tuple[int, int, float]] = []
         for index in sorted(index for index, own in digits.items() if own.any()):
-            own, place = digits[index][digits[index] != 0], int(self._places[index])
+            own, cut = digits[index][digits[index] != 0], self._cuts[index]
             dropped = self._cut(index, own, finest)[0]
             terms += [(len(codes), int(n - dropped.min()), w * 2.0**n) for w, n in zip(own, dropped, strict=True)]
-            codes.append(self._columns[place].window(place, int(dropped.min())))
+            step, low = cut.unit * 2.0**cut.exponent, int(dropped.min())
+            codes.append(Window(cut.column, cut.origin + cut.base * step, step * 2**low, cut.bits - low))
         if not terms:
             return None
         shift = max(-round(math.log2(min(abs(weight) for _, _, weight in terms))), 0)

@@ -62,7 +62,7 @@ def find_integrals(
     gains, states, found = gain_of @ model.weights, tape.values[last][:256], {}
     for own in filter(None, (*groups, live)):
         constant = constant_of @ model.weights / _SPAN if own is live and has_constant else 0.0
-        gain = gains[own[0]]
+        gain = abs(gains[own[0]])
         addends = {int(sensors[i]): round(gains[i] / gain, 9) for i in own}
         found[_whole(addends, constant / gain, grids, states)] = float(gain)
     return found
