@@ -14,14 +14,18 @@ from sb3_dwc.distillation.budget.draft import Batch, Draft
 from sb3_dwc.distillation.budget.groups import Groups
 from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.search import Search, least_luts
-from sb3_dwc.distillation.budget.student import student_of
+from sb3_dwc.distillation.budget.student import exported_luts, student_of
 from sb3_dwc.distillation.budget.targets import weigh
 from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.direct.choice import Choice
+from sb3_dwc.distillation.direct.finder import Finder
+from sb3_dwc.distillation.direct.paths import Paths
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import States
 from sb3_dwc.distillation.student import make_student
 from sb3_dwc.distillation.trials import Student, Trials
 from sb3_dwc.head import choices
+from sb3_dwc.law import CORRECTION_BITS
 
 _MOST_LUTS = 20_000
 _STATES = 500_000
@@ -66,29 +70,57 @@ class BudgetedCourse:
         def act(values: th.Tensor) -> th.Tensor:
             levels = draft.levels(np.ascontiguousarray(self._columns.codes(values.numpy()).T))
             logits = th.from_numpy(draft.logits(draft.addresses(levels)).T)
-            return logits if self._groups.choices else logits.tanh()
+            return logits if self._groups.choices else self._paths.labels(values, logits.tanh())
 
         return act
 
+    def _student(self, draft: Draft | None, paths: Paths) -> SAC | PPO:
+        return student_of(draft, paths, self._columns, self._env, self._values, self._options)
+
     def train(self, trials: Trials) -> None:
+        self._groups = Groups(self._prices, channels := trials.readings.channels[1], self._choices)
+        self._check_budget()
+        teacher, first, self._first_round = trials.teacher, trials.demonstrate(), trials.progress()
+        finder = Finder(trials, first)
+        self._values = finder.rounds[0][0].values.flatten(0, 1)
+        guards = teacher.actuation.guard_circuit if teacher.actuation.guards else None
+        self._columns = Columns(trials.readings, finder.rounds[0][0], guards, self._prices, self._budget)
+        luts, self._groups.stops = self._columns.guard_luts()
+        self._prices.fixed += luts
+        self._check_budget(f" beside the teacher's guards, which take up to {luts}")
+        self._paths, family = Paths((None,) * teacher.groups, teacher.actuation), self._prices.family
+        choice = Choice(trials, finder, self._columns, lambda own: exported_luts(self._student(None, own), family))
+        self._alone = choice.alone(self._budget)
+        self.has_learnt = self._alone is not None
+        if choice.is_settled:
+            return
+        if base := choice.base(self._budget - least_luts(self._prices, self._groups), family):
+            self._paths, stops = base.paths, self._groups.stops
+            self._prices.fixed += base.luts
+            tables = [
+                Channel(bits=CORRECTION_BITS) if law else own
+                for law, own in zip(base.paths.laws, channels, strict=True)
+            ]
+            self._groups = Groups(self._prices, tables, self._choices)
+            self._groups.stops = {group: count for group, count in stops.items() if not base.paths.laws[group]}
+        self._learn(trials, [states for states, _ in finder.rounds])
+        if self._alone and trials.finalists and not choice.suffices(self._alone, self._driver(trials.best().state)):
+            self._alone = None
+
+    def _learn(self, trials: Trials, rounds: list[States]) -> None:
         def prepare(states: States) -> States:
-            targets, weights = weigh(teacher, states)
+            targets, weights = self._paths.corrections(states.values, *weigh(trials.teacher, states))
             codes = th.from_numpy(self._columns.codes(states.values.numpy()))
             return States(codes, targets, weights * th.from_numpy(self._groups.used))
 
         def sample(size: int) -> Batch:
             return Batch(*(np.ascontiguousarray(column.numpy().T) for column in dataset.sample(size)))
 
-        teacher, first = trials.teacher, trials.demonstrate()
-        self._values = first.values.flatten(0, 1)
-        guards = teacher.actuation.guard_circuit if teacher.actuation.guards else None
-        self._columns = Columns(trials.readings, first, guards, self._prices, self._budget)
-        if guards:
-            luts, self._groups.stops = self._columns.guard_luts()
-            self._prices.fixed += luts
-            self._check_budget(f" beside the teacher's guards, which take up to {luts}")
-        dataset, rollout_time = Dataset(first, trials.far, _STATES, prepare), trials.progress()
-        search = Search(self._budget, self._prices, self._groups, self._columns.tolls(), sample, self._rng)
+        dataset, rollout_time = Dataset(rounds[0], trials.far, _STATES, prepare), self._first_round
+        for states in rounds[1:]:
+            dataset.add(states)
+        tolls = self._columns.tolls(self._paths.columns)
+        search = Search(self._budget, self._prices, self._groups, tolls, sample, self._rng)
         search.step(0)  # On a first run this compiles the kernels, which should not use up a stage of the search.
         start, end, progress = trials.progress(), trials.end_of_training(rollout_time), 0.0
         while progress < 1 or not search.finished:
@@ -112,9 +144,10 @@ class BudgetedCourse:
         trials.choose(self._driver)
 
     def graduate(self, draft: Draft | None) -> tuple[SAC | PPO, int]:
-        """Return this finalist as a model, or else the search's draft, finished in haste; and its LUTs."""
+        """Return the laws alone, this finalist or else the search's draft, finished in haste; and its LUTs."""
+        if self._alone:
+            return self._student(None, self._alone.paths), self._alone.luts
         while not self._search.finished:
             self._search.step(1)
-        draft = draft or self._search.draft
         # All finished drafts have one shape, and so one size.
-        return student_of(draft, self._columns, self._env, self._values, self._options), self._search.luts()
+        return self._student(draft or self._search.draft, self._paths), self._search.luts()

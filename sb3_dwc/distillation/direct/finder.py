@@ -1,22 +1,21 @@
 """Finding a teacher's laws, and trying them in closed loop."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch as th
 
+from hw_export.circuit import Action
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import MAX_GRID_BITS, Change, Integral
 from hw_export.ports.layout import DEFAULT_BITS
-from hw_export.sources.models.extract import Action
 from sb3_dwc.distillation.budget.codes import BITS, Cut
 from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.budget.tolls import is_even
 from sb3_dwc.distillation.candidates import counting_grid
 from sb3_dwc.distillation.direct.digits import Rounder
-from sb3_dwc.distillation.direct.integrals import find_integrals, totals_of, with_limits
+from sb3_dwc.distillation.direct.integrals import find_integrals, with_limits
 from sb3_dwc.distillation.direct.lines import Line, Tape, fit_line, some
 from sb3_dwc.distillation.direct.paths import Paths
 from sb3_dwc.distillation.rollouts import Round, States
@@ -97,7 +96,9 @@ class Finder:
         (low, high), readings = self._ends[index], self._trials.readings
         if self._actuation.whole and high - low < 1 << MAX_GRID_BITS:
             return Grid(max(int(high - low).bit_length(), 1), False, 1.0, low)
-        own = action_grids([Action("", low, high, ())], [replace(readings.channels[1][index], scale=None)], DEFAULT_BITS)
+        own = action_grids(
+            [Action("", low, high, ())], [replace(readings.channels[1][index], scale=None)], DEFAULT_BITS
+        )
         return counting_grid(readings.action_words[index] or own[0])
 
     def roundings(self, columns: Columns) -> list[Rounding]:
@@ -129,8 +130,9 @@ def _finest(cut: Cut, columns: Columns, seen: np.ndarray) -> tuple[Cut, float]:
     if word is None:
         finer = min(readings.channels[0][cut.column].bits or DEFAULT_BITS, MAX_BITS) - BITS
         return cut._replace(exponent=cut.exponent - finer, base=cut.base << finer, bits=BITS + finer), 0
-    rules = [rule for rule in columns.rules((cut.column,)) if readings.columns([rule])[-1] == cut.column]
+    rule = [*[None] * len(readings.sensors), *readings.rules][cut.column]
     if is_even(cut, word):
-        margin = np.ptp(seen) / 2 if word.bits > MAX_BITS or any(isinstance(r, Change) for r in rules) else np.inf
-        cut = Cut.slice(cut.column, *np.clip([seen.min() - margin, seen.max() + margin], -1e38, 1e38), word, MAX_BITS)
-    return cut, columns.prices.registers(rules, columns.words) + cut.bits * (cut.bits + cut.exponent < word.bits)
+        margin = float(np.ptp(seen)) / 2 if isinstance(rule, Change) else np.inf
+        cut = Cut.slice(cut.column, seen.min() - margin, seen.max() + margin, word, MAX_BITS)
+    saturating = cut.bits * (cut.bits + cut.exponent < word.bits)
+    return cut, saturating + (columns.register_luts(cut.column) if rule else 0)

@@ -62,7 +62,7 @@ def find_integrals(
     gains, states, found = gain_of @ model.weights, tape.values[last][:256], {}
     for own in filter(None, (*groups, live)):
         constant = constant_of @ model.weights / _SPAN if own is live and has_constant else 0.0
-        gain = abs(gains[own[0]])
+        gain = gains[own[-1]]  # so that two actions find one integral, whatever their signs
         addends = {int(sensors[i]): round(gains[i] / gain, 9) for i in own}
         found[_whole(addends, constant / gain, grids, states)] = float(gain)
     return found
@@ -118,7 +118,9 @@ def with_limits(
             losses = np.abs((left := wanted - own) - basis @ (basis.T @ left)).mean(axis=0)
             # Powers of two take no comparators, and like limits are the likelier.
             odd = (np.log2(np.maximum(np.abs(tried), 1)) % 1 > 0).any(axis=1)
-            choice = int((losses * (1 + 0.1 * odd + 0.1 * (tried.sum(axis=1) != 0)) + 1e-4 * wanted.std() * odd).argmin())
+            choice = int(
+                (losses * (1 + 0.1 * odd + 0.1 * (tried.sum(axis=1) != 0)) + 1e-4 * wanted.std() * odd).argmin()
+            )
             best, parts[rule] = tried[choice], own[:, [choice]]
         low, high = best.tolist()
         limits[rule] = replace(rule, low=low, high=high - (high.bit_count() == 1))

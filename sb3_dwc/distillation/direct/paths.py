@@ -5,15 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch as th
 
+from hw_export.circuit import Direct
+from hw_export.circuit.grid import Grid
+from hw_export.fpga.parts import Family
+from hw_export.verilog.sizes import path_luts
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.law import Law
 from sb3_dwc.sums.options import MAX_TOTAL
 
 _RARE, _ROOM = 0.001, 1.3  # the share of corrections that may be out of reach, and the reach beyond the others
+_SLACK = 2  # LUTs of a path, since its adders depend on the table that is learnt later
 _FULL = 0.95  # the tanh of the largest correction that is asked for
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Paths:
     """:param actuation: Leads from labels to actions."""
 
@@ -48,6 +53,16 @@ class Paths:
                 reach = _ROOM * np.quantile(np.abs(self._lacking(index, law, values, labels)[0]), 1 - _RARE)
                 laws[index] = replace(law, reach=int(np.clip(reach, 4 * law.grain, MAX_TOTAL // 4)))
         return replace(self, laws=tuple(laws))
+
+    def correcting_luts(self, family: Family) -> int:
+        """Return the LUTs that add the tables' corrections."""
+        luts = 0
+        for law in filter(None, self.laws):
+            terms = [(law.codes[code].bits - shift, weight) for code, shift, weight in law.terms]
+            path, most = Direct(0, law.shift, law.low, law.high, Grid(*law.word)), law.reach // law.grain
+            table = law.constant + law.grain * np.arange(-most, most + 1)
+            luts += path_luts(terms, table, path, family) - path_luts(terms, [law.constant], path, family) + _SLACK
+        return luts
 
     def corrections(self, values: th.Tensor, targets: th.Tensor, weights: th.Tensor) -> tuple[th.Tensor, th.Tensor]:
         """Map the targets and weights of labels to those of the head's tanh."""

@@ -1,0 +1,86 @@
+"""Which laws a student gets within its budget: the smallest that do as well as the teacher, or a base for its LUTs."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import torch as th
+
+from hw_export.fpga.parts import Family
+from sb3_dwc.distillation.budget.columns import Columns
+from sb3_dwc.distillation.comparison import SEEDS
+from sb3_dwc.distillation.direct.finder import Finder
+from sb3_dwc.distillation.direct.paths import Paths
+from sb3_dwc.distillation.trials import Student, Trials
+
+# The loss of laws that may stand for their line. Behind a log, no closed loop shows what more would do.
+_FAITHFUL, _FAITHFUL_TO_LOGS = 5e-3, 3e-4
+_NEAR, _STRAIGHT = 0.05, 1e-4  # misfits at which laws alone may match, and at which LUTs have nothing to learn
+_TRIES, _GROWTH = 6, 1.05  # laws that are played, each so much larger than the last
+_LAWS_SHARE, _ROOM = 0.45, 0.7  # of the budget, at most, for laws that LUTs correct; and with that addition
+_PAIRED_ROUNDS, _TIE = 3, 0.01
+
+
+class Priced(NamedTuple):
+    """:param luts: Of a student that has these paths and nothing else."""
+
+    paths: Paths
+    luts: int
+
+
+class Choice:
+    """``is_settled`` says that LUTs could add nothing to the laws that ``alone`` returned.
+
+    :param price: Gives the LUTs of a student that has only these paths.
+    """
+
+    def __init__(self, trials: Trials, finder: Finder, columns: Columns, price: Callable[[Paths], int]) -> None:
+        self._trials, self._finder, self._price = trials, finder, cache(price)
+        self._roundings, self.is_settled = finder.roundings(columns) if any(finder.lines) else [], False
+        self._misfit = max(line.misfit if line else np.inf for line in finder.lines)
+        self._faithful = _FAITHFUL_TO_LOGS if trials.is_log else _FAITHFUL
+
+    def _fitting(self, budget: float) -> Iterator[Priced]:
+        """Yield the smallest faithful laws and then larger ones, within a budget; or else the two largest that fit."""
+        faithful = [own for own in self._roundings if own.loss <= self._faithful] or self._roundings[-1:]
+        least = 0.0
+        for rounding in faithful:
+            if rounding.luts >= least:
+                if (luts := self._price(rounding.paths)) > budget:
+                    break
+                least = _GROWTH * rounding.luts
+                yield Priced(rounding.paths, luts)
+        if not least:
+            coarse = (own.paths for own in self._roundings[::-1] if own.luts < min(faithful[0].luts, 1.5 * budget))
+            yield from islice((Priced(own, self._price(own)) for own in coarse if self._price(own) <= budget), 2)
+
+    def alone(self, budget: int) -> Priced | None:
+        """Return the smallest laws that match the teacher with no LUTs, or else the best that were tried."""
+        scores = {}
+        for priced in islice(self._fitting(budget), _TRIES if self._misfit < _NEAR else self._misfit < np.inf):
+            if self._trials.matches(priced.paths.labels):
+                self._trials.has_matched = self.is_settled = True
+                return priced
+            scores[priced] = self._score(priced.paths.labels, 1)
+        self.is_settled = bool(scores) and self._misfit < _STRAIGHT
+        return max(scores, key=scores.__getitem__, default=None)
+
+    def base(self, budget: int, family: Family) -> Priced | None:
+        """Return laws that leave room for LUTs. Their price includes adding the corrections."""
+        if (priced := next(self._fitting(_LAWS_SHARE * budget), None)) is None:
+            return None
+        values, labels = (th.cat([own[i].flatten(0, 1) for own, _ in self._finder.rounds]) for i in (0, 1))
+        paths = priced.paths.reaching(values[known := labels.isfinite().all(dim=1)], labels[known])
+        luts = priced.luts + paths.correcting_luts(family)
+        return Priced(paths, luts) if luts < _ROOM * budget else None
+
+    def suffices(self, alone: Priced, other: Student) -> bool:
+        """Whether laws alone do as well as a student that fills the budget."""
+        ours, theirs = (self._score(student, _PAIRED_ROUNDS) for student in (alone.paths.labels, other))
+        return ours >= theirs - _TIE * abs(theirs)
+
+    def _score(self, student: Student, rounds: int) -> float:
+        seeds = range(SEEDS[0], SEEDS[0] + 1000 * rounds, 1000)
+        return float(np.mean([self._trials.play(student, 0, np.inf, own, labelled=False)[1].returns for own in seeds]))
