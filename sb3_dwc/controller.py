@@ -47,7 +47,7 @@ _NOTES: dict[str, Any] = {
 }
 _DIRECT_REFUSAL = (
     "This student has a direct path, whose whole-number weights RL cannot train, and which only `predict` follows. To "
-    "train on, distil it without max_luts, and train that student."
+    "train on, distil it with direct=False (--no-direct), and train that student."
 )
 
 

@@ -41,7 +41,7 @@ def test_it_refuses_to_learn_or_to_act_without_its_path(tmp_path):
     with_a_law(np.random.default_rng(0)).save(tmp_path / "model.zip")
     model = SAC.load(tmp_path / "model.zip", SampledEnv())
     for attempt in lambda: model.learn(1), lambda: model.policy(th.zeros(1, 3)):
-        with pytest.raises(ValueError, match=r"direct path.*without max_luts"):
+        with pytest.raises(ValueError, match=r"direct path.*direct=False"):
             attempt()
 
 

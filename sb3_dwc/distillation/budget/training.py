@@ -9,6 +9,7 @@ import torch as th
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
+from hw_export.ports.io_file import Channel
 from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.budget.draft import Batch, Draft
 from sb3_dwc.distillation.budget.groups import Groups
@@ -17,7 +18,7 @@ from sb3_dwc.distillation.budget.search import Search, least_luts
 from sb3_dwc.distillation.budget.student import exported_luts, student_of
 from sb3_dwc.distillation.budget.targets import weigh
 from sb3_dwc.distillation.dataset import Dataset
-from sb3_dwc.distillation.direct.choice import Choice
+from sb3_dwc.distillation.direct.choice import Choice, Priced
 from sb3_dwc.distillation.direct.finder import Finder
 from sb3_dwc.distillation.direct.paths import Paths
 from sb3_dwc.distillation.readings import Readings
@@ -48,6 +49,7 @@ class BudgetedCourse:
         max_luts: int,
         family: str,
         rng: np.random.Generator,
+        direct: bool = True,
     ) -> None:
         if given := [name for name in _CHOSEN if name in policy_kwargs]:
             raise ValueError(f"A budget of LUTs chooses {given[0]} itself: leave out one of the two.")
@@ -55,7 +57,7 @@ class BudgetedCourse:
         self._groups = Groups(self._prices, readings.channels[1], choices(env.action_space))
         if isinstance(max_luts, bool) or not isinstance(max_luts, Integral) or int(max_luts) > _MOST_LUTS:
             raise ValueError(f"The budget is {max_luts!r} LUTs. Give a whole number of at most {_MOST_LUTS:,}.")
-        self._budget = int(max_luts)
+        self._budget, self._direct = int(max_luts), direct
         self._check_budget()
         make_student(env, policy_kwargs | {"lut_layers": [1]})
 
@@ -78,36 +80,36 @@ class BudgetedCourse:
         return student_of(draft, paths, self._columns, self._env, self._values, self._options)
 
     def train(self, trials: Trials) -> None:
-        self._groups = Groups(self._prices, channels := trials.readings.channels[1], self._choices)
-        self._check_budget()
-        teacher, first, self._first_round = trials.teacher, trials.demonstrate(), trials.progress()
-        finder = Finder(trials, first)
-        self._values = finder.rounds[0][0].values.flatten(0, 1)
+        teacher, first, rollout_time = trials.teacher, trials.demonstrate(), trials.progress()
+        finder = Finder(trials, first, self._direct)
+        rounds = [states for states, _ in finder.rounds]
+        self._values = rounds[0].values.flatten(0, 1)
         guards = teacher.actuation.guard_circuit if teacher.actuation.guards else None
-        self._columns = Columns(trials.readings, finder.rounds[0][0], guards, self._prices, self._budget)
-        luts, self._groups.stops = self._columns.guard_luts()
-        self._prices.fixed += luts
-        self._check_budget(f" beside the teacher's guards, which take up to {luts}")
+        self._columns = Columns(trials.readings, rounds[0], guards, self._prices, self._budget)
+        if guards:
+            luts, self._groups.stops = self._columns.guard_luts()
+            self._prices.fixed += luts
+            self._check_budget(f" beside the teacher's guards, which take up to {luts}")
         self._paths, family = Paths((None,) * teacher.groups, teacher.actuation), self._prices.family
         choice = Choice(trials, finder, self._columns, lambda own: exported_luts(self._student(None, own), family))
         self._alone = choice.alone(self._budget)
         self.has_learnt = self._alone is not None
-        if choice.is_settled:
-            return
-        if base := choice.base(self._budget - least_luts(self._prices, self._groups), family):
-            self._paths, stops = base.paths, self._groups.stops
-            self._prices.fixed += base.luts
-            tables = [
-                Channel(bits=CORRECTION_BITS) if law else own
-                for law, own in zip(base.paths.laws, channels, strict=True)
-            ]
-            self._groups = Groups(self._prices, tables, self._choices)
-            self._groups.stops = {group: count for group, count in stops.items() if not base.paths.laws[group]}
-        self._learn(trials, [states for states, _ in finder.rounds])
-        if self._alone and trials.finalists and not choice.suffices(self._alone, self._driver(trials.best().state)):
-            self._alone = None
+        if not choice.is_settled:
+            if base := choice.base(self._budget - least_luts(self._prices, self._groups), family):
+                self._build_on(base, trials.readings.channels[1])
+            self._learn(trials, rounds, rollout_time)
+        if self._alone:
+            choice.enter(self._alone, self._driver(trials.best().state) if trials.finalists else None)
 
-    def _learn(self, trials: Trials, rounds: list[States]) -> None:
+    def _build_on(self, base: Priced, channels: list[Channel]) -> None:
+        """Leave the search what these paths do not take. An action with a law has a table of corrections."""
+        self._paths, laws, stops = base.paths, base.paths.laws, self._groups.stops
+        self._prices.fixed += base.luts
+        tables = [Channel(bits=CORRECTION_BITS) if law else own for law, own in zip(laws, channels, strict=True)]
+        self._groups = Groups(self._prices, tables, [])
+        self._groups.stops = {group: count for group, count in stops.items() if not laws[group]}
+
+    def _learn(self, trials: Trials, rounds: list[States], rollout_time: float) -> None:
         def prepare(states: States) -> States:
             targets, weights = self._paths.corrections(states.values, *weigh(trials.teacher, states))
             codes = th.from_numpy(self._columns.codes(states.values.numpy()))
@@ -116,7 +118,7 @@ class BudgetedCourse:
         def sample(size: int) -> Batch:
             return Batch(*(np.ascontiguousarray(column.numpy().T) for column in dataset.sample(size)))
 
-        dataset, rollout_time = Dataset(rounds[0], trials.far, _STATES, prepare), self._first_round
+        dataset = Dataset(rounds[0], trials.far, _STATES, prepare)
         for states in rounds[1:]:
             dataset.add(states)
         tolls = self._columns.tolls(self._paths.columns)
@@ -144,8 +146,8 @@ class BudgetedCourse:
         trials.choose(self._driver)
 
     def graduate(self, draft: Draft | None) -> tuple[SAC | PPO, int]:
-        """Return the laws alone, this finalist or else the search's draft, finished in haste; and its LUTs."""
-        if self._alone:
+        """Return this finalist as a model, or else the laws alone or the draft, finished in haste; and its LUTs."""
+        if self._alone and not draft:
             return self._student(None, self._alone.paths), self._alone.luts
         while not self._search.finished:
             self._search.step(1)

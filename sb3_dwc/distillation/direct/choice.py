@@ -13,7 +13,7 @@ from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.comparison import SEEDS
 from sb3_dwc.distillation.direct.finder import Finder
 from sb3_dwc.distillation.direct.paths import Paths
-from sb3_dwc.distillation.trials import Student, Trials
+from sb3_dwc.distillation.trials import Finalist, Student, Trials
 
 # The loss of laws that may stand for their line. Behind a log, no closed loop shows what more would do.
 _FAITHFUL, _FAITHFUL_TO_LOGS = 5e-3, 3e-4
@@ -63,7 +63,7 @@ class Choice:
             if self._trials.matches(priced.paths.labels):
                 self._trials.has_matched = self.is_settled = True
                 return priced
-            scores[priced] = self._score(priced.paths.labels, 1)
+            scores[priced] = self._returns(priced.paths.labels, 1).mean()
         self.is_settled = bool(scores) and self._misfit < _STRAIGHT
         return max(scores, key=scores.__getitem__, default=None)
 
@@ -76,11 +76,13 @@ class Choice:
         luts = priced.luts + paths.correcting_luts(family)
         return Priced(paths, luts) if luts < _ROOM * budget else None
 
-    def suffices(self, alone: Priced, other: Student) -> bool:
-        """Whether laws alone do as well as a student that fills the budget."""
-        ours, theirs = (self._score(student, _PAIRED_ROUNDS) for student in (alone.paths.labels, other))
-        return ours >= theirs - _TIE * abs(theirs)
+    def enter(self, alone: Priced, rival: Student | None) -> None:
+        """Make the laws alone the only finalist, unless a student that fills the budget does better on like episodes."""
+        ours = self._returns(alone.paths.labels, _PAIRED_ROUNDS if rival else 1)
+        theirs = self._returns(rival, _PAIRED_ROUNDS).mean() if rival else ours.mean()
+        if ours.mean() >= theirs - _TIE * abs(theirs):
+            self._trials.finalists = [Finalist(None, ours)]
 
-    def _score(self, student: Student, rounds: int) -> float:
+    def _returns(self, student: Student, rounds: int) -> np.ndarray:
         seeds = range(SEEDS[0], SEEDS[0] + 1000 * rounds, 1000)
-        return float(np.mean([self._trials.play(student, 0, np.inf, own, labelled=False)[1].returns for own in seeds]))
+        return np.concatenate([self._trials.play(student, 0, np.inf, own, labelled=False)[1].returns for own in seeds])

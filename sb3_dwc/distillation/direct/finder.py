@@ -45,12 +45,12 @@ class Finder:
     :param first: The demonstration.
     """
 
-    def __init__(self, trials: Trials, first: States) -> None:
+    def __init__(self, trials: Trials, first: States, is_wanted: bool = True) -> None:
         self._trials, self._actuation = trials, trials.teacher.actuation
         self._ends = [(actions[0], actions[-1]) for _, actions in self._actuation.knots]
         self.rounds: list[tuple[States, Round]] = [(first, trials.demonstration)]
         self.lines: list[Line | None] = [None] * trials.teacher.groups
-        if self._ends and trials.readings.readable.sum() <= _MOST_COLUMNS:
+        if is_wanted and self._ends and trials.readings.readable.sum() <= _MOST_COLUMNS:
             self._fit()
             if trials.readings.has_memory:
                 self._add_integrals()
