@@ -77,7 +77,7 @@ class Choice:
         return Priced(paths, luts) if luts < _ROOM * budget else None
 
     def enter(self, alone: Priced, rival: Student | None) -> None:
-        """Make the laws alone the only finalist, unless a student that fills the budget does better on like episodes."""
+        """Make the laws alone the only finalist, unless a student that fills the budget does better in pairs."""
         ours = self._returns(alone.paths.labels, _PAIRED_ROUNDS if rival else 1)
         theirs = self._returns(rival, _PAIRED_ROUNDS).mean() if rival else ours.mean()
         if ours.mean() >= theirs - _TIE * abs(theirs):
