@@ -71,10 +71,23 @@ class Choice:
         """Return laws that leave room for LUTs. Their price includes adding the corrections."""
         if (priced := next(self._fitting(_LAWS_SHARE * budget), None)) is None:
             return None
-        values, labels = (th.cat([own[i].flatten(0, 1) for own, _ in self._finder.rounds]) for i in (0, 1))
-        paths = priced.paths.reaching(values[known := labels.isfinite().all(dim=1)], labels[known])
+        paths = priced.paths.reaching(*self._labelled())
         luts = priced.luts + paths.correcting_luts(family)
         return Priced(paths, luts) if luts < _ROOM * budget else None
+
+    def pays(self, corrected: Student | None, plain: Student | None) -> bool:
+        """Whether laws that LUTs correct beat LUTs alone: in closed loop, or if that is in doubt, by their errors."""
+        if not corrected or not plain:
+            return self._misfit < _NEAR
+        gains = self._returns(corrected, _PAIRED_ROUNDS) - self._returns(plain, _PAIRED_ROUNDS)
+        if abs(gains.mean()) > 2 * gains.std() / len(gains) ** 0.5:
+            return bool(gains.mean() > 0)
+        values, labels = self._labelled()
+        return bool((corrected(values) - labels).square().mean() < (plain(values) - labels).square().mean())
+
+    def _labelled(self) -> tuple[th.Tensor, th.Tensor]:
+        values, labels = (th.cat([own[i].flatten(0, 1) for own, _ in self._finder.rounds]) for i in (0, 1))
+        return values[known := labels.isfinite().all(dim=1)], labels[known]
 
     def enter(self, alone: Priced, rival: Student | None) -> None:
         """Make the laws alone the only finalist, unless a student that fills the budget does better in pairs."""
