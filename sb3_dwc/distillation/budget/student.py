@@ -15,7 +15,7 @@ from hw_export.verilog.emit import emit_rtl
 from hw_export.verilog.rtl import RtlOptions
 from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.budget.draft import Draft
-from sb3_dwc.distillation.direct.paths import Paths
+from sb3_dwc.distillation.direct.paths import NO_PATHS, Paths
 from sb3_dwc.distillation.student import fit_encoder, make_student
 
 _NO_SUMS = {"codes": [], "terms": [[]], "thresholds": [[1]]}
@@ -23,7 +23,12 @@ _NO_SUMS = {"codes": [], "terms": [[]], "thresholds": [[1]]}
 
 @th.no_grad()
 def student_of(
-    draft: Draft | None, paths: Paths, columns: Columns, env: Any, values: th.Tensor, policy_kwargs: dict[str, Any]
+    draft: Draft | None,
+    columns: Columns,
+    env: Any,
+    values: th.Tensor,
+    policy_kwargs: dict[str, Any],
+    paths: Paths = NO_PATHS,
 ) -> SAC | PPO:
     """It has only the registers that it reads. With no draft it has only its paths, and LUTs that give 0.
 

@@ -17,7 +17,7 @@ from sb3_dwc.distillation.budget.search import Search, least_luts
 from sb3_dwc.distillation.budget.student import exported_luts, student_of
 from sb3_dwc.distillation.direct.choice import Choice, Priced
 from sb3_dwc.distillation.direct.finder import Finder
-from sb3_dwc.distillation.direct.paths import Paths
+from sb3_dwc.distillation.direct.paths import NO_PATHS, Paths
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.student import make_student
 from sb3_dwc.distillation.trials import Trials
@@ -64,7 +64,7 @@ class BudgetedCourse:
             )
 
     def _student(self, draft: Draft | None, paths: Paths) -> SAC | PPO:
-        return student_of(draft, paths, self._lane.columns, self._env, self._values, self._options)
+        return student_of(draft, self._lane.columns, self._env, self._values, self._options, paths)
 
     def train(self, trials: Trials) -> None:
         teacher, first, rollout_time = trials.teacher, trials.demonstrate(), trials.progress()
@@ -77,8 +77,7 @@ class BudgetedCourse:
             luts, self._groups.stops = columns.guard_luts()
             self._prices.fixed += luts
             self._check_budget(f" beside the teacher's guards, which take up to {luts}")
-        no_paths = Paths((None,) * teacher.groups, teacher.actuation)
-        self._lane = Lane(trials, rounds, columns, no_paths, self._prices, self._groups)
+        self._lane = Lane(trials, rounds, columns, NO_PATHS, self._prices, self._groups)
         choice = Choice(trials, finder, columns, lambda paths: exported_luts(self._student(None, paths), family))
         self._alone = choice.alone(self._budget)
         self.has_learnt = self._alone is not None

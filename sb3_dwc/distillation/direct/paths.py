@@ -78,3 +78,6 @@ class Paths:
                 half = np.ptp(np.interp([-0.25, 0.25], *self.actuation.knots[index]))
                 sizes[index] = (law.reach * 2.0**-law.shift * law.word[2] / 2 / half) ** 2
         return outputs, weights * sizes / sizes.mean()
+
+
+NO_PATHS = Paths((), Actuation())
