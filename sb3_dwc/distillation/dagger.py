@@ -91,6 +91,7 @@ def distill(
     memory: bool | None = None,
     sensors: Sequence[int | str] | None = None,
     io: str | PathLike[str] | None = None,
+    direct: bool = True,
 ) -> Distilled:
     """Train a DWC to imitate a controller. On Ctrl-C, return the best student so far.
 
@@ -119,6 +120,7 @@ def distill(
     :param memory: Whether the student may have registers. By default it may if its teacher has a state.
     :param sensors: The only ones that the student may read, by number or name. The teacher sees all.
     :param io: An ``--io`` file, on whose words the student is made.
+    :param direct: With ``max_luts``, whether actions get direct paths where those pay. Such a student cannot learn on.
     """
     seconds, options = 60 * number("minutes", minutes, 1e-3, 1e6), policy_kwargs or {}
     memory = None if memory is None else switch("memory", memory)
@@ -146,7 +148,7 @@ def distill(
         course = (
             ShapedCourse(spaces, options)
             if max_luts is None
-            else BudgetedCourse(spaces, readings, options, max_luts, family, rng)
+            else BudgetedCourse(spaces, readings, options, max_luts, family, rng, switch("direct", direct))
         )
         if plant is None or plant.model is None:
             log = read_log(Path(teacher), readings.names, readings.measured) if plant else spaces

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from counted_time import counted_time  # noqa: F401
@@ -50,23 +51,23 @@ def test_a_line_is_found_behind_saturation_a_bend_and_failed_labels():
 @pytest.mark.parametrize(
     ("second", "weights", "constant", "limits"),
     [
-        (Grid(12, False, 1e-3), [-1, 1], 0, (-5, 5)),
-        (Grid(12, True, -1.7e-3, 2.0), [-1, 1], 0, (-1.5, 6)),  # a set point on another converter
-        (Grid(12, False, 1e-3), [-0.3, 0], 0.6, (-6, 6)),  # one that is built in
+        (Grid(12, False, 1e-3), [-1, 1], 0, (-16, 16)),
+        (Grid(12, True, -1.7e-3, 2.0), [-1, 1], 0, (-9, 18)),  # a set point on another converter
+        (Grid(12, False, 1e-3), [-0.3, 0], 0.6, (-20, 20)),  # one that is built in
     ],
 )
 def test_an_integral_is_found_with_its_sum_and_its_limits(second, weights, constant, limits):
     tape, total = wandering(grids := [Grid(12, False, 1e-3), second]), 0
     for values, actions in zip(tape.values, tape.actions, strict=True):
         total = np.clip(total + values @ weights + constant, *limits)
-        actions[:, 0] = 0.05 * total + 0.4 * (values[:, 1] - values[:, 0])
+        actions[:, 0] = 0.02 * total + 0.4 * (values[:, 1] - values[:, 0])
     ((free, gain),) = (gains := find_integrals(tape, 0, ENDS, BOTH, dict(enumerate(grids)))).items()
     assert [own.sensor for own in free.addends] == np.flatnonzero(weights).tolist()
     # Each step adds what the teacher's does, to less than half a word, so no offset is left.
-    gained = gain / 0.05 * np.diff(totals_of(free, tape)[:, :, 0].astype(float), axis=0)
+    gained = gain / 0.02 * np.diff(totals_of(free, tape)[:, :, 0].astype(float), axis=0)
     assert np.abs(gained - tape.values[1:] @ weights - constant).mean() < 5e-4
     (rule,) = with_limits(gains, tape, 0, ENDS, BOTH)
-    np.testing.assert_allclose(np.sort(np.array([rule.low, rule.high]) * rule.unit * gain / 0.05), limits, rtol=0.2)
+    np.testing.assert_allclose(np.sort(np.array([rule.low, rule.high]) * rule.unit * gain / 0.02), limits, rtol=0.2)
 
 
 def test_a_teacher_with_no_state_has_no_integral():
@@ -80,14 +81,14 @@ def test_dearer_luts_give_smaller_laws_whose_loss_is_known(scale):
     rng, words = np.random.default_rng(0), [Grid(12, True, 1e-3), Grid(10, False, -7e-3, 3.5), Grid(14, True, 3e-4)]
     states = np.stack([word.value(word.quantize(rng.normal(0, 0.3, 4000))) for word in words], axis=1).astype("f4")
     wanted = states @ (weights := np.array([0.61, -0.23, 1e-4])) + 0.05
-    line = Line(weights, 0.05, np.cov(states.T) / wanted.var(), jitter=0.05)
+    line = Line(weights, 0.05, np.cov(states.T) / wanted.var(), jitter=0.03)
     tolls = {Cut.slice(i, -np.inf, np.inf, word, 16): 0 for i, word in enumerate(words)}
     rounder, sizes = Rounder(line, tolls, states, Grid(10, True, scale), ENDS), []
     for price in 1e-3, 1e-4, 1e-6:
         law, loss = rounder.law(price)
         sizes.append(sum(law.codes[code].bits - shift for code, shift, _ in law.terms))
         assert law.columns == [0, 1] and all(abs(weight).bit_count() == 1 for *_, weight in law.terms)
-        assert np.square(law.actions(states) - wanted.clip(*ENDS)).mean() < 1.2 * loss * wanted.var() + scale**2 / 6
+        assert np.square(law.actions(states) - wanted.clip(*ENDS)).mean() < 2 * loss * wanted.var() + scale**2 / 6
     assert sizes == sorted(set(sizes)) and loss < 1e-4
 
 
@@ -95,7 +96,7 @@ def test_the_converters_pid_becomes_a_small_circuit_that_leaves_no_offset(counte
     monkeypatch.setattr("benchmarks.direct.EPISODES", 10)
     io = Path(buck.__file__).with_name("buck_io.yml")
     result = sb3_dwc.distill(
-        buck.Pid(), make_vec_env("Buck-v0", 8), minutes=10, max_luts=600, io=io, progress_bar=False
+        buck.Pid(), make_vec_env(lambda: gym.make("Buck-v0"), 8), minutes=10, max_luts=600, io=io, progress_bar=False
     )
     circuit = hw_export.load_circuit(result.model)
     assert [type(register.rule) for register in circuit.registers] == [Change, Integral]

@@ -32,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--sensors", nargs="+", metavar="S", help="the only ones that it may read, by number or name")
     parser.add_argument("--io", type=Path, metavar="FILE", help="the words of your converters, to make it on")
+    parser.add_argument(
+        "--no-direct", dest="direct", action="store_false", help="give no action a direct path, so that RL can go on"
+    )
     parser.add_argument("--lut-layers", type=int, nargs="+", metavar="LUTS", help="default: 256 256")
     parser.add_argument("--lut-inputs", type=int, metavar="K", help="default: 6")
     parser.add_argument("--thermometer-bits", type=int, metavar="B", help="default: 63")
@@ -103,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
         )
         teacher = teachers.labeller(args.teacher, subject, args.vecnormalize, args.trust)
         policy, task, exported = subject.policy, subject.task, subject.exported
-    given = {name: getattr(args, name) for name in ("minutes", "seed", "memory", "sensors", "io")}
+    given = {name: getattr(args, name) for name in ("minutes", "seed", "memory", "sensors", "io", "direct")}
     with closing(task.make_vec_env(args.workers or ENVIRONMENTS)) if task else nullcontext() as env:
         result = distill(teacher, env, policy_kwargs=options, **given, **budget)
     if not args.force:  # Another file may have taken the name in those minutes.
@@ -117,6 +120,8 @@ def run(args: argparse.Namespace) -> int:
     print(f"{which} to {output}{guarded}.", flush=True)
     if result.matched:
         print("It stopped early, since it had matched its teacher.")
+    if paths := [f"action_{index}" for index, law in enumerate(controller.laws) if law]:
+        print(f"A direct path leads to {', '.join(paths)}. For a student that RL can train further, add --no-direct.")
     if budget:
         size = f"at most {result.luts:,} {budget['family']} LUTs"
     else:

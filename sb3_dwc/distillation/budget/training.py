@@ -88,6 +88,7 @@ class BudgetedCourse:
             self._learn(trials, self._lane, rollout_time)
         if self._alone:
             choice.enter(self._alone, self._lane.driver(trials.best().state) if trials.finalists else None)
+        trials.choose(self._lane.driver)
 
     def _learn(self, trials: Trials, lane: Lane, rollout_time: float) -> None:
         search = lane.search(self._budget, self._rng)
@@ -110,7 +111,6 @@ class BudgetedCourse:
             lane.dataset.add(states)
             rollout_time = trials.progress() - now
         self._search = search
-        trials.choose(lane.driver)
 
     def graduate(self, draft: Draft | None) -> tuple[SAC | PPO, int]:
         """Return this finalist as a model, or else the laws alone or the draft, finished in haste; and its LUTs."""

@@ -21,6 +21,7 @@ _NEAR, _STRAIGHT = 0.05, 1e-4  # misfits at which laws alone may match, and at w
 _TRIES, _GROWTH = 6, 1.05  # laws that are played, each so much larger than the last
 _LAWS_SHARE, _ROOM = 0.45, 0.7  # of the budget, at most, for laws that LUTs correct; and with that addition
 _PAIRED_ROUNDS, _TIE = 3, 0.01
+_TIME = 0.5  # of the training, at most, until it is settled what the LUTs are to learn
 
 
 class Priced(NamedTuple):
@@ -63,7 +64,10 @@ class Choice:
             if self._trials.matches(priced.paths.labels):
                 self._trials.has_matched = self.is_settled = True
                 return priced
-            scores[priced] = self._returns(priced.paths.labels, 1).mean()
+            returns = self._returns([priced.paths.labels], 1, _TIME)
+            scores[priced] = returns.mean() if returns.size else -np.inf
+            if not returns.size:
+                break
         self.is_settled = bool(scores) and self._misfit < _STRAIGHT
         return max(scores, key=scores.__getitem__, default=None)
 
@@ -79,23 +83,35 @@ class Choice:
         """Whether laws that LUTs correct beat LUTs alone: in closed loop, or if that is in doubt, by their errors."""
         if not corrected or not plain:
             return self._misfit < _NEAR
-        gains = self._returns(corrected, _PAIRED_ROUNDS) - self._returns(plain, _PAIRED_ROUNDS)
-        if abs(gains.mean()) > 2 * gains.std() / len(gains) ** 0.5:
+        gains = np.subtract(*self._returns([corrected, plain], _PAIRED_ROUNDS, _TIME))
+        if len(gains) and abs(gains.mean()) > 2 * gains.std() / len(gains) ** 0.5:
             return bool(gains.mean() > 0)
-        values, labels = self._labelled()
-        return bool((corrected(values) - labels).square().mean() < (plain(values) - labels).square().mean())
+        return self._error(corrected) < self._error(plain)
+
+    def enter(self, alone: Priced, rival: Student | None) -> None:
+        """Make the laws alone the only finalist, unless a student that fills the budget does better in pairs."""
+        students = [alone.paths.labels, *filter(None, [rival])]
+        returns = self._returns(students, _PAIRED_ROUNDS if rival else 1, np.inf if self._trials.has_matched else 1)
+        if returns.size:
+            ours, theirs = returns.mean(axis=1)[[0, -1]]
+            if ours >= theirs - _TIE * abs(theirs):
+                self._trials.finalists = [Finalist(None, returns[0])]
+        elif self._error(students[0]) <= self._error(students[-1]):
+            self._trials.finalists = []
 
     def _labelled(self) -> tuple[th.Tensor, th.Tensor]:
         values, labels = (th.cat([own[i].flatten(0, 1) for own, _ in self._finder.rounds]) for i in (0, 1))
         return values[known := labels.isfinite().all(dim=1)], labels[known]
 
-    def enter(self, alone: Priced, rival: Student | None) -> None:
-        """Make the laws alone the only finalist, unless a student that fills the budget does better in pairs."""
-        ours = self._returns(alone.paths.labels, _PAIRED_ROUNDS if rival else 1)
-        theirs = self._returns(rival, _PAIRED_ROUNDS).mean() if rival else ours.mean()
-        if ours.mean() >= theirs - _TIE * abs(theirs):
-            self._trials.finalists = [Finalist(None, ours)]
+    def _error(self, student: Student) -> float:
+        values, labels = self._labelled()
+        return float((student(values) - labels).square().mean())
 
-    def _returns(self, student: Student, rounds: int) -> np.ndarray:
-        seeds = range(SEEDS[0], SEEDS[0] + 1000 * rounds, 1000)
-        return np.concatenate([self._trials.play(student, 0, np.inf, own, labelled=False)[1].returns for own in seeds])
+    def _returns(self, students: list[Student], rounds: int, until: float) -> np.ndarray:
+        """Return ``[student, episode]`` for the same episodes, as many of them as all have played in time."""
+        returns = np.zeros((len(students), 0))
+        for seed in range(SEEDS[0], SEEDS[0] + 1000 * rounds, 1000):
+            if self._trials.progress() < until:
+                played = [self._trials.play(own, 0, until, seed, labelled=False)[1].returns for own in students]
+                returns = np.c_[returns, played] if all(map(len, played)) else returns
+        return returns
