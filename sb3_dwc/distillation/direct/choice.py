@@ -68,7 +68,8 @@ class Choice:
             scores[priced] = returns.mean() if returns.size else -np.inf
             if not returns.size:
                 break
-        self.is_settled = bool(scores) and self._misfit < _STRAIGHT
+        faithful = {own.paths for own in self._roundings if own.loss <= self._faithful}
+        self.is_settled = self._misfit < _STRAIGHT and any(own.paths in faithful for own in scores)
         return max(scores, key=scores.__getitem__, default=None)
 
     def base(self, budget: int, family: Family) -> Priced | None:

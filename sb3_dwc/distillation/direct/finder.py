@@ -12,7 +12,6 @@ from hw_export.circuit.memory import MAX_GRID_BITS, Change, Integral
 from hw_export.ports.layout import DEFAULT_BITS
 from sb3_dwc.distillation.budget.codes import BITS, Cut
 from sb3_dwc.distillation.budget.columns import Columns
-from sb3_dwc.distillation.budget.tolls import is_even
 from sb3_dwc.distillation.candidates import counting_grid
 from sb3_dwc.distillation.direct.digits import Rounder
 from sb3_dwc.distillation.direct.integrals import find_integrals, with_limits
@@ -131,7 +130,8 @@ def _finest(cut: Cut, columns: Columns, seen: np.ndarray) -> tuple[Cut, float]:
         finer = min(readings.channels[0][cut.column].bits or DEFAULT_BITS, MAX_BITS) - BITS
         return cut._replace(exponent=cut.exponent - finer, base=cut.base << finer, bits=BITS + finer), 0
     rule = [*[None] * len(readings.sensors), *readings.rules][cut.column]
-    if is_even(cut, word):
+    # Edges between words that float32 blurs would each take a comparator.
+    if abs(word.scale) > 2 * np.spacing(np.float32(np.abs(word.value([word.lowest, word.highest])).max())):
         margin = float(np.ptp(seen)) / 2 if isinstance(rule, Change) else np.inf
         cut = Cut.slice(cut.column, seen.min() - margin, seen.max() + margin, word, MAX_BITS)
     saturating = cut.bits * (cut.bits + cut.exponent < word.bits)
