@@ -17,6 +17,7 @@ from sb3_dwc.distillation.trials import Finalist, Student, Trials
 
 # The loss of laws that may stand for their line. Behind a log, no closed loop shows what more would do.
 _FAITHFUL, _FAITHFUL_TO_LOGS = 5e-3, 3e-4
+_BASE = 1e-3  # and of those that LUTs correct, which would copy a wrong gain dearly
 _NEAR, _STRAIGHT = 0.05, 1e-4  # misfits at which laws alone may match, and at which LUTs have nothing to learn
 _TRIES, _GROWTH = 6, 1.05  # laws that are played, each so much larger than the last
 _LAWS_SHARE, _ROOM = 0.45, 0.7  # of the budget, at most, for laws that LUTs correct; and with that addition
@@ -43,9 +44,9 @@ class Choice:
         self._misfit = max(line.misfit if line else np.inf for line in finder.lines)
         self._faithful = _FAITHFUL_TO_LOGS if trials.is_log else _FAITHFUL
 
-    def _fitting(self, budget: float) -> Iterator[Priced]:
-        """Yield the smallest faithful laws and then larger ones, within a budget; or else the two largest that fit."""
-        faithful = [own for own in self._roundings if own.loss <= self._faithful] or self._roundings[-1:]
+    def _fitting(self, budget: float, loss: float) -> Iterator[Priced]:
+        """Yield the smallest laws within a loss and then larger ones, while they fit; or else the two largest that do."""
+        faithful = [own for own in self._roundings if own.loss <= loss] or self._roundings[-1:]
         least = 0.0
         for rounding in faithful:
             if rounding.luts >= least:
@@ -60,7 +61,9 @@ class Choice:
     def alone(self, budget: int) -> Priced | None:
         """Return the smallest laws that match the teacher with no LUTs, or else the best that were tried."""
         scores = {}
-        for priced in islice(self._fitting(budget), _TRIES if self._misfit < _NEAR else self._misfit < np.inf):
+        for priced in islice(
+            self._fitting(budget, self._faithful), _TRIES if self._misfit < _NEAR else self._misfit < np.inf
+        ):
             if self._trials.matches(priced.paths.labels):
                 self._trials.has_matched = self.is_settled = True
                 return priced
@@ -74,7 +77,7 @@ class Choice:
 
     def base(self, budget: int, family: Family) -> Priced | None:
         """Return laws that leave room for LUTs. Their price includes adding the corrections."""
-        if (priced := next(self._fitting(_LAWS_SHARE * budget), None)) is None:
+        if (priced := next(self._fitting(_LAWS_SHARE * budget, min(self._faithful, _BASE)), None)) is None:
             return None
         paths = priced.paths.reaching(*self._labelled())
         luts = priced.luts + paths.correcting_luts(family)

@@ -40,7 +40,8 @@ class Rounder:
         self._weights = line.weights[places] / units
         self._metric = line.metric[np.ix_(places, places)] * np.outer(units, units)
         self._metric += 1e-9 * np.diag(self._metric.diagonal())
-        self._rounding = _ROUNDING / max(line.jitter / abs(word.scale), 0.5) ** 2
+        jitter = max(line.jitter / abs(word.scale), 0.5)
+        self._rounding = max(_ROUNDING / jitter**2, 1 / max(self._wanted.clip(*self._ends).var(), 1))
         self._prices = np.array([tolls[cut] for cut in self._cuts])
         drops = list(Simplifier(self._weights, self._metric).drops(self._prices + _USUAL_TERM, 1e-7))
         self._order = np.array([index for index, _ in drops])
