@@ -123,7 +123,7 @@ def test_bad_options_are_refused_before_any_episode(options, message):
 
 
 def test_ctrl_c_still_gives_a_circuit_within_the_budget(counted_time):  # noqa: F811
-    counted_time.interrupt_at = 2.2
+    counted_time.interrupt_at = 3.0
     result = distill(Tracker(), Tracker().env(), 80, minutes=60)
     assert result.interrupted
     assert len(result.student_returns) == 16
@@ -269,7 +269,7 @@ def test_a_student_stays_within_its_budget_while_it_learns(actions, options, tmp
 
     options = {"net_arch": [8], "actor_delay": 0, **options}
     env = make_vec_env(lambda: SampledEnv(action_space=actions), 16)
-    result = distill(Lopsided(), env, 100, minutes=0.05, policy_kwargs=options)
+    result = distill(Lopsided(), env, 100, minutes=0.05, policy_kwargs=options, direct=False)
     result.model.save(tmp_path / "student.zip")
     settings = {"learning_starts": 0, "buffer_size": 64, "train_freq": 1} if actions.shape else {"n_steps": 32}
     model = type(result.model).load(

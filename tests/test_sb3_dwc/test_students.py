@@ -170,7 +170,7 @@ def guarded_teacher(actions):
     ("actions", "options"),
     [
         (spaces.Box(-1, 1, (2,)), SHAPED),
-        (spaces.Box(-1, 1, (2,)), {"max_luts": 260}),
+        (spaces.Box(-1, 1, (2,)), {"max_luts": 260, "direct": False}),
         (spaces.Discrete(3), {"max_luts": 330, "family": "iCE40"}),
     ],
 )

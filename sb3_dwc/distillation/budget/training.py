@@ -31,9 +31,9 @@ _CHOSEN = ("lut_layers", "lut_inputs", "thermometer_bits", "wiring", "sums", "su
 class BudgetedCourse:
     """Making one checks the options, before any time is spent."""
 
-    _search: Search
+    _search: Search | None = None
     _lane: Lane
-    _alone: Priced | None
+    _alone: Priced | None = None
     has_learnt = False
 
     def __init__(
@@ -78,9 +78,9 @@ class BudgetedCourse:
             self._prices.fixed += luts
             self._check_budget(f" beside the teacher's guards, which take up to {luts}")
         self._lane = Lane(trials, rounds, columns, NO_PATHS, self._prices, self._groups)
+        self.has_learnt = True  # enough for a circuit that is made in haste
         choice = Choice(trials, finder, columns, lambda paths: exported_luts(self._student(None, paths), family))
         self._alone = choice.alone(self._budget)
-        self.has_learnt = self._alone is not None
         if not choice.is_settled:
             if base := choice.base(self._budget - least_luts(self._prices, self._groups), family):
                 lanes = self._lane.behind(*base), self._lane
@@ -95,7 +95,7 @@ class BudgetedCourse:
         start, end, progress = trials.progress(), trials.end_of_training(rollout_time), 0.0
         while progress < 1 or not search.finished:
             # Ctrl-C can come in the middle of a step, so it gets a copy from between two.
-            self._search, self.has_learnt = copy.deepcopy(search), True
+            self._search = copy.deepcopy(search)
             now = trials.progress()
             pause = min(now + rollout_time, end)
             while True:
@@ -116,7 +116,8 @@ class BudgetedCourse:
         """Return this finalist as a model, or else the laws alone or the draft, finished in haste; and its LUTs."""
         if self._alone and not draft:
             return self._student(None, self._alone.paths), self._alone.luts
-        while not self._search.finished:
-            self._search.step(1)
+        search = self._search or self._lane.search(self._budget, self._rng)
+        while not search.finished:
+            search.step(1)
         # All finished drafts have one shape, and so one size.
-        return self._student(draft or self._search.draft, self._lane.paths), self._search.luts()
+        return self._student(draft or search.draft, self._lane.paths), search.luts()

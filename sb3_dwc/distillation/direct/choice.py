@@ -45,7 +45,7 @@ class Choice:
         self._faithful = _FAITHFUL_TO_LOGS if trials.is_log else _FAITHFUL
 
     def _fitting(self, budget: float, loss: float) -> Iterator[Priced]:
-        """Yield the smallest laws within a loss and then larger ones, while they fit; or else the two largest that do."""
+        """Yield the smallest laws within a loss and larger ones, while they fit; or else the two largest that do."""
         faithful = [own for own in self._roundings if own.loss <= loss] or self._roundings[-1:]
         least = 0.0
         for rounding in faithful:
