@@ -36,8 +36,10 @@ nav:
       - training.md
       - recipe.md
       - sums.md
+      - memory.md
       - zoo.md
       - distilling.md
+      - Teachers: teachers.md
       - budget.md
   - Measure:
       - evaluating.md

@@ -43,6 +43,22 @@ def sac() -> list[Row]:
     return rows
 
 
+def width() -> list[Row]:
+    rows = []
+    for paper in read("paper-width"):
+        run = DATA / f"ablations/runs/sac/{paper['task']}/width={paper['width']}/seed-101"
+        ours = json.loads((run / "result.json").read_bytes())["final"]["mean"]
+        rows.append(
+            {
+                "Task": paper["task"],
+                "Width": paper["width"],
+                "Return": f"{ours:.0f}",
+                "The paper's median": paper["median"],
+            }
+        )
+    return rows
+
+
 def shipped(paper_shape: bool) -> list[Row]:
     """The circuits of pretrained/, from the tables that benchmarks/size_plot.py draws."""
     papers = {row["task"]: row for row in read("paper") if row["name"] == "dwc"}
@@ -57,7 +73,7 @@ def shipped(paper_shape: bool) -> list[Row]:
     return rows
 
 
-DERIVED = {"sac": sac, "budget": lambda: shipped(False), "paper-shape": lambda: shipped(True)}
+DERIVED = {"sac": sac, "width": width, "budget": lambda: shipped(False), "paper-shape": lambda: shipped(True)}
 
 
 def cell(text: str) -> str:

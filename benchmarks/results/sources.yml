@@ -2,6 +2,9 @@
 # derives it. In a cell, ";" parts the training seeds. A count of cells or bytes depends on the tool and has no machine.
 sac: {command: sb3-dwc sweep studies/results-sac.yml, machine: Zen 3}
 sac-size: {command: sb3-dwc-export RUN --synth, tools: Yosys 0.23}
+width: {command: sb3-dwc sweep studies/results-width.yml}
+memory: {command: python benchmarks/memory.py train score}
+memory-time: {command: python benchmarks/memory.py time}
 single-runs: {command: sb3-dwc sweep studies/results-ppo.yml, machine: Zen 4}
 quick-presets: {command: python benchmarks/learning.py}
 recipe: {command: python benchmarks/recipe.py studies/recipe/unseen.yml, machine: Zen 3}
