@@ -24,6 +24,7 @@ budget-seeds:
   command: python benchmarks/budget.py TEACHERS students --rows Walker2d-v4-450 CartPole-v1-150 --seeds 0 1 2
   tools: Yosys 0.23
   machine: EPYC
+buck: {command: python benchmarks/direct.py OUT --rows Buck, tools: Yosys 0.23}
 after-distilling: {command: sb3-dwc sweep studies/recipe/after-distilling.yml, machine: Zen 3}
 rounding: {command: sb3-dwc evaluate FILE --episodes N --obs-bits 12}
 guard: {command: python benchmarks/guard.py, tools: Yosys 0.23}
