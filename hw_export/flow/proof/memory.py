@@ -11,7 +11,7 @@ import numpy as np
 from hw_export.flow.proof.arithmetic import Row, clipped, signed, total, within
 from hw_export.flow.proof.classes import CODES, Classes
 from hw_export.flow.proof.design import Design
-from hw_export.flow.proof.logic import Logic, NotProvedError, Word
+from hw_export.flow.proof.logic import FALSE, Logic, NotProvedError, Word
 from hw_export.flow.proof.network import key_of, variables
 from hw_export.flow.proof.sums import code_word
 from hw_export.flow.proof.trees import Trees, gather, totals
@@ -23,13 +23,12 @@ from hw_export.verilog import Rtl
 def prove_valid(design: Design, latency: int) -> Word:
     """Return ``in_valid`` as it was 0, 1, 2... cycles ago, where no reset has come since."""
     logic, (rst,), ago = design.logic, design.word("rst"), design.word("in_valid")
-    wrong = []
+    wrong = FALSE
     if latency:
         ago += design.word("valid")
-        wrong += [logic.differ(bit, logic.both(rst ^ 1, ago[n])) for n, bit in enumerate(design.after("valid"))]
-    if len(ago) != latency + 1 or not logic.impossible(
-        logic.any([*wrong, logic.differ(*design.word("out_valid"), ago[-1])])
-    ):
+        wrong = logic.unequal(design.after("valid"), [logic.both(rst ^ 1, bit) for bit in ago[:-1]])
+    wrong = logic.either(wrong, logic.unequal(design.word("out_valid"), ago[-1:]))
+    if len(ago) != latency + 1 or not logic.impossible(wrong):
         raise NotProvedError(f"out_valid is not in_valid of {latency} cycles before, cleared by rst")
     return ago
 
@@ -75,7 +74,7 @@ class Induction:
     def prove(self, step: int) -> None:
         """:param step: Whether this cycle is a step."""
         logic, (rst,), (first,) = self.logic, self.design.word("rst"), self.design.word("first")
-        wrong = logic.differ(*self.design.after("first"), logic.either(rst, logic.both(first, step ^ 1)))
+        wrong = logic.unequal(self.design.after("first"), [logic.either(rst, logic.both(first, step ^ 1))])
         self._never(wrong, "first is not high from rst until the first step, and only then")
         for name, lowest in self.rtl.state.items():
             cell, word, after = self.memory.cells[name], self.words[name], self.design.after(name)[lowest:]
@@ -102,20 +101,15 @@ class Induction:
 
     def _rows(self, name: str, form: Form) -> tuple[list[Row], int]:
         """Return a form's words and its constant. Where adders total those from outside, their word stands in."""
-        rows = {
-            held: [
-                (self._word(own.name)[own.shift :], own.weight)
-                for own in form.parts[::-1]
-                if (own.name in self.memory.cells) == held
-            ]
-            for held in (False, True)
-        }
+        held, outside = list[Row](), list[Row]()
+        for own in reversed(form.parts):  # the small ones first, as adders take them, which helps the solver
+            (held if own.name in self.memory.cells else outside).append((self._word(own.name)[own.shift :], own.weight))
         if name not in self.rtl.increments:
-            return rows[True] + rows[False], form.constant
+            return held + outside, form.constant
         word = self.design.of(self.rtl.increments[name])
         wanted = gather(
             (bit, (-weight if position == len(own) - 1 else weight) << position)
-            for own, weight in rows[False]
+            for own, weight in outside
             for position, bit in enumerate(own)
         )
         wanted[0] += form.constant
@@ -125,20 +119,14 @@ class Induction:
         if not -size // 2 <= values.start < values.stop <= size // 2:
             raise NotProvedError(f"the adders of {name} can overflow")
         self.cut |= {bit >> 1 for bit in word}
-        return [*rows[True], (word, 1)], 0
+        return [*held, (word, 1)], 0
 
     def _word(self, name: str) -> Word:
         if name not in self.words:
             port, code = self.memory.rounded[name]
-            key = code_word(
-                self.classes,
-                code,
-                key_of(
-                    self.logic, code.source, self.design.word("obs")[code.source.port.lsb :][: code.source.port.bits]
-                ),
-            )
+            sensor = self.design.word("obs")[code.source.port.lsb :][: code.source.port.bits]
+            key = code_word(self.classes, code, key_of(self.logic, code.source, sensor))
             self.cut |= {bit >> 1 for bit in key}
-            self.words[name] = signed(
-                [bit ^ (port.scale < 0) for bit in [*key[:-1], key[-1] ^ port.signed]], port.signed
-            )
+            word = [bit ^ (port.scale < 0) for bit in [*key[:-1], key[-1] ^ port.signed]]
+            self.words[name] = signed(word, port.signed)
         return self.words[name]
