@@ -53,7 +53,8 @@ class Lane:
         return dataset
 
     def _prepare(self, states: States) -> States:
-        targets, weights = self.paths.corrections(states.values, *weigh(self.trials.teacher, states))
+        weighed = weigh(self.trials.teacher, states, bool(self.trials.readings.readable.all()))
+        targets, weights = self.paths.corrections(states.values, *weighed)
         codes = th.from_numpy(self.columns.codes(states.values.numpy()))
         return States(codes, targets, weights * th.from_numpy(self.groups.used))
 
