@@ -130,14 +130,11 @@ class DWCPolicyBase(BasePolicy):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> Any:
         """A policy with memory also takes raw observations, and then keeps its registers in ``state``."""
-        recall = self.controller.recall() if self.controller.memory else None
-        if recall and (batched := recall.batching(observation)) is not None:
-            episodes = len(recall.sensors.flatten_array(observation))
-            observation, state = recall.observe(
-                observation, recall.registers.resumed(state, episode_start, episodes), batched
-            )
-            actions = self.predict(observation, deterministic=deterministic)[0]
-            return actions, recall.registers.driven(state, actions)
+        if self.controller.memory:
+            seen, held = (recall := self.controller.recall()).resume(observation, state, episode_start)
+            if held is not None:
+                actions = self.predict(seen, deterministic=deterministic)[0]
+                return actions, recall.registers.driven(held, actions)
         if any(self.controller.laws):  # which has no noise to add, since it cannot learn
             tensors, batched = self.obs_to_tensor(observation)
             actions = self.controller.predict(self.controller.sensors.flatten(tensors).cpu().numpy())

@@ -1,6 +1,6 @@
 """Which laws a student gets within its budget: the smallest that do as well as the teacher, or a base for its LUTs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
 from typing import NamedTuple
@@ -32,6 +32,10 @@ class Priced(NamedTuple):
     luts: int
 
 
+def _is_level(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    return bool(ours.mean() >= theirs.mean() - _TIE * abs(theirs.mean()))
+
+
 class Choice:
     """``is_settled`` says that LUTs could add nothing to the laws that ``alone`` returned.
 
@@ -60,17 +64,20 @@ class Choice:
 
     def alone(self, budget: int) -> Priced | None:
         """Return the smallest laws that match the teacher with no LUTs, or else the best that were tried."""
-        scores = {}
-        for priced in islice(
-            self._fitting(budget, self._faithful), _TRIES if self._misfit < _NEAR else self._misfit < np.inf
-        ):
-            if self._trials.matches(priced.paths.labels):
-                self._trials.has_matched = self.is_settled = True
+        trials, scores = self._trials, {}
+        # A teacher's state can stray from ours where that does no harm, so only the returns can tell of such a match.
+        has_state = trials.teacher.has_state and not trials.is_log and self._misfit < np.inf
+        goal = self._returns([None], _PAIRED_ROUNDS, _TIME) if has_state and self._misfit > _STRAIGHT else np.zeros(0)
+        tries = _TRIES if self._misfit < _NEAR or has_state else self._misfit < np.inf
+        for priced in islice(self._fitting(budget, self._faithful), tries):
+            is_match = trials.matches(priced.paths.labels)
+            returns = self._returns([priced.paths.labels], 0 if is_match else _PAIRED_ROUNDS if goal.size else 1, _TIME)
+            if is_match or (0 < goal.size == returns.size and _is_level(returns, goal)):
+                trials.has_matched = self.is_settled = True
                 return priced
-            returns = self._returns([priced.paths.labels], 1, _TIME)
-            scores[priced] = returns.mean() if returns.size else -np.inf
-            if not returns.size:
+            if scores and trials.progress() >= _TIME:  # It may have played fewer episodes than the others.
                 break
+            scores[priced] = returns.mean() if returns.size else -np.inf
         faithful = {own.paths for own in self._roundings if own.loss <= self._faithful}
         self.is_settled = self._misfit < _STRAIGHT and any(own.paths in faithful for own in scores)
         return max(scores, key=scores.__getitem__, default=None)
@@ -97,8 +104,7 @@ class Choice:
         students = [alone.paths.labels, *filter(None, [rival])]
         returns = self._returns(students, _PAIRED_ROUNDS if rival else 1, np.inf if self._trials.has_matched else 1)
         if returns.size:
-            ours, theirs = returns.mean(axis=1)[[0, -1]]
-            if ours >= theirs - _TIE * abs(theirs):
+            if _is_level(returns[0], returns[-1]):
                 self._trials.finalists = [Finalist(None, returns[0])]
         elif self._error(students[0]) <= self._error(students[-1]):
             self._trials.finalists = []
@@ -111,7 +117,7 @@ class Choice:
         values, labels = self._labelled()
         return float((student(values) - labels).square().mean())
 
-    def _returns(self, students: list[Student], rounds: int, until: float) -> np.ndarray:
+    def _returns(self, students: Sequence[Student | None], rounds: int, until: float) -> np.ndarray:
         """Return ``[student, episode]`` for the same episodes, as many of them as all have played in time."""
         returns = np.zeros((len(students), 0))
         for seed in range(SEEDS[0], SEEDS[0] + 1000 * rounds, 1000):
