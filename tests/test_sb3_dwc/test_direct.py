@@ -80,7 +80,8 @@ def test_a_teacher_with_no_state_has_no_integral():
 def test_dearer_luts_give_smaller_laws_whose_loss_is_known(scale):
     rng, words = np.random.default_rng(0), [Grid(12, True, 1e-3), Grid(10, False, -7e-3, 3.5), Grid(14, True, 3e-4)]
     states = np.stack([word.value(word.quantize(rng.normal(0, 0.3, 4000))) for word in words], axis=1).astype("f4")
-    wanted = states @ (weights := np.array([0.61, -0.23, 1e-4])) + 0.05
+    states = np.c_[states, states[:, 0]]  # a twin that may not be read
+    wanted = states @ (weights := np.array([0.3, -0.23, 1e-4, 0.31])) + 0.05
     line = Line(weights, 0.05, np.cov(states.T) / wanted.var(), jitter=1.0)
     tolls = {Cut.slice(i, -np.inf, np.inf, word, 16): 0 for i, word in enumerate(words)}
     rounder, sizes = Rounder(line, tolls, states, Grid(10, True, scale), ENDS), []

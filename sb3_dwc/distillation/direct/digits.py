@@ -37,9 +37,11 @@ class Rounder:
         self._ends = int(low), int(max(low, high))
         # From here on a weight is in steps of the action's word for each step of the column's code.
         units = np.array([word.scale / (cut.unit * 2.0**cut.exponent) for cut in self._cuts])
-        self._weights = line.weights[places] / units
         self._metric = line.metric[np.ix_(places, places)] * np.outer(units, units)
         self._metric += 1e-9 * np.diag(self._metric.diagonal())
+        # These columns stand in for those that may not be read, as far as they can.
+        self._weights = np.linalg.solve(self._metric, units * (line.metric @ line.weights)[places])
+        self._whole = line.weights @ line.metric @ line.weights
         jitter = max(line.jitter / abs(word.scale), 0.5)
         self._rounding = max(_ROUNDING / jitter**2, 1 / max(self._wanted.clip(*self._ends).var(), 1))
         self._prices = np.array([tolls[cut] for cut in self._cuts])
@@ -54,7 +56,7 @@ class Rounder:
             return None
         metric = self._metric[np.ix_(kept, kept)]
         wanted = np.linalg.solve(metric, self._metric[kept] @ self._weights)[None]
-        loss = np.array([self._weights @ self._metric @ self._weights - wanted[0] @ metric @ wanted[0]])
+        loss = np.array([self._whole - wanted[0] @ metric @ wanted[0]])
         finest = max(math.floor(math.log(4 * price / self._rounding, 4) + 1), _FINEST)
         # Row i says how the later weights make up for an error in weight i.
         shares = np.linalg.cholesky(np.linalg.inv(metric)).T

@@ -87,7 +87,8 @@ def _whole(weights: dict[int, float], constant: float, grids: dict[int, Grid], s
 def totals_of(rule: Integral, tape: Tape, limits: np.ndarray | None = None) -> np.ndarray:
     """Return the integral as ``[step, environment, limit]``, within its own limits or within each ``(low, high)``."""
     low, high = np.transpose([(rule.low, rule.high)] if limits is None else limits)
-    gains = rule.constant + sum(own.weight * own.grid.quantize(tape.values[:, :, own.sensor]) for own in rule.addends)
+    addends = [own.weight * own.grid.quantize(tape.values[:, :, own.sensor]) for own in rule.addends]
+    gains = rule.constant + np.sum(addends, axis=0)
     totals, held = np.zeros((*gains.shape, len(low)), np.float32), np.zeros((gains.shape[1], 1), np.int64)
     for total, gain, goes_on in zip(totals, gains[:, :, None], ~tape.starts[:, :, None], strict=True):
         held = np.minimum(np.maximum(held * goes_on + gain, low), high)

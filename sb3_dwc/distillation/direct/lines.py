@@ -63,7 +63,7 @@ def robust_fit(blocks: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> t
     trust = [(sides == 0) / (targets.var() + 1e-300) for _, targets, sides in blocks]
     for _ in range(_ROUNDS):
         weighed = [inputs.T * own for (inputs, _, _), own in zip(blocks, trust, strict=True)]
-        gram = sum(own @ block[0] for own, block in zip(weighed, blocks, strict=True))
+        gram = np.sum([own @ block[0] for own, block in zip(weighed, blocks, strict=True)], axis=0)
         gram = gram + (_RIDGE * np.trace(gram) / len(gram) + 1e-300) * np.eye(len(gram))
         weights = np.linalg.solve(gram, sum(own @ block[1] for own, block in zip(weighed, blocks, strict=True)))
         errors = [targets - inputs @ weights for inputs, targets, _ in blocks]
