@@ -116,7 +116,8 @@ def distill(
         one seed gives similar students, not identical ones.
     :param policy_kwargs: The student's, as for ``"DWCPolicy"``. The default is two layers of 256.
     :param max_luts: Choose the circuit's shape too, so that its whole default export takes at most this many LUTs.
-    :param family: Whose LUTs ``max_luts`` counts: ``"7-series"``, ``"ECP5"`` or ``"iCE40"``.
+    :param family: Whose LUTs ``max_luts`` counts: ``"7-series"``, ``"ECP5"``, ``"iCE40"``, ``"Gowin"``,
+        ``"Intel LE"`` or ``"Intel ALM"``.
     :param memory: Whether the student may have registers. By default it may if its teacher has a state.
     :param sensors: The only ones that the student may read, by number or name. The teacher sees all.
     :param io: An ``--io`` file, on whose words the student is made.

@@ -11,6 +11,7 @@ from stable_baselines3 import PPO, SAC
 
 from hw_export.circuit.memory import Rule
 from sb3_dwc.distillation.dataset import Dataset
+from sb3_dwc.distillation.direct.finder import Finder
 from sb3_dwc.distillation.imitation import Imitation
 from sb3_dwc.distillation.narrowing import blind, columns_read, copy_narrowed
 from sb3_dwc.distillation.student import fit_encoder, make_student
@@ -54,6 +55,8 @@ class ShapedCourse:
             trials.enter(copy.deepcopy(controller.state_dict()), returns, self._act)
 
         first, self._readings = trials.demonstrate(), trials.readings
+        if self._readings.has_memory and (trials.teacher.has_state or trials.is_log):
+            first = Finder(trials, first).rounds[0][0]  # It adds the integrals that the teacher keeps.
         if self._readings.rules:
             self._enrol(self._readings.rules)
         controller, readable = self._controller, self._readings.readable

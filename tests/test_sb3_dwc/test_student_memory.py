@@ -17,7 +17,7 @@ import hw_export
 import sb3_dwc
 from hw_export.circuit import Bound, Guard, Limit
 from hw_export.circuit.grid import Grid
-from hw_export.circuit.memory import Average, Change, Earlier, LastAction
+from hw_export.circuit.memory import Average, Change, Earlier, Integral, LastAction
 from hw_export.sources.envs.tasks import Task
 from sb3_dwc.distillation import shaped
 from sb3_dwc.distillation.narrowing import columns_read, copy_narrowed
@@ -227,3 +227,15 @@ def test_a_stacked_teacher_sees_its_frames_while_its_student_takes_one(stack, mo
     assert len(circuit.sensors) == 2 and "obs_0_before_1" in circuit.source_names
     assert "wrappers" not in circuit.metadata
     assert min(result.student_return, evaluate(circuit, episodes=16, workers=1).mean) > 2 * result.teacher_return > -9
+
+
+def test_a_shaped_student_gets_the_integral_that_its_teacher_keeps():
+    class Integrating:
+        total = 0
+
+        def predict(self, observation):
+            self.total += observation[0]
+            return -0.3 * observation[0] - 0.6 * observation[1] - 0.01 * self.total
+
+    registers = hw_export.load_circuit(distill(Integrating, minutes=0.2).model).registers
+    assert [[own.sensor for own in r.rule.addends] for r in registers if isinstance(r.rule, Integral)] == [[0]]

@@ -231,7 +231,7 @@ def test_a_slow_teacher_is_asked_in_several_processes_which_keep_its_state():
     assert not any(process.is_alive() for process in teacher.processes)
 
 
-@pytest.mark.parametrize("options", [{}, {"max_luts": 100}], ids=["shaped", "budgeted"])
+@pytest.mark.parametrize("options", [{}, {"max_luts": 100, "direct": False}], ids=["shaped", "budgeted"])
 def test_a_student_errs_to_the_side_that_its_teachers_cost_prefers(options):
     class Wary(Regressor):
         def cost(self, observation, action):

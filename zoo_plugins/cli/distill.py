@@ -24,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path("student.zip"), help="default: student.zip")
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
     parser.add_argument("--max-luts", type=int, metavar="N", help="choose the best shape whose export fits in N LUTs")
-    parser.add_argument("--part", metavar="P", help="whose LUTs to count: an AMD, ECP5 or iCE40 part (default: AMD's)")
+    parser.add_argument(
+        "--part", metavar="P", help="whose LUTs to count: an AMD, ECP5, iCE40, Gowin or Intel part (default: AMD's)"
+    )
     parser.add_argument(
         "--memory",
         action=argparse.BooleanOptionalAction,
@@ -71,8 +73,8 @@ def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]
     family = family_of(args.part or DEFAULT_PART).name
     if family == "other":
         raise ValueError(
-            f"The LUTs of {args.part} cannot be counted. Name an AMD, ECP5 or iCE40 part, such as {DEFAULT_PART} for "
-            "LUTs of six inputs or iCE40UP5K-SG48 for four."
+            f"The LUTs of {args.part} cannot be counted. Name an AMD, ECP5, iCE40, Gowin or Intel part, such as "
+            f"{DEFAULT_PART} for LUTs of six inputs or iCE40UP5K-SG48 for four."
         )
     return {"max_luts": args.max_luts, "family": family}
 
@@ -88,6 +90,7 @@ def run(args: argparse.Namespace) -> int:
     import torch
 
     from hw_export.sources.envs.tasks import Task
+    from sb3_dwc.distillation.budget.prices import COUNTING
     from sb3_dwc.distillation.dagger import ENVIRONMENTS, distill
     from sb3_dwc.distillation.teachers.opening import is_log
     from zoo_plugins.evaluation import teachers
@@ -127,6 +130,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         size = f"{sum(controller.architecture.lut_layers):,} LUTs, without its encoder and head"
     print(*teachers.comparison(policy, result, size), sep="\n")
+    if budget:
+        print(f"The budget counts {COUNTING[budget['family']]}.")
     if task:
         print(f"For a figure on 100 fresh episodes: {teachers.evaluate_command(output, task, args.workers == 1)}")
     print(*teachers.export_commands(output, args.part, exported), sep="\n")
