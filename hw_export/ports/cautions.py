@@ -97,8 +97,9 @@ def _check_sensors(circuit: Circuit, ports: tuple[Port, ...]) -> None:
 
 def _check_grids(circuit: Circuit, ports: tuple[Port, ...]) -> None:
     coarse = {}
-    for register in (circuit.readings[number] for number in sorted(circuit.read_positions)):
-        for place, grid in sensor_grids(register.rule) if isinstance(register, Register) else ():
+    read = (circuit.readings[number] for number in sorted(circuit.read_positions))
+    for register in (own for own in read if isinstance(own, Register)):
+        for place, grid in sensor_grids(register.rule):
             sensor, port = circuit.sensors[place], ports[place]
             if port.grid == grid or sensor.std == 0 or counts_whole(sensor, port):
                 continue

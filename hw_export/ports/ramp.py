@@ -38,9 +38,9 @@ def fit_ramp(words: np.ndarray) -> Ramp:
 def _cost(ramp: Ramp) -> float:
     """A guess at the LUTs: a row of adders for each further digit of the gain, and a table for each bit of extra."""
     size, gain = len(ramp.extra), abs(ramp.gain)
-    luts = ((gain ^ 3 * gain).bit_count() - 1 + ramp.extra.any()) * size.bit_length()
+    luts = ((gain ^ 3 * gain).bit_count() - 1 + bool(ramp.extra.any())) * size.bit_length()
     for bit in range(int(ramp.extra.max()).bit_length()):
         column = ramp.extra >> bit & 1
         repeats = ramp.shift <= _TABLE_BITS and np.array_equal(column[2 << ramp.shift :], column[: -(2 << ramp.shift)])
-        luts += 1 if repeats else min(3 * np.count_nonzero(np.diff(column)), 1 + (size >> _TABLE_BITS))
+        luts += 1 if repeats else min(3 * int(np.count_nonzero(np.diff(column))), 1 + (size >> _TABLE_BITS))
     return luts + ramp.shift / _FINEST

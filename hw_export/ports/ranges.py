@@ -155,7 +155,7 @@ def stretched(port: Port, values: np.ndarray, exact_bits: bool) -> Port:
 def with_starts(port: Port, starts: Sequence[tuple[float, np.ndarray]], exact_bits: bool) -> Port:
     """Return the port, or one like it, with a word for each earlier value's start. Each comes with its edges."""
     for remedy in ("stretch", "shift"):
-        lacking = np.float32([start for start, edges in starts if start_value(port, start, edges) is None])
+        lacking = np.array([start for start, edges in starts if start_value(port, start, edges) is None], np.float32)
         if len(lacking) and remedy == "stretch":
             port = stretched(port, lacking.astype(np.float64), exact_bits)
         elif len(lacking):

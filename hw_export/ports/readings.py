@@ -47,7 +47,7 @@ def read_edges(circuit: Circuit) -> list[np.ndarray]:
 
 def start_value(port: Port, start: float, edges: np.ndarray) -> float | None:
     """Return the value of a word that lies on the same side of every edge as ``start``, if the port has one."""
-    wanted = np.float32([start])
+    wanted = np.array([start], dtype=np.float32)
     near = (port.quantize(wanted) + np.array([0, -1, 1])).clip(port.lowest, port.highest)
     values = finite(port.value(port.quantize(port.value(near))))
     return next((float(value) for value in values if np.array_equal(value >= edges, wanted >= edges)), None)

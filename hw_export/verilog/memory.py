@@ -14,7 +14,7 @@ from hw_export.verilog.codes import CodeWord, code_words
 from hw_export.verilog.levels import Levels, Number
 from hw_export.verilog.rtl import RtlOptions
 from hw_export.verilog.step import Bit, Step, Word
-from hw_export.verilog.sums import add_wrapped, weighed
+from hw_export.verilog.sums import Weights, add_wrapped, weighed
 
 _HEADER = """\
 The memory. All cells take one step on each clock at which step is high, and hold still otherwise.
@@ -141,7 +141,7 @@ class MemoryStep(Step):
 
     def _increment(self, name: str, form: Form) -> Port:
         """Declare the total of a form, which adders ahead of the memory work out."""
-        weights, constant, low, high = [], form.constant, form.constant, form.constant
+        weights, constant, low, high = Weights(), form.constant, form.constant, form.constant
         for part in form.parts:
             port = self._ports[part.name]
             own, fixed = weighed(self._words[part.name], part.weight, port.signed)

@@ -31,9 +31,12 @@ def compare_narrow(levels: Levels, number: Number, limits: Iterable[int]) -> dic
     plan = _plan(inside, width, pins)
     low, shift = plan.low_bits, plan.low_bits + pins - 3
 
-    def threshold(limit: int, first: int, field: Number, below: Bit, sides: tuple[Bit, Bit] = (ONE, ZERO)) -> Bit:
+    def threshold(
+        limit: int, first: int, start: int, end: int, below: Bit, sides: tuple[Bit, Bit] = (ONE, ZERO)
+    ) -> Bit:
         """Compare a field, which counts from ``first`` and wraps round, with its part of the limit."""
-        size, start = 1 << len(field.bits), number.bits.index(field.bits[0])
+        field = number.field(start, end)
+        size = 1 << len(field.bits)
         least = 2 * (((limit >> start) - first) % size) + 1
         table = truth_table(
             len(field.bits) + 1, lambda a: 2 * ((field.pattern(a >> 1) - first) % size) + a % 2 >= least
@@ -51,19 +54,19 @@ def compare_narrow(levels: Levels, number: Number, limits: Iterable[int]) -> dic
     reached = compare_narrow(levels, number.field(shift, width), plan.prefixes) if plan.prefixes else {}
     for limit in plan.anchors:
         if _is_round(limit, width, pins):
-            result[limit] = threshold(limit, 0, number.top(min(pins, width)), ONE)
+            result[limit] = threshold(limit, 0, max(width - pins, 0), width, ONE)
             continue
         select, constant = divmod(limit % (1 << pins), 1 << low)
         served = (bit for bit, constants in zip(shared, plan.shared, strict=True) if constants.get(select) == constant)
         below = next(served, number.bits[low - 1] if constant else ONE)
         if width - low < pins:
-            result[limit] = threshold(limit, 0, number.field(low, width), below)
+            result[limit] = threshold(limit, 0, low, width, below)
         else:
             sides = reached[limit >> shift], reached[(limit >> shift) + 1]
-            result[limit] = threshold(limit, 0, number.field(low, shift), below, sides)
+            result[limit] = threshold(limit, 0, low, shift, below, sides)
     for first, end in pairwise([0, *plan.anchors, 1 << width]):
         for limit in (limit for limit in inside if first < limit < end):
-            result[limit] = threshold(limit, first, number.field(0, pins - 2), ONE, (result[first], result[end]))
+            result[limit] = threshold(limit, first, 0, pins - 2, ONE, (result[first], result[end]))
     return result
 
 

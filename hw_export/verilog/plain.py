@@ -54,7 +54,7 @@ def _comparison(step: Step, operand: Operand, wanted: int) -> str:
     word, limit = operand.number.bits, operand.number.value(*operand.limits([wanted]))
     left, right = step.read(word), syntax.decimal(limit, len(word))
     if operand.number.signed and len(word) <= LUT_INPUTS:  # Yosys 0.23 maps so short a signed comparison wrongly
-        left, right = operand.number.spell(step), syntax.decimal(*operand.limits([wanted]), len(word))
+        left, right = operand.number.spell(step), syntax.decimal(operand.limits([wanted])[0], len(word))
     elif operand.number.signed:
         left, right = f"$signed({left})", f"{'-' * (limit < 0)}{len(word)}'sd{abs(limit)}"
     return f"{left} {'<' if operand.factor < 0 else '>='} {right}"

@@ -33,7 +33,7 @@ def memory_luts(rules: Sequence[Rule], ports: Sequence[Port], family: Family) ->
 
     A last action is taken to be its action's own word. On another grid it takes a second table.
     """
-    sensors = [Sensor(port.name, *port.span, port.offset, 0.0) for port in ports]
+    sensors = [Sensor(port.name, port.span[0], port.span[1], port.offset, 0.0) for port in ports]
     registers = [Register("", 0.0, 0.0, 0.0, 0.0, rule=rule) for rule in rules]
     fed = [(rule.action, Port.on(rule.grid, "")) for rule in rules if isinstance(rule, LastAction)]
     inputs, read = [Input(*pair) for pair in enumerate(ports)], range(len(ports), len(ports) + len(rules))
