@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import nullcontext
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -22,7 +23,9 @@ def _is_dwc(policy: Any) -> bool:
 def _holds_dwc(path: Any) -> bool:
     """By the names of its weights, so that nothing is unpickled and a subclass counts too."""
     try:
-        with open_path(path, "r", suffix="zip") if isinstance(path, str | PathLike) else nullcontext(path) as file:
+        with (
+            open_path(Path(path), "r", suffix="zip") if isinstance(path, str | PathLike) else nullcontext(path) as file
+        ):
             return b"controller._extra_state" in zipfile.ZipFile(file).read("policy.pth")
     except (OSError, KeyError, zipfile.BadZipFile):  # SB3 says what is wrong with it.
         return False

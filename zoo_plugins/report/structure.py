@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit, Guard, Register, Sensor, Sum
-from hw_export.circuit.memory import Average, Change, Earlier, Integral, Rule, sensor_grids
+from hw_export.circuit.memory import Earlier, sensor_grids
+from hw_export.circuit.wording import describe_rule
 from hw_export.rules.cover import sensors_of
 from hw_export.rules.guard.wording import describe_guard
 from hw_export.sources.envs.labels import Label
@@ -131,7 +132,8 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
     for number, register in zip(circuit.numbers(Register), circuit.registers, strict=True):
         rule = register.rule
         remembered[[rule.sensor] if isinstance(rule, Earlier) else [i for i, _ in sensor_grids(rule)]] |= moves[number]
-    rules = [""] * len(circuit.sensors) + [_describe(own.rule, labels) for own in circuit.registers]
+    names = [label.name for label in labels], [action.name for action in circuit.actions]
+    rules = [""] * len(circuit.sensors) + [describe_rule(own.rule, *names) for own in circuit.registers]
     return [
         SensorUse(
             *(label.name, label.unit, label.source, float(sensor.mean), float(sensor.std)),
@@ -145,24 +147,6 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
         )
         for i, (sensor, label, wired) in enumerate(zip(core.sensors, labels, _wired(core, Sensor), strict=True))
     ]
-
-
-def _describe(rule: Rule, labels: list[Label]) -> str:
-    match rule:
-        case Earlier():
-            return f"{labels[rule.sensor].name} at step t - {rule.steps}"
-        case Change():
-            return (
-                f"the change of {labels[rule.sensor].name} since the last step, in steps of {abs(rule.grid.scale):.3g}"
-            )
-        case Average():
-            return f"the running average of {labels[rule.sensor].name} over about {1 << rule.shift} steps"
-        case Integral():
-            gains = ((own.weight * rule.unit / own.grid.scale, labels[own.sensor].name) for own in rule.addends)
-            total = " ".join(f"{'-+'[gain > 0]} {abs(gain):.4g} * {name}" for gain, name in gains).removeprefix("+ ")
-            low, high = sorted(rule.word.value([rule.low, rule.high]))
-            return f"the total of {total} over all steps, held from {low:.4g} to {high:.4g}"
-    return f"action {rule.action} as it was driven at the last step, in steps of {abs(rule.grid.scale):.3g}"
 
 
 def sum_uses(circuit: Circuit) -> list[SumUse]:
