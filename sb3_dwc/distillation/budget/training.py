@@ -86,8 +86,9 @@ class BudgetedCourse:
                 lanes = self._lane.behind(*base), self._lane
                 self._lane = lanes[not choice.pays(*(lane.sketch(self._budget, self._rng) for lane in lanes))]
             self._learn(trials, self._lane, rollout_time)
-        if self._alone:
-            choice.enter(self._alone, self._lane.driver(trials.best().state) if trials.finalists else None)
+        draft = trials.best().state if trials.finalists else self._search and self._search.draft
+        if self._alone and not choice.enter(self._alone, self._lane.driver(draft) if draft else None):
+            self._alone = None
         trials.choose(self._lane.driver)
 
     def _learn(self, trials: Trials, lane: Lane, rollout_time: float) -> None:

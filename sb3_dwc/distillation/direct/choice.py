@@ -21,7 +21,7 @@ _BASE = 1e-3  # and of those that LUTs correct, which would copy a wrong gain de
 _NEAR, _STRAIGHT = 0.05, 1e-4  # misfits at which laws alone may match, and at which LUTs have nothing to learn
 _TRIES, _GROWTH = 6, 1.05  # laws that are played, each so much larger than the last
 _LAWS_SHARE, _ROOM = 0.45, 0.7  # of the budget, at most, for laws that LUTs correct; and with that addition
-_PAIRED_ROUNDS, _TIE = 3, 0.01
+_PAIRED_ROUNDS, _TIE, _FAR_LESS = 3, 0.01, 1.5
 _TIME = 0.5  # of the training, at most, until it is settled what the LUTs are to learn
 
 
@@ -72,7 +72,7 @@ class Choice:
         for priced in islice(self._fitting(budget, self._faithful), tries):
             is_match = trials.matches(priced.paths.labels)
             returns = self._returns([priced.paths.labels], 0 if is_match else _PAIRED_ROUNDS if goal.size else 1, _TIME)
-            if is_match or (0 < goal.size == returns.size and _is_level(returns, goal)):
+            if is_match or (0 < goal.size == returns.size and np.ptp(goal) and _is_level(returns, goal)):
                 trials.has_matched = self.is_settled = True
                 return priced
             if scores and trials.progress() >= _TIME:  # It may have played fewer episodes than the others.
@@ -99,15 +99,19 @@ class Choice:
             return bool(gains.mean() > 0)
         return self._error(corrected) < self._error(plain)
 
-    def enter(self, alone: Priced, rival: Student | None) -> None:
-        """Make the laws alone the only finalist, unless a student that fills the budget does better in pairs."""
+    def enter(self, alone: Priced, rival: Student | None) -> bool:
+        """Make the laws alone the only finalist, unless a student that fills the budget is better. Say if they won.
+
+        Where the returns cannot tell the two apart, the better is one that errs far less.
+        """
         students = [alone.paths.labels, *filter(None, [rival])]
         returns = self._returns(students, _PAIRED_ROUNDS if rival else 1, np.inf if self._trials.has_matched else 1)
+        wins = self._error(students[0]) <= _FAR_LESS * self._error(students[-1])
         if returns.size:
-            if _is_level(returns[0], returns[-1]):
-                self._trials.finalists = [Finalist(None, returns[0])]
-        elif self._error(students[0]) <= self._error(students[-1]):
-            self._trials.finalists = []
+            wins = _is_level(returns[0], returns[-1]) and (wins or not _is_level(returns[-1], returns[0]))
+        if wins:
+            self._trials.finalists = [Finalist(None, returns[0])] if returns.size else []
+        return wins
 
     def _labelled(self) -> tuple[th.Tensor, th.Tensor]:
         values, labels = (th.cat([own[i].flatten(0, 1) for own, _ in self._finder.rounds]) for i in (0, 1))
