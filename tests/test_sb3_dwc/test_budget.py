@@ -66,7 +66,7 @@ def yosys_luts(model, family="7-series"):
 @pytest.mark.parametrize(("family", "gain"), [("7-series", 0.01), ("ECP5", 1), ("iCE40", 1)])
 def test_a_student_finds_a_difference_far_from_zero_and_fits_by_yosys(family, gain):
     teacher, rng = Tracker(gain), np.random.default_rng(0)
-    result = distill(teacher, teacher.env(), 120, family=family)
+    result = distill(teacher, teacher.env(), 120, family=family, direct=False)
     batch = np.stack([teacher.draw(rng) for _ in range(1000)])
     wanted = teacher.predict(batch)[0]
     assert np.std(act(result.model, batch) - wanted) < 0.3 * np.std(wanted)

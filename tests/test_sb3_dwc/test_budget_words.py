@@ -36,7 +36,8 @@ def test_the_export_takes_the_words_of_an_awkward_file_and_keeps_its_budget_in_e
         for word, port in zip(words, ports, strict=False):
             assert all(getattr(port, name) == value for name, value in word.items() if name != "index")
     assert case.family.name in COUNTING and bool(circuit.guards) == case.guarded
-    assert 0.6 * case.budget < exported_luts(circuit, case.family, planned=False) <= result.luts <= case.budget
+    least = 0 if circuit.actions[0].direct else 0.6 * case.budget  # Laws alone leave the rest unspent.
+    assert least < exported_luts(circuit, case.family, planned=False) <= result.luts <= case.budget
 
 
 @pytest.mark.parametrize("offered", [64, 2])
