@@ -14,7 +14,7 @@ from sb3_dwc.law import Law
 from sb3_dwc.sums.options import MAX_TOTAL
 
 _RARE, _ROOM = 0.001, 1.3  # the share of corrections that may be out of reach, and the reach beyond the others
-_SLACK = 2  # LUTs of a path, since its adders depend on the table that is learnt later
+_SLACK = 6  # LUTs of a path, since its adders depend on the table that is learnt later
 _FULL = 0.95  # the tanh of the largest correction that is asked for
 
 
