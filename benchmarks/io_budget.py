@@ -31,7 +31,7 @@ SENSORS = 3
 
 
 class Drift(gym.Env):
-    """Readings that wander whatever is done, and then their speeds, which only the teacher sees."""
+    """Readings that wander whatever is done, and then their speeds, which only the teacher sees. Errors cost."""
 
     observation_space = spaces.Box(-np.inf, np.inf, (2 * SENSORS,))
 
@@ -41,15 +41,19 @@ class Drift(gym.Env):
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict]:
         super().reset(seed=seed)
         self._steps, self._state = 0, self.np_random.normal(size=2 * SENSORS)
-        return self.step(None)[0], {}
+        return self._moved(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict]:
+        error = action - self._case.predict(self._seen)[0]
+        return self._moved(), -float(error @ error), False, self._steps > 25, {}
+
+    def _moved(self) -> np.ndarray:
         places, speeds = self._state.reshape(2, -1)
         speeds += 0.5 * self.np_random.normal(size=SENSORS) - 0.1 * speeds - 0.1 * places
         places += 0.1 * speeds
         self._steps += 1
-        seen = np.r_[self._case.centres + self._case.spreads * places, speeds].astype(np.float32)
-        return seen, 0.0, False, self._steps > 25, {}
+        self._seen = np.append(self._case.centres + self._case.spreads * places, speeds).astype(np.float32)
+        return self._seen
 
 
 class Case:
@@ -85,7 +89,7 @@ class Case:
         return {"bits": 12, "signed": True, "scale": 1 / int(self._rng.integers(1, 900)), "offset": 1.0}
 
     def predict(self, observation: np.ndarray, *_: Any, **__: Any) -> tuple[np.ndarray, None]:
-        state = (observation - np.r_[self.centres, [0] * SENSORS]) / np.r_[self.spreads, [1] * SENSORS]
+        state = (observation - np.append(self.centres, [0] * SENSORS)) / np.append(self.spreads, [1] * SENSORS)
         first, second = state @ self._weights
         level = np.tanh(0.5 * first + 0.5 * np.sin(second))
         return ((level + 1) / 2.01 * self.actions.nvec).astype(int) if self.discrete else 1.5 + 3.5 * level, None

@@ -36,19 +36,21 @@ def test_the_export_takes_the_words_of_an_awkward_file_and_keeps_its_budget_in_e
         for word, port in zip(words, ports, strict=False):
             assert all(getattr(port, name) == value for name, value in word.items() if name != "index")
     assert case.family.name in COUNTING and bool(circuit.guards) == case.guarded
-    least = 0 if circuit.actions[0].direct else 0.6 * case.budget  # Laws alone leave the rest unspent.
-    assert least < exported_luts(circuit, case.family, planned=False) <= result.luts <= case.budget
+    assert 0.5 * result.luts < exported_luts(circuit, case.family, planned=False) <= result.luts <= case.budget
 
 
 @pytest.mark.parametrize("offered", [64, 2])
 def test_a_student_buys_the_change_that_its_teacher_needs_and_keeps_no_other_register(offered, monkeypatch):
     class Damper:
         def predict(self, observation, *_, **__):
-            return 1.5 + 3 * np.tanh(observation[:, SENSORS + 1, None] * [1.5, -1]) ** 3, None
+            return 1.5 + 3 * np.tanh(observation[..., SENSORS + 1, None] * [1.5, -1]) ** 3, None
 
     monkeypatch.setattr(columns, "_MOST_REGISTERS", offered)
-    env = make_vec_env(lambda: Drift(Case(0)), 16)
-    result = sb3_dwc.distill(Damper(), env, minutes=0.1, max_luts=150, memory=True, sensors=[0, 1], progress_bar=False)
+    case = Case(0)
+    case.predict = Damper().predict
+    env = make_vec_env(lambda: Drift(case), 16)
+    options = {"memory": True, "sensors": [0, 1], "direct": False}
+    result = sb3_dwc.distill(Damper(), env, minutes=0.1, max_luts=150, progress_bar=False, **options)
     circuit = hw_export.load_circuit(result.model)
     read = {code.sensor for code in circuit.codes}
     assert read - {0, 1} == set(range(2 * SENSORS, 2 * SENSORS + len(circuit.registers)))

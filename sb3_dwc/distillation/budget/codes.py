@@ -53,8 +53,9 @@ class Cut(NamedTuple):
 
     @property
     def code(self) -> Code:
-        levels, step = self.base + np.arange(1, 1 << self.bits), self.unit * 2.0**self.exponent
-        return Code(self.column, least_float(lambda x: steps_from(x, self.origin, step) >= levels, len(levels)))
+        levels = self.base + np.arange(1, 1 << self.bits)
+        origin, step = np.array([self.origin, self.unit * 2.0**self.exponent])
+        return Code(self.column, least_float(lambda x: steps_from(x, origin, step) >= levels, len(levels)))
 
 
 def ranges(values: np.ndarray, edges: Sequence[Sequence[float]] = ()) -> tuple[np.ndarray, np.ndarray]:

@@ -43,6 +43,7 @@ class Columns:
     def __init__(self, readings: Readings, met: States, guards: Circuit | None, prices: Prices, budget: int) -> None:
         values, labels = (own.flatten(0, -2).numpy() for own in met[:2])
         self.readings, self._prices, self._count = readings, prices, len(readings.sensors)
+        self._guards: Circuit | None
         self._guards, edges = guard_edges(guards, values) if guards else (None, [])
         low, high = ranges(values, edges)
         self.words = {column: word for column, word in enumerate(readings.words) if word}

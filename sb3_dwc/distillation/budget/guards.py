@@ -38,7 +38,7 @@ def guard_luts(
     design = lower(replace(guarded, guards=regions), interface)
     luts, stops = _clamping(guarded, design, prices)
     # An export plans the guards' codes in one of two ways, by whether the student was made on words.
-    ways = (replace(guarded, metadata={"io": own}) for own in ({}, {"inputs": [], "outputs": []}))
+    ways = replace(guarded, metadata={}), replace(guarded, metadata={"io": {"inputs": [], "outputs": []}})
     planned = [emit_rtl(way, interface, prices.options).luts or Counter[str]() for way in ways]
     return luts + _watching(design, prices) + max(own["sums"] + own["memory"] for own in planned), stops
 

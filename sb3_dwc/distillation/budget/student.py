@@ -38,7 +38,7 @@ def student_of(
     read = sorted({term.code for index in used for term in draft.sums.terms[index]}) if draft else []
     rules = columns.rules((*paths.columns, *(cuts[code].column for code in read)))
     kept = columns.readings.columns(rules)
-    shape = {"lut_layers": [len(paths.laws)], "wiring": "random", "sums": _NO_SUMS}
+    shape: dict[str, Any] = {"lut_layers": [len(paths.laws)], "wiring": "random", "sums": _NO_SUMS}
     if draft:
         design = _design(draft, columns, used, {code: kept.index(cuts[code].column) for code in read})
         width = int(draft.sizes.max())
@@ -86,4 +86,6 @@ def exported_luts(student: SAC | PPO, family: Family) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are for the export of the student that is kept.
         circuit = load_circuit(student)
-        return emit_rtl(circuit, build_interface(circuit), RtlOptions(part=family.example)).luts.total()
+        luts = emit_rtl(circuit, build_interface(circuit), RtlOptions(part=family.example)).luts
+    assert luts is not None
+    return luts.total()

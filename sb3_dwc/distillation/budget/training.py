@@ -33,6 +33,8 @@ class BudgetedCourse:
 
     _search: Search | None = None
     _lane: Lane
+    _budget: int
+    _direct: bool
     _alone: Priced | None = None
     has_learnt = False
 
