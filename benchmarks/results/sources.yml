@@ -14,6 +14,7 @@ step-time: {command: python benchmarks/step_time.py sac, tools: torch 2.13.0 and
 step-time-slowest: {command: python benchmarks/step_time.py sac, machine: Skylake}
 step-time-parts: {command: python benchmarks/step_time.py PART, tools: torch 2.13.0, machine: Zen 5}
 budget: {command: python benchmarks/budget.py TEACHERS students, tools: Yosys 0.23, machine: EPYC}
+positions: {command: python benchmarks/budget.py TEACHERS students --rows CIRCUIT, tools: Yosys 0.23}
 paper-shape:
   command: python benchmarks/hardware.py pretrained/*-256.json --designs 12-bit
   tools: Yosys 0.71
