@@ -102,7 +102,7 @@ class Case:
         def distill(teacher: Any, budget: int, family: Family) -> Distilled:
             env = make_vec_env(lambda: Drift(self), 16)
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The words of")
+                warnings.filterwarnings("ignore", "The words of|The student is far worse")  # than a cost of 0
                 return sb3_dwc.distill(teacher, env, minutes=0.04, max_luts=budget, family=family.name, **options)
 
         if not self.guarded:
