@@ -231,7 +231,7 @@ def test_the_command_keeps_cartpole_up_from_a_dqn_and_shrinks_the_circuit_again(
     hw_export.load_circuit(tmp_path / "a.zip").save(tmp_path / "a.json")
     budget = ["--max-luts", "70", "--part", "up5k", "-o", str(tmp_path / "b")]
     assert main(["distill", str(tmp_path / "a.json"), *budget, *common]) == 0
-    assert "100.0, 100.0\nFor a figure" in capsys.readouterr().out
+    assert "100.0, 100.0\nThe budget counts LUT4s." in capsys.readouterr().out
     assert yosys_luts(tmp_path / "b.zip", "iCE40") <= 70
 
 

@@ -198,7 +198,7 @@ def test_a_student_keeps_the_guards_within_its_budget_and_while_it_learns(action
 
 
 def test_a_budget_that_the_guards_use_up_is_refused():
-    with pytest.raises(ValueError, match=r"beside the teacher's guards, which take about \d+: the least that works"):
+    with pytest.raises(ValueError, match=r"beside the teacher's guards, which take up to \d+: the least that works"):
         distill(guarded_teacher(spaces.Box(-1, 1, (2,))), SampledEnv, {"max_luts": 50})
 
 

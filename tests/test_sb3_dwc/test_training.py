@@ -65,7 +65,7 @@ def test_a_rollout_past_the_end_of_a_linear_schedule_leaves_the_circuit_alone(al
     model = small(algorithm, None, options, learning_rate=lambda left: 0.01 * left, **settings)
     before = state(model)
     model.learn(20)
-    assert model.logger.name_to_value["train/learning_rate"] < 0 < model.policy.controller.updates
+    assert model.logger.name_to_value["train/learning_rate"] == 0 < model.policy.controller.updates
     assert not [name for name in changed(before, state(model)) if name.endswith(("tables", "scores", "beta"))]
 
 

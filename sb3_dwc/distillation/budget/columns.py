@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -38,13 +38,23 @@ class Columns:
 
     :param met: The teacher's own states.
     :param guards: The teacher's, as ``guards_alone`` stores them.
+    :param reach: For some sensors, further values that their codes must cover.
     """
 
-    def __init__(self, readings: Readings, met: States, guards: Circuit | None, prices: Prices, budget: int) -> None:
+    def __init__(
+        self,
+        readings: Readings,
+        met: States,
+        guards: Circuit | None,
+        prices: Prices,
+        budget: int,
+        reach: Mapping[int, list[float]] = {},
+    ) -> None:
         values, labels = (own.flatten(0, -2).numpy() for own in met[:2])
         self.readings, self._prices, self._count = readings, prices, len(readings.sensors)
         self._guards: Circuit | None
         self._guards, edges = guard_edges(guards, values) if guards else (None, [])
+        edges = [(*(edges[i] if edges else ()), *reach.get(i, ())) for i in range(self._count)] + edges[self._count :]
         low, high = ranges(values, edges)
         self.words = {column: word for column, word in enumerate(readings.words) if word}
         for i, channel in enumerate(readings.channels[0]):

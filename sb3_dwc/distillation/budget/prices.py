@@ -96,7 +96,9 @@ class Prices:
         heap = _heap([1] * size, width)
         if self.lut_inputs == 6:
             return counter_luts(heap, (0,) * width)
-        return _rows(heap, self.family)[0] + (sum(heap) > 2)  # with a LUT merged or dropped, the rows may pair up worse
+        # With a LUT merged or dropped, the rows may pair up worse.
+        worse = 5 if size > 64 and self.family.name in ("Gowin", "Intel LE") else size > 2
+        return _rows(heap, self.family)[0] + worse
 
     def table(self, total_weight: int, bits: int = DEFAULT_BITS) -> int:
         """:param bits: How many of the action word's bits vary. The rest are its lowest, and 0 in every entry."""

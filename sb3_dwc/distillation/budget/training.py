@@ -74,7 +74,7 @@ class BudgetedCourse:
         rounds = [states for states, _ in finder.rounds]
         self._values = rounds[0].values.flatten(0, 1)
         guards = teacher.actuation.guard_circuit if teacher.actuation.guards else None
-        columns = Columns(trials.readings, rounds[0], guards, self._prices, self._budget)
+        columns = Columns(trials.readings, rounds[0], guards, self._prices, self._budget, finder.edges())
         if guards:
             luts, self._groups.stops = columns.guard_luts()
             self._prices.fixed += luts

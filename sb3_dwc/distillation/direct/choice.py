@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch as th
@@ -64,7 +64,7 @@ class Choice:
 
     def alone(self, budget: int) -> Priced | None:
         """Return the smallest laws that match the teacher with no LUTs, or else the best that were tried."""
-        trials, scores = self._trials, {}
+        trials, scores = self._trials, dict[Any, Any]()
         # A teacher's state can stray from ours where that does no harm, so only the returns can tell of such a match.
         has_state = trials.teacher.has_state and not trials.is_log and self._misfit < np.inf
         goal = self._returns([None], _PAIRED_ROUNDS, _TIME) if has_state and self._misfit > _STRAIGHT else np.zeros(0)

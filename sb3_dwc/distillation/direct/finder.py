@@ -10,7 +10,7 @@ from hw_export.circuit import Action
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import MAX_GRID_BITS, Change, Integral
 from hw_export.ports.layout import DEFAULT_BITS
-from sb3_dwc.distillation.budget.codes import BITS, Cut
+from sb3_dwc.distillation.budget.codes import BITS, Cut, ranges
 from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.candidates import counting_grid
 from sb3_dwc.distillation.direct.digits import Rounder
@@ -24,6 +24,7 @@ from sb3_dwc.memory.grids import action_grids
 
 _MOST_COLUMNS = 128  # with more, no budget pays for a line, and fitting one takes long
 _BENT = 0.25  # a line that leaves more of the action's variance is not worth its adders
+_WIDEST = 16  # times a sensor's usual range; each doubling costs its code a bit
 _TIME = 0.3  # of the training, at most
 _PRICES = 2.0 ** -np.arange(7, 24, 0.5)  # of a LUT, in loss
 
@@ -99,6 +100,23 @@ class Finder:
             [Action("", low, high, ())], [replace(readings.channels[1][index], scale=None)], DEFAULT_BITS
         )
         return counting_grid(readings.action_words[index] or own[0])
+
+    def edges(self) -> dict[int, list[float]]:
+        """Return values that some sensors' codes must cover, so that each line can reach its action's ends."""
+        readings, found = self._trials.readings, dict[int, list[float]]()
+        low, high = ranges(self.rounds[0][0].values.flatten(0, -2).numpy())
+        for line, (least, most) in zip(self.lines, self._ends, strict=False):
+            if line is None:
+                continue
+            middle, halves = (low + high) / 2, (high - low) / 2
+            usual, reaches = line.weights @ middle + line.offset, np.abs(line.weights) * halves
+            strongest, needed = int(reaches.argmax()), max(most - usual, usual - least)
+            if 0 < reaches.sum() < needed and strongest < len(readings.sensors) and not readings.words[strongest]:
+                half = halves[strongest] * min((needed + reaches.sum()) / reaches[strongest], _WIDEST)
+                for sensor in np.flatnonzero(reaches[: len(readings.sensors)] > reaches[strongest] / 4).tolist():
+                    own = half * halves[sensor] / halves[strongest]
+                    found.setdefault(sensor, []).extend([middle[sensor] - own, middle[sensor] + own])
+        return found
 
     def roundings(self, columns: Columns) -> list[Rounding]:
         """Return whole laws for all the lines, from coarse and small to fine and large."""

@@ -35,12 +35,14 @@ class Paths:
         for index, law in enumerate(self.laws):
             if law:
                 actions = law.actions(values.numpy(), law.corrections(labels[:, index].numpy()))
-                labels[:, index] = th.from_numpy(np.interp(actions, *self.actuation.knots[index][::-1]))
+                labels[:, index] = th.from_numpy(np.interp(actions, *np.array(self.actuation.knots[index])[::-1]))
         return labels
 
     def _lacking(self, index: int, law: Law, values: th.Tensor, labels: th.Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The least correction that gives each label, and how far the total lies past an end that the label is at."""
-        words = (np.interp(labels[:, index].numpy(), *self.actuation.knots[index]) - law.word[3]) / law.word[2]
+        words = (np.interp(labels[:, index].numpy(), *np.array(self.actuation.knots[index])) - law.word[3]) / law.word[
+            2
+        ]
         lacking = (words.clip(law.low, law.high) + 0.5) * 2**law.shift - law.totals(values.numpy()) - law.constant
         is_met = np.where(lacking < 0, words > law.high - 0.5, words < law.low + 0.5)
         return lacking * ~is_met, np.abs(lacking) * is_met
@@ -60,7 +62,7 @@ class Paths:
         for law in filter(None, self.laws):
             terms = [(law.codes[code].bits - shift, weight) for code, shift, weight in law.terms]
             path, most = Direct(0, law.shift, law.low, law.high, Grid(*law.word)), law.reach // law.grain
-            table = law.constant + law.grain * np.arange(-most, most + 1)
+            table = [law.constant + law.grain * step for step in range(-most, most + 1)]
             luts += path_luts(terms, table, path, family) - path_luts(terms, [law.constant], path, family) + _SLACK
         return luts
 
@@ -75,7 +77,7 @@ class Paths:
                 outputs[:, index] = th.from_numpy(lacking.clip(-_FULL, _FULL))
                 # Deep in saturation, the correction hardly matters.
                 weights[:, index] /= th.from_numpy(1 + (8 * spare) ** 2).float()
-                half = np.ptp(np.interp([-0.25, 0.25], *self.actuation.knots[index]))
+                half = np.ptp(np.interp([-0.25, 0.25], *np.array(self.actuation.knots[index])))
                 sizes[index] = (law.reach * 2.0**-law.shift * law.word[2] / 2 / half) ** 2
         return outputs, weights * sizes / sizes.mean()
 

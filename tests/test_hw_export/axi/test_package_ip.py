@@ -31,7 +31,7 @@ def test_the_ip_has_the_blocks_sources_and_registers_and_the_name_that_the_drive
     done = run(folder)
     assert done.returncode == 0 and "PASS: packaged motor_axil" in done.stdout, done.stdout + done.stderr
     added = set(re.findall("^FILE\t(.*)", done.stdout, re.MULTILINE))
-    assert added == {str(path) for path in (folder / "rtl").iterdir() if path.name != "motor_axis.v"}
+    assert added == {str(path) for path in (folder / "rtl").iterdir() if path.stem not in ("motor_axis", "motor_named")}
     properties = {(call[3], call[1]): call[2] for call in done.calls if call[0] == "set_property"}
     assert properties["sources_1", "top"] == "motor_axil"
     offsets = json.loads((folder / "manifest.json").read_text())["axi_lite"]["registers"]

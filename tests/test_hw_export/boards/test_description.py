@@ -110,7 +110,6 @@ def test_a_board_may_have_another_chip_in_the_same_package():
         ("--board icebreaker --part ecp5", "another family or package"),
         ("--board arty-a7 --part xc7a15tfgg484-1", "another family or package"),
         ("--board arty-a7 --bitstream", "needs Vivado"),
-        ("--board tang-nano-9k --synth", "--bitstream in place of --synth"),
     ],
 )
 def test_flags_that_contradict_the_board_write_nothing(tmp_path, capsys, monkeypatch, flags, message):

@@ -130,7 +130,7 @@ def test_the_vectors_notice_any_edge_of_a_guard_moving_by_one_word(boxed, kind):
         ("regions", r"&& !", "&& ", "output 0 is wrong"),
         ("guard", r"(stop_0_0 \? 12'd\d+)", r"\1 ^ 12'd1", "output 0 is wrong"),
         ("guard", r"changed = stop_0_0 \|\|", "changed =", "guarded does not tell"),
-        ("top", r"(guarded = guard)_q\d", r"\1", "guarded[0] does not depend"),
+        ("top", r"(guarded = guard)_q\d", r"\1", "guarded does not depend"),
     ],
 )
 def test_the_proof_refuses_a_changed_guard(boxed, part, pattern, replacement, verdict):
