@@ -18,6 +18,7 @@ _NEAR = 0.01  # of the whole range
 # The tanh at which an end is reached. One that is met often suits the flat part, and a rare one should cost few levels.
 _COMMON_END, _RARE_END = 0.96, 0.7
 _LEVELS_OFF = 0.01  # the share of far states at an end
+_MOST_OF_RANGE = 0.8
 _MAJORITY = 2 / 3
 
 
@@ -42,6 +43,13 @@ def instructive(states: np.ndarray, labels: np.ndarray, met: np.ndarray, knots: 
     inside = ((states >= met.min(axis=0)) & (states <= met.max(axis=0))).all(axis=1)
     unusual = (np.abs(labels) > _RARE_END / (1 + 2 * _TAIL)).any(axis=1)
     return at_end | (unusual & (inside | (at_end.sum() < _LEVELS_OFF * len(labels))))
+
+
+def meets_its_ends(met: np.ndarray, knots: Sequence[Any]) -> bool:
+    """Whether each action comes near both of its ends in the states met."""
+    least, most = np.array([(actions[0], actions[-1]) for _, actions in knots]).T
+    first, last = np.quantile(met.reshape(-1, len(knots)), [_RARE, 1 - _RARE], axis=0)
+    return bool((last - first > _MOST_OF_RANGE * (most - least)).all())
 
 
 def fit_knots(met: np.ndarray, far: np.ndarray, low: float, high: float) -> list[list[float]]:
