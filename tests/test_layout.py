@@ -8,9 +8,10 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("sb3_dwc", "hw_export", "zoo_plugins")
-LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.memory", "sb3_dwc.distillation", "zoo_plugins")
+LEVELS = ("sb3_dwc", "hw_export", "sb3_dwc.memory", "sb3_dwc.distillation", "sb3_dwc.designing", "zoo_plugins")
 # The exceptions, all made on first use: the name `sb3_dwc.distill`, and the NumPy-only circuit that holds guards.
 UPWARD = {
+    ("sb3_dwc", "sb3_dwc.designing"),
     ("sb3_dwc", "sb3_dwc.distillation"),
     ("sb3_dwc", "sb3_dwc.memory"),
     ("sb3_dwc.remembering", "sb3_dwc.memory"),
@@ -24,7 +25,7 @@ FLOORS = [
     *("sources", "folder"),
     *("verilog", "c"),
     *("shell", "axi", "vivado"),
-    *("sim", "flow", "rules"),
+    *("sim", "flow", "rules", "plant"),
     *("link", "boards"),
     "exporter",
     "cli",

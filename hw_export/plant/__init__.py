@@ -1,0 +1,1 @@
+"""A plant as equations, and proofs that it keeps its limits for all time."""

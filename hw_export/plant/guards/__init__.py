@@ -1,0 +1,1 @@
+"""Finding the guards that keep a plant within its limits."""

@@ -1,0 +1,1 @@
+"""From an environment alone to a circuit within a budget."""

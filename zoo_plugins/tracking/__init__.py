@@ -1,0 +1,1 @@
+"""How a controller follows its set points."""
