@@ -22,11 +22,11 @@ from hw_export.flow import synthesize
 from hw_export.ports import Answers
 
 HERE = Path(__file__).resolve().parent
-EXAMPLES = HERE.parent / "examples"
+EXAMPLES = HERE.parent / "examples/converter"
 EPISODES, SETTLED = 100, 80
 # The teacher, the budget, and further options.
 ROWS = {
-    "Buck": ("buck:Pid", 200, ["--memory", "--io", EXAMPLES / "buck_io.yml"]),
+    "Buck": ("buck:Pid", 200, ["--memory", "--io", EXAMPLES / "io.yml"]),
     "Buck-automatic": ("buck:Pid", 200, []),
     "Servo": ("regulators:ServoPid", 400, []),
     "Oven": ("regulators:OvenPi", 400, []),

@@ -14,7 +14,7 @@ import hw_export
 import sb3_dwc
 from benchmarks.direct import measure
 from benchmarks.prices import counted
-from examples import buck
+from examples.converter import buck
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import Change, Integral
 from sb3_dwc.distillation.budget import search
@@ -95,7 +95,7 @@ def test_dearer_luts_give_smaller_laws_whose_loss_is_known(scale):
 
 def test_the_converters_pid_becomes_a_small_circuit_that_leaves_no_offset(counted_time, monkeypatch):  # noqa: F811
     monkeypatch.setattr("benchmarks.direct.EPISODES", 10)
-    io = Path(buck.__file__).with_name("buck_io.yml")
+    io = Path(buck.__file__).with_name("io.yml")
     result = sb3_dwc.distill(
         buck.Pid(), make_vec_env(lambda: gym.make("Buck-v0"), 8), minutes=10, max_luts=600, io=io, progress_bar=False
     )
