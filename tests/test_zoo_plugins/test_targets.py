@@ -21,6 +21,7 @@ from random_circuits import random_circuit, random_interface
 
 from hw_export import ExportError, export
 from hw_export.circuit import Bound, Guard, Limit
+from hw_export.console.processes import map_unordered
 from hw_export.exporter import stages
 from hw_export.folder.exported import Exported
 from hw_export.link.design import simulate_board
@@ -31,7 +32,6 @@ from hw_export.shell import read_shell
 from hw_export.sim import builds, cache
 from zoo_plugins import evaluate
 from zoo_plugins.evaluation import targets
-from zoo_plugins.evaluation.processes import map_unordered
 from zoo_plugins.evaluation.words import ThroughWords
 
 ROOT = Path(__file__).parents[2]

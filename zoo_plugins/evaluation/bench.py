@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.console.processes import available_cores, map_unordered, one_torch_thread
 from hw_export.ports import Interface
 from hw_export.ports.layout import DEFAULT_BITS, build_interface
 from hw_export.sources.envs.episodes import Played, Player, blocks, recorded_states, singly
 from hw_export.sources.envs.lanes import Parts
 from hw_export.sources.models.observations import parts_of, unflatten
 from zoo_plugins.evaluation.counts import Counting
-from zoo_plugins.evaluation.processes import available_cores, map_unordered, one_torch_thread
 from zoo_plugins.evaluation.progress import ProgressBar
 from zoo_plugins.evaluation.subjects import Subject
 from zoo_plugins.evaluation.words import ThroughWords

@@ -12,8 +12,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from hw_export.console.processes import START_METHOD, available_cores, exit_with_parent
 from hw_export.console.signals import handling
-from zoo_plugins.evaluation.processes import START_METHOD, available_cores, exit_with_parent
 from zoo_plugins.sweep.board import Board
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 from zoo_plugins.sweep.worker import work

@@ -7,9 +7,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -50,18 +51,26 @@ def map_unordered(work: Callable[[Job], Result], jobs: Sequence[Job], workers: i
         if workers <= 1:
             yield from ((job, work(job)) for job in jobs)
             return
-        start = (work if START_METHOD == "fork" else cloudpickle.dumps(work), os.getpid())
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context(START_METHOD), _start_worker, start)
-        try:
-            futures = {pool.submit(_run, job): job for job in jobs}
-            yield from ((futures[future], future.result()) for future in as_completed(futures))
-        except BrokenProcessPool as error:
-            raise OSError("A worker process died. Run with one worker (--workers 1) to see why.") from error
-        except BaseException:
-            end_with_descendants(*pool._processes)  # Otherwise Ctrl-C waits for the jobs under way.
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with worker_pool(work, workers) as submit:
+            futures = {submit(job): job for job in jobs}
+            try:
+                yield from ((futures[future], future.result()) for future in as_completed(futures))
+            except BrokenProcessPool as error:
+                raise OSError("A worker process died. Run with one worker (--workers 1) to see why.") from error
+
+
+@contextmanager
+def worker_pool(work: Callable[[Job], Result], workers: int) -> Iterator[Callable[[Job], Future[Result]]]:
+    """Yield what hands a job to one of some processes. An exception ends them at once."""
+    start = (work if START_METHOD == "fork" else cloudpickle.dumps(work), os.getpid())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context(START_METHOD), _start_worker, start)
+    try:
+        yield partial(pool.submit, _run)
+    except BaseException:
+        end_with_descendants(*pool._processes)  # Otherwise Ctrl-C waits for the jobs under way.
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _start_worker(work: Any, parent: int) -> None:
