@@ -1,0 +1,186 @@
+"""The Plant: its limits, its start, and its step, at points and over boxes.
+
+A box is a pair ``(low, high)`` of float64 ``[batch, columns]``, whose ends may be infinite. Bounds round outward, and
+hold for states within ``keep`` and actions within ``actions``, where every equation has a value.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hw_export.plant import intervals
+from hw_export.plant.calculation import Calculation
+from hw_export.plant.intervals import Interval
+
+Box = tuple[np.ndarray, np.ndarray]
+
+
+class Forms(NamedTuple):
+    """For each piece of the unknowns, values lie within ``error`` of ``centre + slopes @ e``.
+
+    Each e runs from -1 to 1 over the range of one input: the states, then the actions, then that piece's unknowns.
+    Where nothing is known, the error is infinite.
+
+    :param centre: ``[pieces, batch, outputs]``, as ``error`` is. The slopes have a last axis for the inputs.
+    """
+
+    centre: np.ndarray
+    slopes: np.ndarray
+    error: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """The equations' inputs are the states, then the circuit's actions, then the unknowns. Ranges are ``[count, 2]``.
+
+    :param pending: The states that stand for a delay, each with its action and its age. Age 1 is the last action.
+    :param limit_names: The limits on anything but a state, which ``limited`` works out and ``limits`` bounds.
+    :param sensed: Whether an equation gives each sensor. ``sensing`` has an output for each that one does.
+    :param text: The file's ``plant:`` as plain JSON values, which ``read_plant({"plant": text}, ...)`` reads back.
+    """
+
+    states: tuple[str, ...]
+    keep: np.ndarray
+    start: np.ndarray
+    pending: dict[int, tuple[int, int]]
+    action_names: tuple[str, ...]
+    actions: np.ndarray
+    unknown_names: tuple[str, ...]
+    unknown: np.ndarray
+    sensor_names: tuple[str, ...]
+    sensed: np.ndarray
+    noise: np.ndarray
+    limit_names: tuple[str, ...]
+    limits: np.ndarray
+    stepping: Calculation
+    sensing: Calculation
+    limited: Calculation
+    place: str
+    text: dict[str, Any]
+
+    @cached_property
+    def used_actions(self) -> list[int]:
+        return [index for index in range(len(self.actions)) if len(self.states) + index in self.stepping.inputs]
+
+    @cached_property
+    def reads(self) -> list[int | None]:
+        """The state that each sensor reads as it is, if it does."""
+        found: list[int | None] = [None] * len(self.sensed)
+        for sensor, number in zip(np.flatnonzero(self.sensed), self.sensing.outputs, strict=True):
+            if (own := self.sensing.operations[number]).kind == "input" and own.numbers[0] < len(self.states):
+                found[sensor] = int(own.numbers[0])
+        return found
+
+    def advance(self, states: np.ndarray, actions: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Map points ``[batch, columns]`` to the next states."""
+        return _columns(self.stepping.values([*states.T, *actions.T, *unknowns.T]), (len(states),))
+
+    def sense(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Return the sensors' true values. A sensor that no equation gives is NaN."""
+        found = np.full((len(states), len(self.sensed)), np.nan)
+        found[:, self.sensed] = self._at(self.sensing, states, unknowns)
+        return found
+
+    def watched(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Return the states, and then the other values that have limits."""
+        return np.hstack([states, self._at(self.limited, states, unknowns)])
+
+    def slack(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Return how far each point is from its nearest limit, as a share of the limit's width or size."""
+        values, (low, high) = self.watched(states, unknowns), np.vstack([self.keep, self.limits]).T
+        sizes = np.abs(np.hstack([np.vstack([self.start, np.zeros_like(self.limits)]), np.c_[low, high]]))
+        sizes = np.where(np.isfinite(high - low), high - low, np.where(np.isfinite(sizes), sizes, 0).max(axis=1))
+        with np.errstate(invalid="ignore"):
+            room = np.minimum(values - low, high - values) / np.where(sizes > 0, sizes, 1)
+        return np.delete(room, list(self.pending), axis=1).min(axis=1)
+
+    def step(
+        self, low: np.ndarray, high: np.ndarray, action_low: np.ndarray, action_high: np.ndarray, parts: int = 1
+    ) -> Box:
+        """Bound the next states. More ``parts`` cut the unknowns' ranges finer, which tightens bounds on products."""
+        return self._bounds(self.stepping, np.hstack([low, action_low]), np.hstack([high, action_high]), parts)
+
+    def readings(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Box:
+        """Bound what the sensors give, with their noise, before that is rounded to words."""
+        least, most = np.full((len(low), len(self.sensed)), -np.inf), np.full((len(low), len(self.sensed)), np.inf)
+        least[:, self.sensed], most[:, self.sensed] = self._bounds(self.sensing, low, high, parts)
+        noisy = self.noise > 0
+        with np.errstate(over="ignore"):
+            spread = intervals.add((least[:, noisy], most[:, noisy]), (-self.noise[noisy], self.noise[noisy]))
+        least[:, noisy], most[:, noisy] = spread
+        return least, most
+
+    def kept(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> np.ndarray:
+        """Return whether all of each box surely keeps every limit."""
+        least, most = self._bounds(self.limited, low, high, parts)
+        ends = np.vstack([self.keep, self.limits]).T
+        return ((np.hstack([low, least]) >= ends[0]) & (np.hstack([high, most]) <= ends[1])).all(axis=1)
+
+    def step_forms(
+        self, low: np.ndarray, high: np.ndarray, action_low: np.ndarray, action_high: np.ndarray, parts: int = 1
+    ) -> Forms:
+        return self._forms(self.stepping, np.hstack([low, action_low]), np.hstack([high, action_high]), parts)
+
+    def reading_forms(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Forms:
+        """Return the forms of all sensors' true values, without their noise."""
+        own = self._forms(self.sensing, low, high, parts)
+        shape = *own.centre.shape[:2], len(self.sensed)
+        every = Forms(np.zeros(shape), np.zeros((*shape, own.slopes.shape[-1])), np.full(shape, np.inf))
+        for whole, part in zip(every, own, strict=True):
+            whole[:, :, self.sensed] = part
+        return every
+
+    def limit_forms(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Forms:
+        return self._forms(self.limited, low, high, parts)
+
+    def _at(self, calculation: Calculation, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        return _columns(calculation.values([*states.T, *self.actions[:, 0], *unknowns.T]), (len(states),))
+
+    def _bounds(self, calculation: Calculation, low: np.ndarray, high: np.ndarray, parts: int) -> Box:
+        pieces, count = self._pieces(calculation, parts)
+        found = np.empty((2, len(calculation.outputs), len(low)))
+        # Small batches stay in the processor's cache, and long equations within the memory.
+        arrays = len(calculation.operations) * (len(calculation.inputs) + 6) + 1
+        size = max(1, min(1 << 14, (1 << 24) // arrays) // count)
+        for first in range(0, len(low), size):
+            rows = slice(first, first + size)
+            for column, (least, most) in enumerate(calculation.bounds(self._inputs(low[rows], high[rows], pieces))):
+                found[0, column, rows] = np.atleast_2d(least).min(axis=0)
+                found[1, column, rows] = np.atleast_2d(most).max(axis=0)
+        return found[0].T, found[1].T
+
+    def _forms(self, calculation: Calculation, low: np.ndarray, high: np.ndarray, parts: int) -> Forms:
+        pieces, count = self._pieces(calculation, parts)
+        forms, shape = calculation.forms(inputs := self._inputs(low, high, pieces)), (count, len(low))
+        slopes = np.zeros((*shape, len(forms), len(inputs)))
+        for column, form in enumerate(forms):
+            for position, slope in form.slopes.items():
+                slopes[:, :, column, position] = slope
+        centre, error = _columns([own.centre for own in forms], shape), _columns([own.error for own in forms], shape)
+        unknown = ~np.isfinite(_columns([own.size for own in forms], shape))
+        centre[unknown], slopes[unknown], error[unknown] = 0.0, 0.0, np.inf
+        return Forms(centre, slopes, error)
+
+    def _inputs(self, low: np.ndarray, high: np.ndarray, pieces: list[Interval]) -> list[Interval]:
+        given = list(zip(np.array(low.T, np.float64, order="C"), np.array(high.T, np.float64, order="C"), strict=True))
+        return [*given, *map(tuple, self.actions[len(given) - len(self.states) :]), *pieces]
+
+    def _pieces(self, calculation: Calculation, parts: int) -> tuple[list[Interval], int]:
+        """Halve in turn each unknown that is not merely added. Return the ends of each as ``[pieces, 1]``."""
+        first, edges = len(self.states) + len(self.actions), list(self.unknown)
+        curved = [i for i, (low, high) in enumerate(edges) if first + i in calculation.curved and low < high]
+        for index in itertools.islice(itertools.cycle(curved), int(parts).bit_length() - 1):
+            edges[index] = np.sort(np.append(edges[index], edges[index][:-1] / 2 + edges[index][1:] / 2))
+        chosen = np.array(list(itertools.product(*(range(len(own) - 1) for own in edges))), dtype=np.intp)
+        return [(own[at, None], own[at + 1, None]) for own, at in zip(edges, chosen.T, strict=True)], len(chosen)
+
+
+def _columns(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    found = np.empty((*shape, len(values)))
+    for column, value in enumerate(values):
+        found[..., column] = value
+    return found
