@@ -14,7 +14,7 @@ from tqdm import tqdm
 from hw_export.circuit.memory import Rule
 from sb3_dwc.controller import Controller
 from sb3_dwc.distillation.comparison import SEEDS, SHARE, Comparison
-from sb3_dwc.distillation.ends import far_states, instructive, meets_its_ends
+from sb3_dwc.distillation.ends import far_states, instructive, needs_far_states
 from sb3_dwc.distillation.plant import observation_of
 from sb3_dwc.distillation.readings import Readings
 from sb3_dwc.distillation.rollouts import Round, States, roll_out
@@ -57,9 +57,8 @@ class ClosedLoop(Trials):
         teacher.notice_state(answers[1:])
         far = None if teacher.choices else self._probe(values, actions, share)
         # In a made-up state, nothing that the student reads tells of the sensors that it lacks.
-        # A gait meets its ends at every stride anyway, and with such states a small Hopper falls.
-        is_gait = far is not None and teacher.has_critic and meets_its_ends(actions, teacher.actuation.knots)
-        self._far = far if readings.readable.all() and not is_gait else None
+        is_useful = far is not None and readings.readable.all()
+        self._far = far if is_useful and needs_far_states(values, actions, teacher.actuation.knots) else None
         self._start = time.monotonic()
         self._seconds = max(self.deadline - self._start - self.comparison.seconds, seconds / 4)
 

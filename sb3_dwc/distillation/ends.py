@@ -18,7 +18,7 @@ _NEAR = 0.01  # of the whole range
 # The tanh at which an end is reached. One that is met often suits the flat part, and a rare one should cost few levels.
 _COMMON_END, _RARE_END = 0.96, 0.7
 _LEVELS_OFF = 0.01  # the share of far states at an end
-_MOST_OF_RANGE = 0.8
+_MOST_OF_RANGE, _MANY_SENSORS = 0.8, 9
 _MAJORITY = 2 / 3
 
 
@@ -45,11 +45,15 @@ def instructive(states: np.ndarray, labels: np.ndarray, met: np.ndarray, knots: 
     return at_end | (unusual & (inside | (at_end.sum() < _LEVELS_OFF * len(labels))))
 
 
-def meets_its_ends(met: np.ndarray, knots: Sequence[Any]) -> bool:
-    """Whether each action comes near both of its ends in the states met."""
-    least, most = np.array([(actions[0], actions[-1]) for _, actions in knots]).T
-    first, last = np.quantile(met.reshape(-1, len(knots)), [_RARE, 1 - _RARE], axis=0)
-    return bool((last - first > _MOST_OF_RANGE * (most - least)).all())
+def needs_far_states(states: np.ndarray, actions: np.ndarray, knots: Sequence[Any]) -> bool:
+    """Whether made-up states help, given the states met and the teacher's actions there.
+
+    They do not where each action nears both of its ends anyway and the sensors are many, as in a gait. Such states are
+    then unlike any that can occur, and yet they share their codes with the rare real ones that decide a fall.
+    """
+    least, most = np.array([(own[0], own[-1]) for _, own in knots]).T
+    first, last = np.quantile(actions.reshape(-1, len(knots)), [_RARE, 1 - _RARE], axis=0)
+    return states.shape[1] < _MANY_SENSORS or bool((last - first <= _MOST_OF_RANGE * (most - least)).any())
 
 
 def fit_knots(met: np.ndarray, far: np.ndarray, low: float, high: float) -> list[list[float]]:

@@ -28,7 +28,7 @@ def _given_word(channel: Channel) -> Grid | None:
     return Grid(channel.bits or DEFAULT_BITS, channel.signed is not False, channel.scale, channel.offset or 0.0)
 
 
-def _as_asked(word: Grid, channel: Channel) -> Grid:
+def as_asked(word: Grid, channel: Channel) -> Grid:
     """Give a word of our choice the bits and the sign that the user's file asks for. Its lowest value stays."""
     asked = Grid(channel.bits or word.bits, word.signed if channel.signed is None else channel.signed, word.scale)
     return Grid(asked.bits, asked.signed, word.scale, word.offset + word.scale * (word.lowest - asked.lowest))
@@ -139,7 +139,7 @@ class Readings:
                 word = words[i]
             else:
                 word = sensor_grid(sensors[:, i], changes[:, i], self._edges.get(i, ()), channel.bits)
-            self._sensor_words[i] = self._sensor_words[i] or _as_asked(word, channel)
+            self._sensor_words[i] = self._sensor_words[i] or as_asked(word, channel)
         grids: Any = {i: self._sensor_words[i] for i in self.measured}
         self.add(candidates(grids, self._fed_back, teachers))
 
@@ -151,7 +151,7 @@ class Readings:
             word = (not channel.bits and words.get(i)) or action_grids(
                 [action], [Channel(bits=channel.bits)], DEFAULT_BITS
             )[0]
-            self.action_words[i] = word = self.action_words[i] or _as_asked(word, channel)
+            self.action_words[i] = word = self.action_words[i] or as_asked(word, channel)
             self._fed_back.append(word)
 
     def on_words(self, sensors: np.ndarray) -> np.ndarray:

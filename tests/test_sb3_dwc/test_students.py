@@ -20,6 +20,7 @@ import sb3_dwc
 from benchmarks.prices import counted
 from hw_export.circuit import Bound, Guard, Limit
 from hw_export.rules.guard import add_guards
+from sb3_dwc.distillation import dataset
 from sb3_dwc.distillation.budget import search
 
 pytestmark = pytest.mark.usefixtures("counted_time")
@@ -94,6 +95,19 @@ def test_a_student_reaches_its_teachers_ends_beyond_the_states_that_it_met(optio
     usual = np.random.default_rng(0).uniform(-0.8, 0.8, (300, 2)).astype(np.float32)
     wanted = np.clip(gain * np.diff(usual), -1, 1)
     assert np.abs(act(student, usual) - wanted).mean() < 0.35 * np.abs(wanted).mean()
+
+
+@pytest.mark.parametrize(("sensors", "gain", "is_taught"), [(12, 5, False), (12, 0.1, True), (3, 5, True)])
+def test_made_up_states_are_withheld_only_from_a_gait(sensors, gain, is_taught, monkeypatch):
+    taught, with_far = [], dataset.with_far
+    monkeypatch.setattr(dataset, "with_far", lambda met, far: taught.append(far is not None) or with_far(met, far))
+    wide = spaces.Box(-np.inf, np.inf, (sensors,))
+
+    def make():
+        return gym.wrappers.TransformObservation(Slide(), lambda seen: np.resize(seen, sensors), wide)
+
+    distill(Law(lambda errors: np.clip(gain * errors[:, :1], -1, 1)), make, SHAPED, minutes=0.02)
+    assert set(taught) == {is_taught}
 
 
 def test_labels_that_are_not_finite_are_passed_over_and_counted():

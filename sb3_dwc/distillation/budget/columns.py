@@ -26,7 +26,7 @@ _MOST_REGISTERS = 64  # that a search starts with
 _UNEVEN_SHARE = 0.25  # of the budget, for all the codes whose edges take comparators
 
 
-def _on(channel: Channel, word: Grid | None) -> Channel:
+def channel_on(channel: Channel, word: Grid | None) -> Channel:
     """Return the channel as the user gave it, or else with the steps of that word."""
     if channel.scale is not None or word is None:
         return channel
@@ -62,7 +62,7 @@ class Columns:
                 step = max(high[i] - low[i], abs(high[i]) * 2.0 ** (BITS - 21)) / 2**channel.bits or 1.0
                 zero = low[i] + step * (0.5 + bool(channel.signed) * 2 ** (channel.bits - 1))
                 self.words[i] = Grid(channel.bits, bool(channel.signed), float(step), float(zero))
-        self.sensors = [_on(channel, self.words.get(i)) for i, channel in enumerate(readings.channels[0])]
+        self.sensors = [channel_on(channel, self.words.get(i)) for i, channel in enumerate(readings.channels[0])]
         readable = readings.readable.copy()
         readable[self._count :] = list(map(self._is_cheap, readings.rules))
         if len(offered := self._count + np.flatnonzero(readable[self._count :])) > _MOST_REGISTERS:
@@ -119,7 +119,9 @@ class Columns:
 
     def _actions(self, rules: Sequence[Rule]) -> list[Channel]:
         fed, own = {rule.action for rule in rules if isinstance(rule, LastAction)}, self.readings
-        return [_on(channel, own.action_words[i] if i in fed else None) for i, channel in enumerate(own.channels[1])]
+        return [
+            channel_on(channel, own.action_words[i] if i in fed else None) for i, channel in enumerate(own.channels[1])
+        ]
 
     def record(self, rules: Sequence[Rule]) -> dict[str, Any]:
         """Return the words that a student with these registers must remember: on others it would take more LUTs."""
