@@ -1,11 +1,12 @@
-"""Giving a circuit other registers, or the guards of another circuit of the same task."""
+"""Giving a circuit other registers or sums, fewer guards, or the guards of another circuit of the same task."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from hw_export.circuit.guards import Bound
+from hw_export.circuit.guards import Guard
 from hw_export.circuit.ir import Circuit
 from hw_export.circuit.parts import Code, Group, Layer, Register, Sum, source_numbers
 from hw_export.circuit.validate import validate
@@ -24,11 +25,33 @@ def with_registers(circuit: Circuit, kept: Sequence[int], added: Sequence[Regist
         registers=registers,
         bit_sensors=numbers[circuit.bit_sensors],
         codes=tuple(Code(int(numbers[code.sensor]), code.edges) for code in circuit.codes),
-        guards=tuple(
-            replace(guard, when=tuple(replace(bound, source=int(numbers[bound.source])) for bound in guard.when))
-            for guard in circuit.guards
-        ),
+        guards=tuple(guard.renumbered(numbers) for guard in circuit.guards),
     )
+
+
+def with_register(circuit: Circuit, register: Register) -> tuple[Circuit, int]:
+    """Return the circuit with a register of that rule, which it may have had, and its number as a source."""
+    if register.rule not in (rules := [own.rule for own in circuit.registers]):
+        while register.name in circuit.source_names:
+            register = replace(register, name=f"{register.name}_guarded")
+        circuit = with_registers(circuit, range(len(rules)), [register])
+    return circuit, circuit.numbers(Register)[[*rules, register.rule].index(register.rule)]
+
+
+def with_sum(circuit: Circuit, total: Sum, read: Sequence[Code]) -> tuple[Circuit, int]:
+    """Do the same for a sum, whose terms name positions in ``read``."""
+    codes = list(circuit.codes)
+
+    def number(code: Code) -> int:
+        for position, own in enumerate(codes):
+            if own.sensor == code.sensor and np.array_equal(own.edges, code.edges):
+                return position
+        codes.append(code)
+        return len(codes) - 1
+
+    total = Sum(tuple(replace(term, code=number(read[term.code])) for term in total.terms))
+    sums = circuit.sums if total in circuit.sums else (*circuit.sums, total)
+    return replace(circuit, codes=tuple(codes), sums=sums), circuit.numbers(Sum).start + sums.index(total)
 
 
 def carry_guards(source: Circuit, target: Circuit) -> Circuit:
@@ -42,48 +65,49 @@ def carry_guards(source: Circuit, target: Circuit) -> Circuit:
         raise ExportError(
             f"The guard {source.guards[0].name!r} was made for other observations or actions than this controller has."
         )
-    target = with_registers(target, range(len(target.registers)), _missing_registers(source, target))
-    codes, sums, rules = list(target.codes), list(target.sums), [own.rule for own in target.registers]
-
-    def reading(position: int) -> int:
-        own = source.sources[position]
-        return target.numbers(Register)[rules.index(own.rule)] if isinstance(own, Register) else position
-
-    def code_number(code: Code) -> int:
-        code = Code(reading(code.sensor), code.edges)
-        for number, own in enumerate(codes):
-            if own.sensor == code.sensor and np.array_equal(own.edges, code.edges):
-                return number
-        codes.append(code)
-        return len(codes) - 1
-
-    def moved(bound: Bound) -> Bound:
-        if not isinstance(watched := source.sources[bound.source], Sum):
-            return replace(bound, source=reading(bound.source))
-        own = Sum(tuple(replace(term, code=code_number(source.codes[term.code])) for term in watched.terms))
-        if own not in sums:
-            sums.append(own)
-        return replace(bound, source=target.numbers(Sum).start + sums.index(own))
-
-    carried = [replace(guard, when=tuple(map(moved, guard.when))) for guard in source.guards]
-    guards = tuple(dict.fromkeys((*carried, *target.guards)))
-    validate(target := replace(target, codes=tuple(codes), sums=tuple(sums), guards=guards))
+    watched = {number: source.sources[number] for guard in source.guards for number in guard.sources}
+    sums = {number: own for number, own in watched.items() if isinstance(own, Sum)}
+    summed = [source.codes[term.code].sensor for own in sums.values() for term in own.terms]
+    numbers = list(range(len(source.sources)))
+    for number in dict.fromkeys([*watched, *summed]):
+        if isinstance(own := source.sources[number], Register):
+            target, numbers[number] = with_register(target, own)
+    codes = [Code(numbers[code.sensor], code.edges) for code in source.codes]
+    for number, total in sums.items():
+        target, numbers[number] = with_sum(target, total, codes)
+    guards = dict.fromkeys((*(guard.renumbered(numbers) for guard in source.guards), *target.guards))
+    validate(target := replace(target, guards=tuple(guards)))
     return target
 
 
-def _missing_registers(source: Circuit, target: Circuit) -> list[Register]:
-    watched = [source.sources[bound.source] for guard in source.guards for bound in guard.when]
-    terms = [term for own in watched if isinstance(own, Sum) for term in own.terms]
-    watched += [source.sources[source.codes[term.code].sensor] for term in terms]
-    rules, names, missing = {own.rule for own in target.registers}, set(target.source_names), []
-    for own in watched:
-        if isinstance(own, Register) and own.rule not in rules:
-            while own.name in names:
-                own = replace(own, name=f"{own.name}_guarded")
-            rules.add(own.rule)
-            names.add(own.name)
-            missing.append(own)
-    return missing
+def without_guards(circuit: Circuit, names: Collection[str] | None = None) -> Circuit:
+    """Return the circuit without the guards of those names, or without any."""
+    return with_only(circuit, [guard for guard in circuit.guards if names is not None and guard.name not in names])
+
+
+def with_only(circuit: Circuit, guards: Sequence[Guard]) -> Circuit:
+    """Return the circuit with some of its guards, and without the sums and registers that only the others read."""
+    first, before = circuit.numbers(Sum).start, circuit.read_positions
+    spare = {number for guard in circuit.guards for number in guard.sources}
+    spare -= {*circuit.policy_sources, *(number for guard in guards for number in guard.sources)}
+    gone = np.isin(np.arange(len(circuit.sources)), [number for number in spare if number >= first])
+    sums = list(compress(circuit.sums, ~gone[first:]))
+    unread = {term.code for own in circuit.sums for term in own.terms} - {t.code for own in sums for t in own.terms}
+    codes = {old: new for new, old in enumerate(i for i in range(len(circuit.codes)) if i not in unread)}
+    numbers = np.cumsum(~gone, dtype=np.int32) - 1
+    circuit = replace(
+        circuit,
+        bit_sensors=numbers[circuit.bit_sensors],
+        codes=tuple(circuit.codes[old] for old in codes),
+        sums=tuple(Sum(tuple(replace(term, code=codes[term.code]) for term in own.terms)) for own in sums),
+        guards=tuple(guard.renumbered(numbers) for guard in guards),
+        actions=tuple(
+            replace(own, direct=own.direct and replace(own.direct, sum=int(numbers[first + own.direct.sum]) - first))
+            for own in circuit.actions
+        ),
+    )
+    spare = before - circuit.read_positions
+    return with_registers(circuit, [i for i, number in enumerate(circuit.numbers(Register)) if number not in spare])
 
 
 def guards_alone(circuit: Circuit) -> Circuit:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,15 @@ class Guard:
     name: str
     when: tuple[Bound, ...]
     then: tuple[Limit, ...]
+
+    @property
+    def sources(self) -> list[int]:
+        """The numbers of those that it reads."""
+        return [int(bound.source) for bound in self.when]
+
+    def renumbered(self, numbers: Any) -> "Guard":
+        """:param numbers: The new number of each source, by its old one."""
+        return replace(self, when=tuple(replace(own, source=int(numbers[own.source])) for own in self.when))
 
 
 def limits_by_action(guards: Iterable[Guard]) -> dict[int, list[tuple[int, Limit]]]:

@@ -223,8 +223,14 @@ class Parts:
         return (numbers.start <= self.bit_sensors) & (self.bit_sensors < numbers.stop)
 
     @property
+    def policy_sources(self) -> set[int]:
+        """The sources that a threshold compares, or that drive a direct path."""
+        driving = (self.numbers(Sum)[action.direct.sum] for action in self.actions if action.direct)
+        return {*self.bit_sensors.tolist(), *driving}
+
+    @property
     def read_positions(self) -> set[int]:
         """The positions in ``readings`` that a threshold, a code or a guard names."""
-        bounded = (bound.source for guard in self.guards for bound in guard.when)
-        named = {*self.bit_sensors.tolist(), *(code.sensor for code in self.codes), *bounded}
+        watched = (number for guard in self.guards for number in guard.sources)
+        named = {*self.bit_sensors.tolist(), *(code.sensor for code in self.codes), *watched}
         return {int(number) for number in named if number < len(self.readings)}

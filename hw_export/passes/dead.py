@@ -35,10 +35,9 @@ def remove_dead_registers(circuit: Circuit) -> Circuit:
 
 def _remove_dead_sums(circuit: Circuit) -> Circuit:
     """Delete the sums that nothing reads, and the low bits of a code that every term shifts out."""
-    bounded = [bound.source for guard in circuit.guards for bound in guard.when]
+    watched = [number for guard in circuit.guards for number in guard.sources]
     first = circuit.numbers(Sum).start
-    driving = [first + action.direct.sum for action in circuit.actions if action.direct]
-    live = np.union1d([*range(first), *bounded, *driving], circuit.bit_sensors)
+    live = np.unique([*range(first), *watched, *circuit.policy_sources])
     sources = {old: new for new, old in enumerate(live.tolist())}
     sums = [own for source in sources if isinstance(own := circuit.sources[source], Sum)]
     cuts: dict[int, int] = {}
@@ -51,10 +50,7 @@ def _remove_dead_sums(circuit: Circuit) -> Circuit:
         bit_sensors=_renumber(circuit.bit_sensors, live),
         codes=tuple(Code(code.sensor, code.edges[stride - 1 :: stride]) for code, stride in codes),
         sums=tuple(Sum(tuple(Term(numbers[t.code], t.shift - cuts[t.code], t.weight) for t in s.terms)) for s in sums),
-        guards=tuple(
-            replace(guard, when=tuple(replace(bound, source=sources[bound.source]) for bound in guard.when))
-            for guard in circuit.guards
-        ),
+        guards=tuple(guard.renumbered(sources) for guard in circuit.guards),
         actions=tuple(
             replace(own, direct=own.direct and replace(own.direct, sum=sources[first + own.direct.sum] - first))
             for own in circuit.actions

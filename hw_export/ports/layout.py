@@ -20,6 +20,7 @@ from hw_export.ports.io_file import MAX_WORD_BITS, Channel, read_channels
 from hw_export.ports.lowering import check_kind
 from hw_export.ports.ranges import (
     IO_FILE,
+    SPACE,
     action_port,
     action_values,
     carries,
@@ -158,7 +159,30 @@ def _demands(circuit: Circuit) -> list[_Demands]:
     return found
 
 
+def margin_of(sensor: int, port: Port) -> list[Bound]:
+    """Return what stretches a word past the space's bounds, since a guard on a sum takes its last for saturated."""
+    return [Bound(sensor, port.span[1])] * port.origin.startswith(SPACE)
+
+
+def _counted_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, own: _Demands, bits: int) -> Port | None:
+    """Return the port whose very words the last code counts, as one that came with a guard does, if there is one."""
+    others, (first, last) = own.codes[:-1], own.codes[-1].edges[[0, -1]].tolist()
+    step = 2 * (last - first) / len(own.codes[-1].edges)
+    # Such bounds only mark where the code saturates.
+    inner = [b for b in own.bounds if not (first - step < b.high < first or last < b.low < last + step)]
+    for states in [None] if seen is None else [seen, None]:
+        plain = _automatic_port(sensor, channel, states, replace(own, codes=others, bounds=inner), bits)
+        wider = replace(own, codes=others, bounds=inner + margin_of(0, plain))
+        for port in plain, _automatic_port(sensor, channel, states, wider, bits):
+            near = port.bits == own.codes[-1].bits and abs(port.span[0] - first) < step
+            if near and np.array_equal(Code.of_words(0, port.grid).edges, own.codes[-1].edges):
+                return port
+    return None
+
+
 def _automatic_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, own: _Demands, default: int) -> Port:
+    if 0 < len(own.codes) <= 2 and not own.grids and (port := _counted_port(sensor, channel, seen, own, default)):
+        return port
     span = sensor_span(sensor, None if seen is None else seen[np.isfinite(seen)], own.bounds)
     bits, asked = channel.bits or default, _asked_bits(channel, default)
     if own.grids:

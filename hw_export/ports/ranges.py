@@ -13,7 +13,7 @@ from hw_export.ports.interface import Port
 from hw_export.ports.io_file import MAX_WORD_BITS
 from hw_export.ports.readings import start_value
 
-IO_FILE = "the --io file"  # as the origin of a port
+IO_FILE, SPACE = "the --io file", "the space's bounds"  # as the origins of ports
 ROLLOUT_MARGIN = 1.2  # the paper's
 ROLLOUT_SIGMAS = 3.0  # ten episodes can miss states that training saw often, such as other goals
 STATISTICS_SIGMAS = 10.1  # just past the outermost thresholds
@@ -211,7 +211,7 @@ def action_port(action: Action, values: np.ndarray, limits: Sequence[Limit], bit
     # A guard's end needs a word beyond it, however the last one is rounded.
     reach = max(high - centre, centre - low) * (1 + 2.0**-16 * bool(ends)) or abs(centre) or 1.0
     if max(-action.low, action.high) < FLOAT32_MAX / 1e8:  # beyond that, bounds only stand in for none
-        span = Span((action.low + action.high) / 2, (action.high - action.low) / 2 or 1.0, "the space's bounds")
+        span = Span((action.low + action.high) / 2, (action.high - action.low) / 2 or 1.0, SPACE)
         port = _spread(action.name, span, bits, signed is not False)
         if span.reach < 2 * reach or carries(port, values):
             return port
@@ -253,9 +253,7 @@ def _statistics_span(sensor: Sensor) -> Span:
         if not 0 < high - low < FLOAT32_MAX:
             return Span(sensor.mean, STATISTICS_SIGMAS * sensor.std, "the training statistics")
         bounded = 2
-    origin = ("the training statistics", "the space's bounds and the training statistics", "the space's bounds")[
-        bounded
-    ]
+    origin = ("the training statistics", f"{SPACE} and the training statistics", SPACE)[bounded]
     centre = _centre(low, high)
     return Span(centre, max(high - centre, centre - low), origin)
 

@@ -49,10 +49,11 @@ class Checker:
             raise ExportError("Both an environment and recorded states are given. Give one.")
         exported = Exported.find(model)
         circuit, saved = load_source(exported.intact().circuit if exported else model, vecnormalize)
-        self._circuit, self._device = circuit, Device(circuit, exported.interface if exported else None)
+        self.circuit, self._device = circuit, Device(circuit, exported.interface if exported else None)
+        self.saved, self.exported = saved, exported
         document = exported.document if exported else {}
-        self._safe_action: list[float] | None = (document.get("shell") or {}).get("safe_action")
-        self._overridden: list[str] = document.get("options", {}).get("safe_overrides") or []
+        self.safe_action: list[float] | None = (document.get("shell") or {}).get("safe_action")
+        self.overridden: list[str] = document.get("options", {}).get("safe_overrides") or []
         self.wrappers = (*recorded_wrappers(circuit), *["VecFrameStack"] * bool(circuit.metadata.get("frame_stack")))
         self.interface, self.names = self._device.interface, Names(circuit, self._device.interface)
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
@@ -66,22 +67,29 @@ class Checker:
         self._play = play
 
     def results(
-        self, rules: RulesSource, time_limit: float = TIME_LIMIT, exact_bounds: bool = True, safe_action: bool = True
+        self,
+        rules: RulesSource,
+        time_limit: float = TIME_LIMIT,
+        exact_bounds: bool = True,
+        safe_action: bool = True,
+        beside_plant: bool = False,
     ) -> Iterator[Result]:
-        """Read all the rules at once, and then decide them one by one."""
+        """Read all the rules at once, and then decide them one by one. ``read_rules`` describes ``beside_plant``."""
         _check_time(time_limit)
-        claims, states = self._claims(rules), self._real_states()
+        if not (claims := self._claims(rules, beside_plant)):
+            return iter(())
+        states = self._real_states()
 
         def result(claim: Claim) -> Result:
             found = decide(claim, self._device, states, time_limit, exact_bounds)
-            unsafe = claim.safe_action and safe_action and claim.name not in self._overridden
+            unsafe = claim.safe_action and safe_action and claim.name not in self.overridden
             return replace(found, verdict="violated" if unsafe else found.verdict, wrappers=self.wrappers)
 
         return map(result, claims)
 
     def moves(self, error: float | Mapping[str | int, float], time_limit: float = TIME_LIMIT) -> list[Move]:
         _check_time(time_limit)
-        errors, states = with_register_errors(self._circuit, self._errors(error)), self._real_states()
+        errors, states = with_register_errors(self.circuit, self._errors(error)), self._real_states()
         if not len(states):
             raise ExportError("Sensitivity is measured around states. Give --env, or --states with a file of them.")
         if self._played and len(states) > ROLLOUT_STATES:
@@ -89,21 +97,21 @@ class Checker:
         moves = worst_moves(self._device, self.names.actions.names, states, errors, time_limit)
         return [replace(move, wrappers=self.wrappers) for move in moves]
 
-    def _claims(self, rules: RulesSource) -> list[Claim]:
+    def _claims(self, rules: RulesSource, beside_plant: bool) -> list[Claim]:
         if isinstance(rules, str | PathLike) and is_vnnlib(Path(rules)):
-            return [read_property(Path(rules), self._circuit)]
-        read = read_rules(rules, self._circuit, self.interface)
-        return [claim_of(rule, self._device, self.names.actions.names, self._safe_action) for rule in read]
+            return [read_property(Path(rules), self.circuit)]
+        read = read_rules(rules, self.circuit, self.interface, beside_plant)
+        return [claim_of(rule, self._device, self.names.actions.names, self.safe_action) for rule in read]
 
     def _real_states(self) -> np.ndarray:
         if self._states is None:
             played = self._play()
-            states = np.zeros((0, len(self._circuit.readings))) if played is None else played.astype(np.float64)
+            states = np.zeros((0, len(self.circuit.readings))) if played is None else played.astype(np.float64)
             self._states = states[np.isfinite(states).all(axis=1)]
         return self._states
 
     def _flat(self, observations: Any) -> np.ndarray:
-        circuit, where = self._circuit, "The observations"
+        circuit, where = self.circuit, "The observations"
         if isinstance(observations, str | PathLike):
             states, where = read_states(Path(observations), self.names.ports), f"The states of {observations}"
         elif not isinstance(observations, Mapping) and np.shape(observations)[1:] in (
@@ -127,7 +135,7 @@ class Checker:
         return states
 
     def _errors(self, error: float | Mapping[str | int, float]) -> np.ndarray:
-        sensors = self._circuit.readings
+        sensors = self.circuit.readings
         for amount in error.values() if isinstance(error, Mapping) else [error]:
             if not isinstance(amount, Real) or not 0 <= float(amount) < FLOAT32_MAX:
                 raise ExportError(f"A sensor's error is {amount!r}. Give a number of 0 or more, such as 0.05.")

@@ -1,7 +1,7 @@
 """A rule's region in the circuit's own terms: bounds on the sensors and on its sums."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from hw_export.circuit import FLOAT32_MAX, Circuit, Sum, Term
 from hw_export.errors import ExportError
 from hw_export.rules.device import Device
-from hw_export.rules.names import Names, slopes_of
+from hw_export.rules.names import slopes_of
 from hw_export.rules.region import Region
-from hw_export.rules.rule import Rule, SumRange
+from hw_export.rules.rule import Rule, SumRange, Weights
 
 # Closed bounds, by the number of the source. They are real values on a sensor, and whole numbers on a sum.
 Box: TypeAlias = dict[int, tuple[float, float]]
@@ -20,19 +20,17 @@ MAX_BOXES = 64
 _RATIO_SLACK = 0.02  # training rounds the weights of a given sum
 
 
-def source_boxes(rule: Rule, device: Device) -> list[Box]:
+def source_boxes(rule: Rule, device: Device, sources: Sequence[int]) -> list[Box]:
     """Return boxes that together hold every observation of the rule's region.
 
     That is one box, unless the rule bounds a sum whose sensors can saturate.
+
+    :param sources: The circuit's sum that stands for each of the rule's.
     """
-    region = Region.of(device.circuit, rule.sensors)
+    region = Region.of(device.whole, rule.sensors)
     boxes = [{sensor: (low, high) for sensor, low, high in rule.sensors}]
-    for own in rule.sums:
-        if (cover := next(sum_covers(own, region, device), None)) is None:
-            raise ExportError(
-                f"{rule.place}: the circuit does not compute {Names(device.circuit).formula(own.weights)}, so a "
-                "guard cannot watch it. Give it to the policy's `sums` option, or bound single sensors."
-            )
+    for own, source in zip(rule.sums, sources, strict=True):
+        cover = _cover(own, region, device, source, sums_like(device.circuit, own.weights)[source])
         boxes = [both for box in boxes for other in cover if (both := intersection(box, other)) is not None]
         if len(boxes) > MAX_BOXES:
             raise ExportError(
@@ -44,18 +42,26 @@ def source_boxes(rule: Rule, device: Device) -> list[Box]:
 
 def sum_covers(own: SumRange, region: Region, device: Device) -> Iterator[list[Box]]:
     """Cover the part of a region's box where a true sum is in range, with each of the sums that have its ratios."""
-    circuit = device.circuit
+    for source, factor in sums_like(device.circuit, own.weights).items():
+        yield _cover(own, region, device, source, factor)
+
+
+def sums_like(circuit: Circuit, weights: Weights) -> dict[int, float]:
+    """Return the sources that are sums with these ratios, each with how many of its counts make one true unit."""
+    found = {}
     for source, built in zip(circuit.numbers(Sum), circuit.sums, strict=True):
         slopes = slopes_of(circuit, built)
-        if slopes.keys() == dict(own.weights).keys():
-            factors = np.array([slopes[sensor] / weight for sensor, weight in own.weights])
+        if slopes.keys() == dict(weights).keys():
+            factors = np.array([slopes[sensor] / weight for sensor, weight in weights])
             if np.ptp(factors) <= _RATIO_SLACK * abs(factors.mean()):
-                yield _cover(own, region, device, source, built, float(factors.mean()))
+                found[source] = float(factors.mean())
+    return found
 
 
-def _cover(own: SumRange, region: Region, device: Device, source: int, built: Sum, factor: float) -> list[Box]:
+def _cover(own: SumRange, region: Region, device: Device, source: int, factor: float) -> list[Box]:
     """The circuit's total is ``factor`` times the true sum, plus an error that is bounded until a sensor saturates."""
     circuit, weights = device.circuit, dict(own.weights)
+    built = circuit.sums[source - circuit.numbers(Sum).start]
     low, high = sorted((factor * own.low, factor * own.high))
     saturations, size = [], 0.0
     for index in sorted({term.code for term in built.terms}):
@@ -66,7 +72,7 @@ def _cover(own: SumRange, region: Region, device: Device, source: int, built: Su
         ends = region.low[sensor], region.high[sensor]
         # Each side of the error leaves out the saturation that would make it grow without end.
         sides = [(-math.inf, last), (first, math.inf)][:: 1 if slope > 0 else -1] if slope else [ends, ends]
-        under, over = (_errors(starts, terms, slope, np.clip(ends, *side)) for side in sides)
+        under, over = (_errors(starts, terms, slope, np.clip(ends, *side), region.whole[sensor]) for side in sides)
         low, high = low + under.min(), high + over.max()
         size += abs(under.min()) + abs(over.max()) + abs(slope) * max(abs(first), abs(last))
         if slope and ends[0] < first:
@@ -93,9 +99,10 @@ def _span(starts: np.ndarray, grid: tuple[float, float] | None) -> tuple[float, 
     return (reached[0] - grid[1], reached[-1] + grid[1]) if grid and len(reached) else (0.0, 0.0)
 
 
-def _errors(starts: np.ndarray, terms: list[Term], slope: float, ends: np.ndarray) -> np.ndarray:
+def _errors(starts: np.ndarray, terms: list[Term], slope: float, ends: np.ndarray, whole: bool) -> np.ndarray:
     """Return the terms of a code less ``slope`` times its sensor, at both ends of each step between ``ends``."""
-    points = np.concatenate([ends, starts, np.nextafter(starts, -np.inf)]).clip(*ends)
+    points = np.concatenate([ends, starts, np.nextafter(starts, -np.inf)])
+    points = (np.append(np.floor(points), np.ceil(points)) if whole else points).clip(*ends)
     codes = np.searchsorted(starts, points, side="right")
     return sum(term.weight * (codes >> term.shift) for term in terms) - slope * points
 

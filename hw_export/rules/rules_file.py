@@ -24,10 +24,10 @@ from hw_export.rules.rule import Rule, SumRange, split_ranges
 FORMAT_VERSION = 1
 MAX_RULES, MAX_SUMS = 1_000, 16
 
-RulesSource: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+RulesSource: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]] | Node
 _Key = TypeVar("_Key", bound=Hashable)
 
-_FILE = spelt("rules", "format_version", "title", "templates", rules="rule", format_version="version")
+_FILE = spelt("rules", "plant", "format_version", "title", "templates", rules="rule", format_version="version")
 _RULE = spelt("name", "when", "then", "note", when="if", note="notes comment description")
 _ENDS = spelt(min="low", max="high")
 _INFINITY = re.compile(r"([+\u2212\u2013-]?)\s*(\.?inf|infinity|\u221e)")
@@ -35,17 +35,52 @@ _RULE_IN_TEXT = re.compile(r"(?i)\b(when|then):\s+([{\[]|(- )?\S+:\s)")
 _EXAMPLE = "such as {name: ease off, when: {obs_1: [0.15, .inf]}, then: {action_0: [-1, 0]}}"
 
 
-def read_rules(source: RulesSource, circuit: Circuit, interface: Interface | None = None) -> tuple[Rule, ...]:
+def read_root(source: RulesSource) -> Node:
+    """Parse a rules file. Whatever takes its path takes the result too."""
+    if isinstance(source, str | PathLike):
+        return read_yaml(Path(source))
+    if isinstance(source, Node):
+        return source
+    return parse_yaml(Path("the rules"), json.dumps(source, default=lambda array: np.asarray(array).tolist()))
+
+
+def read_plant_node(source: RulesSource) -> Node | None:
+    """Return what stands under ``plant:``, if the file has that section."""
+    return _sections(read_root(source)).get("plant")
+
+
+def read_rules(
+    source: RulesSource, circuit: Circuit, interface: Interface | None = None, beside_plant: bool = False
+) -> tuple[Rule, ...]:
     """Read a rules file, or raise an ExportError that names the line.
 
     :param source: Its path, or its content as dicts and lists.
     :param interface: The ports of an export, whose names then serve beside the circuit's own.
+    :param beside_plant: Whether the caller sees to a ``plant:`` section, which is otherwise refused.
     """
-    if isinstance(source, str | PathLike):
-        root = read_yaml(Path(source))
-    else:
-        root = parse_yaml(Path("the rules"), json.dumps(source, default=lambda array: np.asarray(array).tolist()))
-    return _Reader(circuit, Names(circuit, interface)).rules(root)
+    file = _sections(root := read_root(source))
+    if "plant" in file and not beside_plant:
+        raise file["plant"].error(
+            "only rules are read here, so the plant's limits would be passed over. Give this file to `sb3-dwc check` "
+            "or to the export's --guard, or take `plant:` out of it."
+        )
+    listed = file.get("rules")
+    used = (node.anchor for own in (listed, file.get("plant")) for node in _inside(own))
+    _check_no_rule_in(file.get("title"), "title")
+    if "plant" not in file and not (listed and listed.inner):
+        raise root.error(f"there are no rules. List them under `rules:`, {_EXAMPLE}.")
+    _check_templates(file.get("templates"), set(filter(None, used)))
+    return _Reader(circuit, Names(circuit, interface)).rules(listed) if listed else ()
+
+
+def _sections(root: Node) -> dict[str, Node]:
+    check_version(root, FORMAT_VERSION)
+    if not root.is_mapping:
+        return {"rules": root}
+    for key in root.inner[::2]:
+        if key_of(key.text) in ("keep", "next"):
+            raise key.error(f"`{key.text}` describes a plant. Put it and the plant's other fields under `plant:`.")
+    return fields_of(root, _FILE)
 
 
 def _check_region(rule: Rule, circuit: Circuit, names: Names) -> None:
@@ -95,13 +130,7 @@ class _Reader:
     def __init__(self, circuit: Circuit, names: Names) -> None:
         self._circuit, self._names = circuit, names
 
-    def rules(self, root: Node) -> tuple[Rule, ...]:
-        check_version(root, FORMAT_VERSION)
-        file = fields_of(root, _FILE) if root.is_mapping else {"rules": root}
-        _check_no_rule_in(file.get("title"), "title")
-        if (listed := file.get("rules")) is None or not listed.inner:
-            raise root.error(f"there are no rules. List them under `rules:`, {_EXAMPLE}.")
-        _check_templates(file.get("templates"), {node.anchor for node in _inside(listed) if node.anchor})
+    def rules(self, listed: Node) -> tuple[Rule, ...]:
         numbered = {f"rule {number}": item for number, item in enumerate(listed.items, start=1)}
         bodies = listed.entries(lambda key: key.text) if listed.is_mapping else numbered
         if len(bodies) > MAX_RULES:

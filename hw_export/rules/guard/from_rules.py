@@ -1,40 +1,57 @@
 """Turning rules into guards, which are in the circuit's own terms and say nothing of words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard
+from hw_export.circuit.carry import with_only
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError, warn
-from hw_export.ports.layout import build_interface
+from hw_export.ports import InputKind, Interface
+from hw_export.ports.layout import DEFAULT_BITS, build_interface, margin_of
+from hw_export.ports.readings import port_of
 from hw_export.rules import Rule, read_rules
-from hw_export.rules.cover import source_boxes
+from hw_export.rules.cover import source_boxes, sums_like
 from hw_export.rules.device import Device
 from hw_export.rules.guard.clashes import check_rules
-from hw_export.rules.rule import SumRange
+from hw_export.rules.guard.watching import watch
+from hw_export.rules.rule import SumRange, Weights
 from hw_export.rules.rules_file import RulesSource
 
 
-def add_guards(circuit: Circuit, source: RulesSource | None, io: Any = None) -> Circuit:
-    """Return the circuit with guards that enforce these rules, if any are given.
+def add_guards(
+    circuit: Circuit,
+    source: RulesSource | None,
+    io: Any = None,
+    kind: InputKind = "int",
+    obs_bits: int = DEFAULT_BITS,
+    action_bits: int = DEFAULT_BITS,
+    beside_plant: bool = False,
+) -> Circuit:
+    """Return the circuit with guards that enforce these rules, if any are given, and with all that those watch.
 
     The guards that it has already stay, except where a rule was given the same name.
 
-    :param io: As for ``build_interface``, for the names that the rules may use.
+    :param io: This and the next three are as for ``build_interface``. They give the names that the rules may use, and
+        the words on which the guards take the least logic. Other words keep the rules too.
+    :param beside_plant: As for ``read_rules``.
     """
     if source is None:
         return circuit
-    named, device = build_interface(circuit, io=io), Device(circuit)
-    rules = read_rules(source, circuit, named)
-    added = [guard for rule in rules for guard in _guards(rule, device)]
+    named = build_interface(circuit, io=io)
+    if not (rules := read_rules(source, circuit, named, beside_plant)):
+        return circuit
+    words = partial(build_interface, kind=kind if kind != "bits" else "int", obs_bits=obs_bits, action_bits=action_bits)
+    circuit, added = rule_guards(circuit, rules, _words_to_come(circuit, rules, partial(words, io=io)))
     names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
-    circuit = replace(circuit, guards=(*kept, *added))
+    circuit = with_only(replace(circuit, guards=(*earlier, *added)), (*kept, *added))
     try:
         validate(circuit)
     except TooLarge as error:
@@ -48,17 +65,47 @@ def add_guards(circuit: Circuit, source: RulesSource | None, io: Any = None) -> 
     return circuit
 
 
-def _guards(rule: Rule, device: Device) -> Iterator[Guard]:
-    circuit = device.circuit
+def rule_guards(circuit: Circuit, rules: Sequence[Rule], interface: Interface) -> tuple[Circuit, list[Guard]]:
+    """Return the circuit with all that these rules watch, and the guards for them, which it does not have yet."""
+    sources: dict[Weights, int] = {}
+    for rule in rules:
+        for weights in (own.weights for own in rule.sums if own.weights not in sources):
+            circuit, sources[weights] = _with_sum(circuit, rule, weights, interface)
+    device, guards = Device(circuit), []
+    for rule in rules:
+        _check_ranges(rule, circuit.action_dtype)
+        padded = replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums))
+        for box in source_boxes(padded, device, [sources[own.weights] for own in rule.sums]):
+            guards.append(Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), rule.actions))
+    return circuit, guards
+
+
+def _with_sum(circuit: Circuit, rule: Rule, weights: Weights, interface: Interface) -> tuple[Circuit, int]:
+    if own := sums_like(circuit, weights).keys() & circuit.policy_sources:
+        return circuit, min(own)
+    try:  # A sum and its negative share their adders.
+        return watch(circuit, {position: weight * np.sign(weights[0][1]) for position, weight in weights}, interface)
+    except ExportError as error:
+        raise ExportError(f"{rule.place}: {error}") from None
+
+
+def _words_to_come(circuit: Circuit, rules: Sequence[Rule], words: Callable[[Circuit], Interface]) -> Interface:
+    """Automatic words reach the edges and ends of guards, and go beyond the space's bounds where a sum reads them."""
+    plain = [Guard("", tuple(Bound(*own) for own in rule.sensors), rule.actions) for rule in rules]
+    interface = words(circuit := replace(circuit, guards=(*circuit.guards, *plain)))
+    summed = {port_of(circuit, position) for rule in rules for own in rule.sums for position, _ in own.weights}
+    margins = [bound for i in summed if i is not None for bound in margin_of(i, interface.inputs[i])]
+    return words(replace(circuit, guards=(*circuit.guards, Guard("", tuple(margins), ())))) if margins else interface
+
+
+def _check_ranges(rule: Rule, dtype: str) -> None:
     for limit in rule.actions:
-        low, high = limit.ends(circuit.action_dtype)
+        low, high = limit.ends(dtype)
         if low > high:
             raise ExportError(
-                f"{rule.place}: no {circuit.action_dtype} lies in [{limit.low!r}, {limit.high!r}], so no action can "
-                f"keep {rule.name!r}. Widen the range."
+                f"{rule.place}: no {dtype} lies in [{limit.low!r}, {limit.high!r}], so no action can keep "
+                f"{rule.name!r}. Widen the range."
             )
-    for box in source_boxes(replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums)), device):
-        yield Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), rule.actions)
 
 
 def _padded(own: SumRange, circuit: Circuit) -> SumRange:

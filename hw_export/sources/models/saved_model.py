@@ -113,8 +113,16 @@ class SavedModel:
         """Return the policy's own answer to input words, for the testbench to hold the hardware to."""
         if interface.kind == "bits":
             return self.controller.count_from_bits(words)
-        actions = self.actions(sensor_values(interface, words))
+        actions = self.actions(self._own_columns(circuit, sensor_values(interface, words)))
         return np.stack([port.quantize(actions[:, i]) for i, port in enumerate(interface.outputs)], axis=1)
+
+    def _own_columns(self, circuit: Circuit, readings: np.ndarray) -> np.ndarray:
+        """A guard may have brought a register, or taken one away that the policy does not read."""
+        if not self.controller.memory:
+            return readings[:, : len(self.controller.sensors)]
+        columns = {own.rule: column for column, own in enumerate(circuit.registers, len(circuit.sensors))}
+        held = [columns.get(rule, 0) for rule in self.controller.recall().registers.rules]
+        return readings[:, [*range(len(circuit.sensors)), *held]]
 
 
 def open_model(run: Run, saved: SavedZip) -> SavedModel:

@@ -73,8 +73,5 @@ def with_frame_registers(circuit: Circuit, stack: Stack, starts: list[float | No
         observation_shapes=tuple(shapes),
         bit_sensors=moved[circuit.bit_sensors],
         codes=tuple(replace(code, sensor=int(moved[code.sensor])) for code in circuit.codes),
-        guards=tuple(
-            replace(guard, when=tuple(replace(own, source=int(moved[own.source])) for own in guard.when))
-            for guard in circuit.guards
-        ),
+        guards=tuple(guard.renumbered(moved) for guard in circuit.guards),
     )

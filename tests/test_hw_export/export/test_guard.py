@@ -233,7 +233,7 @@ def test_guards_stay_when_a_guarded_circuit_gets_more_and_a_name_replaces_its_ow
         ([rule("pin", {}, torque=[0.1, 0.1])], {}, "no float32"),
         ([EASE_OFF], {"input": "bits"}, "--input bits"),
         ([EASE_OFF], {"top": "guarded"}, "--top"),
-        ([rule("sum", {"angle - speed": [0, 1]}, torque=[0, 1])], {}, "does not compute"),
+        ([rule("sum", {"angle - 1e-9 * speed": [0, 1]}, torque=[0, 1])], {}, "differ too much in size"),
     ],
 )
 def test_what_cannot_be_kept_is_refused_and_nothing_is_written(rules, options, cause):
