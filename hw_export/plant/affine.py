@@ -56,6 +56,14 @@ class Form:
         low, high = np.where(known, self.centre - reach, -np.inf), np.where(known, self.centre + reach, np.inf)
         return np.maximum(bounds[0], low), np.minimum(bounds[1], high)
 
+    def unless_worse_than(self, bounds: Interval) -> "Form":
+        """Return the form, or that of the plain range where this one's error alone is wider."""
+        plain = Form.of(bounds)
+        if (better := self.error <= plain.error).all():
+            return self
+        slopes = {position: np.where(better, slope, 0.0) for position, slope in self.slopes.items()}
+        return Form(np.where(better, self.centre, plain.centre), slopes, np.where(better, self.error, plain.error), 0.0)
+
 
 def weighed(parts: Sequence[tuple[Any, Form]], constant: Any = 0.0) -> Form:
     centre, error, size, slopes = constant, 0.0, np.abs(constant), dict[int, Any]()

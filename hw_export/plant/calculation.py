@@ -69,8 +69,11 @@ class Calculation:
         return [ranges[number] for number in self.outputs]
 
     def forms(self, inputs: Sequence[Interval]) -> list[Form]:
-        _, forms = self._enclose(inputs, set(self.operations))
-        return [forms[number] for number in self.outputs]
+        return [form for _, form in self.enclosures(inputs)]
+
+    def enclosures(self, inputs: Sequence[Interval]) -> list[tuple[Interval, Form]]:
+        ranges, forms = self._enclose(inputs, set(self.operations))
+        return [(ranges[number], forms[number]) for number in self.outputs]
 
     def _enclose(self, inputs: Sequence[Interval], formed: set[int]) -> tuple[dict[int, Interval], dict[int, Form]]:
         ranges: dict[int, Interval] = {}
@@ -91,5 +94,6 @@ class Calculation:
                 elif number in formed:
                     forms[number] = affine.apply(kind, [forms[own] for own in arguments], given, numbers, value)
                     value = forms[number].within(value) if number in self._repeats else value
+                    forms[number] = forms[number] if kind == "sum" else forms[number].unless_worse_than(value)
                 ranges[number] = value
         return ranges, forms

@@ -37,11 +37,11 @@ class Operation(NamedTuple):
 class Equations:
     """The operations of all equations. Each stands once, with the place where it was first written."""
 
-    def __init__(self) -> None:
+    def __init__(self, place: str) -> None:
         self.operations: list[Operation] = []
         self.places: list[str] = []
         self._numbers: dict[Operation, int] = {}
-        self._place, self._depth = "", 0
+        self._place, self._depth = place, 0
 
     def input(self, position: int) -> Terms:
         return self._new("input", numbers=(Fraction(position),))
@@ -81,7 +81,7 @@ class Equations:
     def _sum(self, tokens: list[str], lookup: Callable[[str], Terms]) -> Terms:
         total = self._product(tokens, lookup)
         while tokens[-1] in ("+", "-"):
-            total = self._weighed((1, total), (1 if tokens.pop() == "+" else -1, self._product(tokens, lookup)))
+            total = self.weighed((1, total), (1 if tokens.pop() == "+" else -1, self._product(tokens, lookup)))
         return total
 
     def _product(self, tokens: list[str], lookup: Callable[[str], Terms]) -> Terms:
@@ -96,7 +96,7 @@ class Equations:
         if self._depth > MAX_DEPTH:
             raise self._error(f"the equation passes the limit of {MAX_DEPTH} levels. Name parts earlier, under `let`.")
         if tokens[-1] in ("+", "-"):
-            factor = self._weighed((1 if tokens.pop() == "+" else -1, self._factor(tokens, lookup)))
+            factor = self.weighed((1 if tokens.pop() == "+" else -1, self._factor(tokens, lookup)))
         else:
             factor = self._atom(tokens, lookup)
             if tokens[-1] in ("**", "^"):
@@ -109,7 +109,7 @@ class Equations:
         if re.match(r"\.?[0-9]", tokens[-1]):
             if re.search(r"[eE][+-]?0*[1-9][0-9]{3}", tokens[-1]) or len(tokens[-1]) > 200:
                 raise self._error(f"{tokens[-1][:40]} is no ordinary number. Change the units.")
-            return self._weighed((Fraction(tokens.pop()), {ONE: Fraction(1)}))
+            return self.weighed((Fraction(tokens.pop()), {ONE: Fraction(1)}))
         if not re.match(r"[^\W\d]", tokens[-1]):
             self._expect(tokens, "(", "a number or a name")
             inner = self._sum(tokens, lookup)
@@ -145,15 +145,15 @@ class Equations:
             case "tan":
                 return self._times(self._new("sin", first), self._inverse(self._new("cos", first)))
             case "acos":
-                return self._weighed((half, self._new("pi")), (-1, self._new("asin", first)))
+                return self.weighed((half, self._new("pi")), (-1, self._new("asin", first)))
             case "ceil":
-                return self._weighed((-1, self._new("floor", self._weighed((-1, first)))))
+                return self.weighed((-1, self._new("floor", self.weighed((-1, first)))))
             case "sinh" | "cosh":
-                falling = self._new("exp", self._weighed((-1, first)))
-                return self._weighed((half, self._new("exp", first)), (half if function == "cosh" else -half, falling))
+                falling = self._new("exp", self.weighed((-1, first)))
+                return self.weighed((half, self._new("exp", first)), (half if function == "cosh" else -half, falling))
         return self._new(function, first)
 
-    def _weighed(self, *parts: tuple[Fraction | int, Terms]) -> Terms:
+    def weighed(self, *parts: tuple[Fraction | int, Terms]) -> Terms:
         total: Terms = {}
         for weight, terms in parts:
             for own, factor in terms.items():
@@ -166,17 +166,17 @@ class Equations:
     def _times(self, first: Terms, second: Terms) -> Terms:
         for one, other in ((first, second), (second, first)):
             if set(one) <= {ONE}:
-                return self._weighed((one.get(ONE, 0), other))
+                return self.weighed((one.get(ONE, 0), other))
         (weight, first), (other_weight, second) = _unscaled(first), _unscaled(second)
         pair = sorted((first, second), key=self.number)
         product = self._new("power", first, numbers=(Fraction(2),)) if first == second else self._new("times", *pair)
-        return self._weighed((weight * other_weight, product))
+        return self.weighed((weight * other_weight, product))
 
     def _inverse(self, terms: Terms) -> Terms:
         if not terms:
             raise self._error("this divides by zero. Mend the equation.")
         weight, terms = _unscaled(terms)
-        return self._weighed((1 / weight, terms if set(terms) == {ONE} else self._new("inverse", terms)))
+        return self.weighed((1 / weight, terms if set(terms) == {ONE} else self._new("inverse", terms)))
 
     def _power(self, base: Terms, exponent: Terms) -> Terms:
         if not set(exponent) <= {ONE}:
@@ -186,7 +186,7 @@ class Equations:
         if power < 0:
             return self._inverse(self._power(base, {ONE: -power}))
         if power.denominator == 1 and (set(base) <= {ONE} or not power):
-            return self._weighed((base.get(ONE, Fraction(0)) ** int(power), {ONE: Fraction(1)}))
+            return self.weighed((base.get(ONE, Fraction(0)) ** int(power), {ONE: Fraction(1)}))
         return base if power == 1 else self._new("power", base, numbers=(power,))
 
     def _expect(self, tokens: list[str], wanted: str, words: str = "") -> None:

@@ -40,6 +40,7 @@ class Plant:
     :param pending: The states that stand for a delay, each with its action and its age. Age 1 is the last action.
     :param limit_names: The limits on anything but a state, which ``limited`` works out and ``limits`` bounds.
     :param sensed: Whether an equation gives each sensor. ``sensing`` has an output for each that one does.
+    :param places: Where the equation of each state of ``next`` stands.
     :param text: The file's ``plant:`` as plain JSON values, which ``read_plant({"plant": text}, ...)`` reads back.
     """
 
@@ -57,9 +58,10 @@ class Plant:
     limit_names: tuple[str, ...]
     limits: np.ndarray
     stepping: Calculation
+    moving: Calculation
     sensing: Calculation
     limited: Calculation
-    place: str
+    places: tuple[str, ...]
     text: dict[str, Any]
 
     @cached_property
@@ -103,6 +105,12 @@ class Plant:
     ) -> Box:
         """Bound the next states. More ``parts`` cut the unknowns' ranges finer, which tightens bounds on products."""
         return self._bounds(self.stepping, np.hstack([low, action_low]), np.hstack([high, action_high]), parts)
+
+    def moves(
+        self, low: np.ndarray, high: np.ndarray, action_low: np.ndarray, action_high: np.ndarray, parts: int = 1
+    ) -> Box:
+        """Bound by how much each state changes in the step."""
+        return self._bounds(self.moving, np.hstack([low, action_low]), np.hstack([high, action_high]), parts)
 
     def readings(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Box:
         """Bound what the sensors give, with their noise, before that is rounded to words."""

@@ -1,19 +1,15 @@
 """Reading a file's ``plant:`` against a circuit. Whatever could make it claim less than was meant is refused."""
 
-import json
 import math
 import re
 from collections.abc import Iterable
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import did_you_mean
 from hw_export.files.schema import check_version, fields_of, spelt
-from hw_export.files.text import key_of
-from hw_export.files.yaml_file import Node, parse_yaml, read_yaml
+from hw_export.files.yaml_file import Node
 from hw_export.plant.calculation import Calculation
 from hw_export.plant.domain import check_domains
 from hw_export.plant.equations import Equations, Terms, tokens_of
@@ -21,7 +17,7 @@ from hw_export.plant.model import Plant
 from hw_export.ports import Interface
 from hw_export.ports.names import channels_of
 from hw_export.rules.device import Device
-from hw_export.rules.rules_file import FORMAT_VERSION, RulesSource
+from hw_export.rules.rules_file import FORMAT_VERSION, RulesSource, read_plant_node
 
 MAX_STATES, MAX_UNKNOWNS, MAX_DELAY = 16, 16, 8
 
@@ -42,12 +38,7 @@ def read_plant(source: RulesSource, circuit: Circuit, interface: Interface | Non
     :param source: Its path, or its content as dicts and lists.
     :param interface: The ports of an export, whose names then serve beside the circuit's own.
     """
-    if isinstance(source, str | PathLike):
-        root = read_yaml(Path(source))
-    else:
-        root = parse_yaml(Path("the rules"), json.dumps(source, default=lambda array: np.asarray(array).tolist()))
-    check_version(root, FORMAT_VERSION)
-    node = root.entries(lambda key: key_of(key.text)).get("plant") if root.is_mapping else None
+    node = read_plant_node(source)
     return None if node is None else _Reader(node, circuit, interface).plant()
 
 
@@ -62,7 +53,7 @@ class _Reader:
         for field, example in _EXAMPLES.items():
             if not self._given[field]:
                 raise node.error(f"the plant has no `{field}`. Add it, such as `{field}: {example}`.")
-        self._equations, self._values, self._open = Equations(), dict[str, Terms](), list[str]()
+        self._equations, self._values, self._open = Equations(node.place), dict[str, Terms](), list[str]()
         self._defined = self._names()
         self._read_as = self._bindings()
         self._delay = self._read_delay()
@@ -81,11 +72,9 @@ class _Reader:
         given, equations, count = self._given, self._equations, len(self._states)
         for name in given["let"]:
             self._value(name, given["let"][name])
-        steps = [equations.number(self._parse(node)) for node in given["next"].values()]
-        steps += [
-            equations.number(equations.input(state + 1 if age > 1 else count + action))
-            for state, (action, age) in self._pending.items()
-        ]
+        steps = [self._parse(node) for node in given["next"].values()]
+        steps += [equations.input(state + 1 if age > 1 else count + i) for state, (i, age) in self._pending.items()]
+        moves = [equations.weighed((1, step), (-1, equations.input(state))) for state, step in enumerate(steps)]
         sensed = sorted(self._read_as)
         sensing = [self._of_states(self._sensor(index), self._read_as[index][1], "a sensor") for index in sensed]
         keep, limits = self._limits()
@@ -109,10 +98,11 @@ class _Reader:
             noise=noise,
             limit_names=tuple(limits),
             limits=np.array([ends for _, ends in limits.values()]).reshape(-1, 2),
-            stepping=Calculation(equations.operations, steps),
+            stepping=Calculation(equations.operations, list(map(equations.number, steps))),
+            moving=Calculation(equations.operations, list(map(equations.number, moves))),
             sensing=Calculation(equations.operations, sensing),
             limited=Calculation(equations.operations, [number for number, _ in limits.values()]),
-            place=self._node.place,
+            places=tuple(node.place for node in given["next"].values()),
             text={field: _plain(node) for field, node in self._fields.items() if field not in given}
             | {field: {name: _plain(node) for name, node in own.items()} for field, own in given.items() if own},
         )
