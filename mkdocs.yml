@@ -43,6 +43,7 @@ nav:
       - budget.md
   - Measure:
       - evaluating.md
+      - tracking.md
       - report.md
       - sweeps.md
   - Export:

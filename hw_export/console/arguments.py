@@ -6,8 +6,16 @@ from pathlib import Path
 from typing import Any
 
 
+def literal(text: str) -> Any:
+    """Read an argument's value: a Python literal, or else text."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return {"true": True, "false": False}.get(text, text)
+
+
 class _KeyValues(argparse.Action):
-    """The Zoo's ``key:value`` pairs. A value is a Python literal, or else text."""
+    """The Zoo's ``key:value`` pairs."""
 
     def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, pairs: Any, *flag: Any) -> None:  # type: ignore[override]
         values = dict(getattr(args, self.dest))
@@ -15,10 +23,7 @@ class _KeyValues(argparse.Action):
             key, colon, text = pair.partition(":")
             if not colon:
                 raise argparse.ArgumentError(self, f"write {pair!r} as KEY:VALUE, for example g:9.81")
-            try:
-                values[key] = ast.literal_eval(text)
-            except (ValueError, SyntaxError):
-                values[key] = {"true": True, "false": False}.get(text, text)
+            values[key] = literal(text)
         setattr(args, self.dest, values)
 
 

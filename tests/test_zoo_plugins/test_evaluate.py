@@ -182,7 +182,7 @@ def test_a_circuit_is_evaluated_without_torch():
     [
         ("missing.zip --env Reach-v0", "does not exist"),
         ("cut.zip --env Reach-v0", "cut short"),
-        ("model.onnx --env Reach-v0", "is a .onnx file, and no SB3 model"),
+        ("model.onnx --env Reach-v0", "cannot open model.onnx"),
         ("model.zip --env Blackjack-v1", "has observations in a Tuple space"),
         ("model.zip --env Reach-v0 --env-kwargs fault:mute", "NotImplementedError: `raise NotImplementedError` in"),
         ("model.zip", "--env"),

@@ -1,4 +1,4 @@
-"""Run a model or a circuit in closed loop, and print its returns."""
+"""Run a model or a circuit in closed loop, and print its returns and how it follows its set points."""
 
 import argparse
 import json
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from hw_export.console.arguments import add_environment_options
 from hw_export.ports import Interface, Port
 from hw_export.ports.layout import describe_ranges
+from zoo_plugins.cli.study_options import add_study_options, study_options
 
 if TYPE_CHECKING:
     from zoo_plugins.evaluation import Evaluation
@@ -19,7 +20,9 @@ WORKERS_HELP = "processes (default: one per core); with 1, a single copy of the 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, help="a zip, a Zoo run folder, a circuit.json or an export folder")
+    parser.add_argument(
+        "model", type=Path, help="a zip, a Zoo run folder, a circuit.json, an export folder or any teacher"
+    )
     parser.add_argument("--env", metavar="ID", help="the environment (default: the one the run or circuit names)")
     parser.add_argument(
         "--on",
@@ -40,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--action-bits", type=int, metavar="N", help="round the actions to the hardware's words")
     parser.add_argument("--io", type=Path, metavar="FILE", help="the exporter's file of sensors and actuators")
     add_environment_options(parser)
+    add_study_options(parser).add_argument("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf")
     parser.add_argument(
         "--guard-cost",
         action=argparse.BooleanOptionalAction,
@@ -51,14 +55,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from zoo_plugins.evaluation.bench import Bench
+    from zoo_plugins.evaluation.controllers import open_controller
     from zoo_plugins.evaluation.session import play_session
-    from zoo_plugins.evaluation.subjects import open_subject
+    from zoo_plugins.evaluation.study import check_plot, plan_study, save_plot
+    from zoo_plugins.tracking.table import notes, tables
 
     levels, words = args.noise or PAPER_NOISE, (args.obs_bits, args.action_bits, args.io)
+    if args.plot and len(levels) > 1:
+        raise ValueError("--plot draws one level of noise. Give --noise one value.")
+    check_plot(args.plot, bool(args.track or args.vary))
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
-        subject = open_subject(args.model, args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust)
+        options = args.env, args.env_kwargs, args.vecnormalize, args.gym_packages, args.trust
+        subject = open_controller(args.model, *options)
+        study = plan_study(subject, str(args.model), args.io, args.trust, **study_options(args))
         bench = Bench(subject, args.workers, progress=True)
-        session = play_session(bench, args.episodes, args.seed, levels, words, args.on, args.guard_cost)
+        session = play_session(bench, args.episodes, args.seed, levels, words, args.on, args.guard_cost, study)
+    save_plot(session.results[0], args.plot)
     if args.json:
         each = [result.as_dict() for result in session.results]
         print(json.dumps({"env": subject.task.env_id, **each[0], "results": each}))
@@ -70,13 +82,21 @@ def run(args: argparse.Namespace) -> int:
     print(f"{'noise':>5}", *(f"{name:>9}" for name in ("mean", "std", "25%", "median", "75%", "length")))
     for result in session.results:
         free = result.unguarded
-        scale = max(map(abs, result.returns + (free.returns if free else ())))
+        scale = max(abs(value) for side in result.sides for value in side.returns)
         if result.guarded is None:
-            print(_row(result, scale))
+            print(_row(result, scale) + f"  {result.name}" * bool(result.against))
         else:
             print(f"{_row(result, scale)}  with guards, which act on {100 * result.guarded:.3g}% of steps")
         if free:
             print(f"{_row(free, scale)}  without guards")
+        if result.against:
+            print(f"{_row(result.against, scale)}  {result.against.name}")
+    for result in session.results:
+        if parts := [table.text() for table in tables(result)]:
+            heading = [f"With noise {result.noise:g}:"] * (len(levels) > 1)
+            print("\n" + "\n\n".join(filter(None, [*heading, *parts, "\n".join(notes(result))])))
+    if args.plot:
+        print(f"Wrote {args.plot}.")
     return 0
 
 

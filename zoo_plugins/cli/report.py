@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hw_export.console.arguments import add_environment_options
 from zoo_plugins.cli.evaluate import WORKERS_HELP
+from zoo_plugins.cli.study_options import add_study_options, study_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,15 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="the first episode's seed (default: 0)")
     add_environment_options(parser)
+    add_study_options(parser)
     parser.add_argument("--workers", type=int, metavar="N", help=WORKERS_HELP)
     parser.add_argument("--json", action="store_true", help="also print the page's numbers as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
     from zoo_plugins.report import make_report
-    from zoo_plugins.report.page import check_replaceable
+    from zoo_plugins.report.page import check_report
 
-    check_replaceable(args.output)  # before the episodes, which can take minutes
+    check_report(args.output)  # before the episodes, which can take minutes
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
         report = make_report(
             args.model,
@@ -40,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
             workers=args.workers,
             progress=True,
             trust=args.trust,
+            **study_options(args),
         )
     report.save(args.output)
     if args.json:
@@ -47,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     sensors = sum(not sensor.rule for sensor in report.sensors)
     read, luts = sensors - len(report.unread), sum(report.optimized_size.luts)
-    print(f"Wrote {args.output}: {read} of {sensors} sensors read, {luts} LUTs in use.")
+    logic = f"{luts} LUTs in use" if luts or not any(own.gains for own in report.actions) else "by adders alone"
+    print(f"Wrote {args.output}: {read} of {sensors} sensors read, {logic}.")
     if args.env is None:
         print(f"Add --env {report.env_id or 'ID'} for the return against noise and sensor bits.")
     return 0

@@ -10,10 +10,9 @@ from hw_export.circuit import Circuit
 class Counting:
     """Plays a policy as it is. The count in ``guarded`` is complete once a block has ended."""
 
-    takes_turns = False  # Whether it can play only one episode at a time.
-
     def __init__(self, policy: Any) -> None:
         self._policy, self.guarded = policy, 0
+        self.takes_turns = getattr(policy, "takes_turns", False)  # Whether it can play only one episode at a time.
 
     @contextmanager
     def block(self) -> Iterator[None]:

@@ -77,3 +77,7 @@ def _from_memory(model: Any, vecnormalize: Any, given: tuple[Any, Any, Any]) -> 
         raise TypeError(f"Expected a path, a Circuit, an Agent or an SB3 model, not {type(model).__name__}.")
     with saved_run(model, vecnormalize) as run:
         return open_run(run, task or Task.of_run(run, *given))
+
+
+def name_of(source: Any) -> str:
+    return str(source) if isinstance(source, str | PathLike) else getattr(source, "__name__", type(source).__name__)

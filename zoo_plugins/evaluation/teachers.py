@@ -30,26 +30,29 @@ from sb3_dwc.distillation.teachers.adapter import Adapter
 from sb3_dwc.distillation.teachers.opening import find_teacher, is_log, is_named, with_predict
 from zoo_plugins.agents import Agent, load_run
 from zoo_plugins.evaluation.figures import format_return
-from zoo_plugins.evaluation.subjects import Subject, open_subject
+from zoo_plugins.evaluation.subjects import Subject, name_of, open_subject
 
 
 def open_teacher(
-    source: str | PathLike[str],
+    source: Any,
     env_id: str | None = None,
     env_kwargs: Mapping[str, Any] | None = None,
     vecnormalize: str | PathLike[str] | None = None,
     gym_packages: Sequence[str] = (),
     trust: bool = False,
 ) -> Subject:
-    """Open any teacher that can act: what ``open_subject`` takes, ``module:name``, an ONNX file or a torch file."""
+    """Open any teacher that can act: what ``open_subject`` takes, ``module:name``, an ONNX file or a torch file.
+
+    A function or an object is taken as ``module:name`` would give it.
+    """
     if is_log(source):
         raise ValueError(f"{source} is a log, which cannot act. Name the controller that wrote it.")
     known = set(gym.registry)
-    if (found := find_teacher(source, trust)) is None:
+    if (found := find_teacher(source, trust) if isinstance(source, str | PathLike) else source) is None:
         return open_subject(source, env_id, env_kwargs, vecnormalize, gym_packages, trust)
     if env_id in gym.registry.keys() - known and is_named(source):  # so that the student names that module too
         gym_packages = [*gym_packages, Path(str(source).rpartition(":")[0]).name.removesuffix(".py")]
-    task = Task("").overlaid(str(source), env_id, env_kwargs, gym_packages)
+    task = Task("").overlaid(name_of(source), env_id, env_kwargs, gym_packages)
     with closing(task.make_bare()) as env:
         if isinstance(teacher := with_predict(found, env), Agent):
             return Subject(teacher, teacher.task.overlaid(str(source), env_id, env_kwargs, gym_packages))

@@ -1,5 +1,6 @@
 """Drawing a Report as HTML and inline SVG, with no script and nothing to fetch."""
 
+import base64
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +9,11 @@ from pathlib import Path
 from matplotlib.ticker import MaxNLocator
 
 from hw_export.files.templating import render
+from zoo_plugins.evaluation.bench import Evaluation
 from zoo_plugins.evaluation.figures import format_return
+from zoo_plugins.evaluation.outputs import check_replaceable
+from zoo_plugins.tracking.plot import draw
+from zoo_plugins.tracking.table import notes, tables
 
 _MARK = '<meta name="generator" content="sb3-dwc report">'
 
@@ -51,19 +56,15 @@ def number(value: float, resolution: float = 0.0) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
-def render_page(report: object) -> str:
+def render_page(report: object, study: Evaluation | None) -> str:
     helpers = {"axis": axis, "number": number, "format_return": format_return, "zip": zip, "inf": math.inf}
-    return render(__package__, "report.html.j2", report=report, mark=_MARK, **helpers)
+    shown = study and {
+        "tables": list(tables(study)),
+        "notes": list(notes(study)),
+        "plot": base64.b64encode(draw(study)).decode() if study.tracking or study.varied else "",
+    }
+    return render(__package__, "report.html.j2", report=report, mark=_MARK, study=shown, **helpers)
 
 
-def check_replaceable(path: Path) -> None:
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder. Give a file name, such as {path / 'report.html'}.")
-    if not path.exists():
-        return
-    if path.is_file():
-        with open(path, "rb") as file:
-            start = file.read(1024)
-        if not start or _MARK.encode() in start:
-            return
-    raise ValueError(f"{path} exists and is not a report. Remove it or choose another name.")
+def check_report(path: Path) -> None:
+    check_replaceable(path, _MARK, "report")

@@ -1,6 +1,5 @@
 """The Report, and making one from a model."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -22,8 +21,10 @@ from hw_export.sources.envs.tasks import Task
 from hw_export.sources.models.load import load_source
 from zoo_plugins.evaluation.bench import Bench, Evaluation, check_whole
 from zoo_plugins.evaluation.progress import ProgressBar
-from zoo_plugins.evaluation.subjects import Subject
-from zoo_plugins.report.page import check_replaceable, render_page
+from zoo_plugins.evaluation.session import play_session
+from zoo_plugins.evaluation.study import plan_study
+from zoo_plugins.evaluation.subjects import Subject, name_of
+from zoo_plugins.report.page import check_report, render_page
 from zoo_plugins.report.structure import (
     ActionTable,
     GuardUse,
@@ -36,6 +37,7 @@ from zoo_plugins.report.structure import (
     size_of,
     sum_uses,
 )
+from zoo_plugins.tracking.summary import finite
 
 NOISE_LEVELS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 SENSOR_BITS = (2, 3, 4, 6, 8, 12, 16)
@@ -51,6 +53,7 @@ class Report:
     :param sensor_bits: The same by the width of the sensor words.
     :param through_words: Whether ``noise`` was played through the words of an export folder.
     :param wrappers: Those of training. All values are then in the wrapped environment's units.
+    :param study: What ``evaluate`` returns for ``track``, ``against`` and ``vary``, if one of them was given.
     """
 
     env_id: str | None
@@ -65,6 +68,7 @@ class Report:
     guards: list[GuardUse] = field(default_factory=list)
     through_words: bool = False
     wrappers: list[str] = field(default_factory=list)
+    study: Evaluation | None = None
 
     @property
     def unread(self) -> list[int]:
@@ -82,16 +86,17 @@ class Report:
         curves = {
             "noise": [result.as_dict() for result in self.noise.values()],
             "sensor_bits": [{"bits": bits, **result.as_dict()} for bits, result in self.sensor_bits.items()],
+            "study": self.study and self.study.as_dict(),
         }
         derived = {"unread": self.unread, "threshold_connections": self.threshold_connections}
-        return _finite(asdict(self) | curves | derived)
+        return finite(asdict(replace(self, study=None)) | curves | derived)
 
     def html(self) -> str:
-        return render_page(self)
+        return render_page(self, self.study)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the page. An earlier report is replaced, and no other file is."""
-        check_replaceable(Path(path))
+        check_report(Path(path))
         with atomic_file(Path(path)) as temporary:
             temporary.write_text(self.html(), encoding="utf-8", errors="replace")
 
@@ -108,6 +113,7 @@ def make_report(
     workers: int | None = None,
     progress: bool = False,
     trust: bool = False,
+    **asked: Any,
 ) -> Report:
     """Describe a DWC: a zip, a Zoo run folder, a circuit.json, an export folder, a ``Circuit`` or an SB3 model.
 
@@ -115,11 +121,14 @@ def make_report(
         bits. Without it nothing is played, and names come from the environment that the model records.
     :param episodes: For each point of the curves. With 0, the environment gives only the names.
     :param trust: Run the modules and wrappers that the model's run names.
+    :param asked: ``track``, ``against``, ``vary``, ``dt``, ``band`` and ``upset_at``, as for ``evaluate``. They play
+        the recorded environment if there is no ``env_id``.
     """
     check_whole("episodes", episodes, 0)
     exported = Exported.find(model)
     circuit, saved = load_source(exported.intact().circuit if exported else model, vecnormalize)
-    if env_id:
+    is_studied = any(value is not None for value in asked.values())
+    if env_id or is_studied:
         task: Task | None = task_of(circuit, saved, env_id, env_kwargs, gym_packages, trust=trust)
     elif task := Task.recorded(circuit):
         task = task.overlaid("The circuit", None, env_kwargs, ())
@@ -141,6 +150,11 @@ def make_report(
         guards=guard_uses(core, sensors, actions),
         wrappers=recorded_wrappers(circuit),
     )
+    if is_studied and task:
+        subject = Subject(circuit, task, exported)
+        study, words = plan_study(subject, name_of(model), None, trust, **asked), (None, None, None)
+        session = play_session(Bench(subject, workers, progress), episodes, seed, [0.0], words, None, False, study)
+        report = replace(report, study=session.results[0])
     if not (env_id and task) or episodes == 0:
         return report
     bench, noise, sensor_bits = Bench(Subject(circuit, task, exported), workers), {}, {}
@@ -167,11 +181,3 @@ def _labels(circuit: Circuit, task: Task | None, exported: Exported | None) -> t
     except ValueError as error:
         warnings.warn(f"The observations go unnamed: {error}", stacklevel=3)
         return circuit_labels(circuit, None)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
