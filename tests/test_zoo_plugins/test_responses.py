@@ -57,11 +57,12 @@ def test_a_response_that_is_cut_short_is_measured_against_its_set_point():
         lag(5) + 0.05 * np.sin(TIME * np.pi / 2),
         lag(5) + 0.3 * np.sin(TIME / 20).clip(-0.3, 0.3),
         1 - np.cos(TIME / 5) * np.exp(TIME / 150),
+        1.3**TIME - 1,
         TIME / 1000,
         0 * TIME,
         -lag(10),
     ],
-    ids=["swings", "chatters", "rings", "hunts", "grows", "creeps", "stands", "flees"],
+    ids=["swings", "chatters", "rings", "hunts", "grows", "explodes", "creeps", "stands", "flees"],
 )
 def test_what_does_not_come_to_rest_never_settles(readings, noise):
     (found,) = responses(readings + noise * np.random.default_rng(0).normal(size=400), 1)
@@ -113,6 +114,11 @@ def test_noise_is_no_overshoot_and_no_upset(noise):
     for own in found:
         assert bool(own.widened) == (noise == 0.02) and own.band < 0.035
     assert np.median([own.settling_time / -math.log(own.band) for own in found]) == pytest.approx(25, rel=0.1)
+
+
+def test_the_jumps_of_a_coarse_sensor_are_no_upsets():
+    (found,) = responses(np.round(20 * lag(40)) / 20, 1)
+    assert found.settling_time == math.ceil(40 * math.log(40))
 
 
 def test_a_step_that_is_lost_in_the_noise_is_not_measured():

@@ -14,6 +14,7 @@ from zoo_plugins.cli.study_options import add_study_options, study_options
 
 if TYPE_CHECKING:
     from zoo_plugins.evaluation import Evaluation
+    from zoo_plugins.evaluation.session import Session
 
 PAPER_NOISE = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 WORKERS_HELP = "processes (default: one per core); with 1, a single copy of the environment is open"
@@ -58,7 +59,6 @@ def run(args: argparse.Namespace) -> int:
     from zoo_plugins.evaluation.controllers import open_controller
     from zoo_plugins.evaluation.session import play_session
     from zoo_plugins.evaluation.study import check_plot, plan_study, save_plot
-    from zoo_plugins.tracking.table import notes, tables
 
     levels, words = args.noise or PAPER_NOISE, (args.obs_bits, args.action_bits, args.io)
     if args.plot and len(levels) > 1:
@@ -70,13 +70,22 @@ def run(args: argparse.Namespace) -> int:
         study = plan_study(subject, str(args.model), args.io, args.trust, **study_options(args))
         bench = Bench(subject, args.workers, progress=True)
         session = play_session(bench, args.episodes, args.seed, levels, words, args.on, args.guard_cost, study)
-    save_plot(session.results[0], args.plot)
     if args.json:
         each = [result.as_dict() for result in session.results]
         print(json.dumps({"env": subject.task.env_id, **each[0], "results": each}))
-        return 0
+    else:
+        _print(args, subject.task.env_id, session)
+    save_plot(session.results[0], args.plot)
+    if args.plot and not args.json:
+        print(f"Wrote {args.plot}.")
+    return 0
+
+
+def _print(args: argparse.Namespace, env_id: str, session: "Session") -> None:
+    from zoo_plugins.tracking.table import notes, tables
+
     through = f", through {session.target}" if session.target else ""
-    print(f"{args.model} on {subject.task.env_id}, seeds {args.seed} to {args.seed + args.episodes - 1}{through}")
+    print(f"{args.model} on {env_id}, seeds {args.seed} to {args.seed + args.episodes - 1}{through}")
     if session.interface is not None:
         print(_describe(session.interface))
     print(f"{'noise':>5}", *(f"{name:>9}" for name in ("mean", "std", "25%", "median", "75%", "length")))
@@ -93,11 +102,8 @@ def run(args: argparse.Namespace) -> int:
             print(f"{_row(result.against, scale)}  {result.against.name}")
     for result in session.results:
         if parts := [table.text() for table in tables(result)]:
-            heading = [f"With noise {result.noise:g}:"] * (len(levels) > 1)
+            heading = [f"With noise {result.noise:g}:"] * (len(session.results) > 1)
             print("\n" + "\n\n".join(filter(None, [*heading, *parts, "\n".join(notes(result))])))
-    if args.plot:
-        print(f"Wrote {args.plot}.")
-    return 0
 
 
 def _row(result: "Evaluation", scale: float) -> str:

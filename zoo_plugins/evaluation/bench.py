@@ -134,6 +134,10 @@ class Bench:
         if obs_bits is None and action_bits is None and io is None:
             exported = self.subject.exported  # The bare core leaves both conversions to its user.
             return exported.interface if exported and exported.interface.kind != "bits" else None
+        if not all(math.isfinite(own.high - own.low) for own in self._layout.actions):
+            raise ValueError(
+                "An action has no bounds, so it has no word. Leave out --obs-bits, --action-bits and --io."
+            )
         bits = [DEFAULT_BITS if given is None else given for given in (obs_bits, action_bits)]
         return build_interface(self._layout, "int", bits[0], bits[1], io, self._observations)
 

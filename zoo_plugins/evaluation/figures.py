@@ -10,4 +10,4 @@ def format_return(value: float, scale: float | None = None) -> str:
     """
     size = abs(value if scale is None else scale)
     decimals = 2 - math.floor(math.log10(size)) if 0 < size < 10 else 1
-    return f"{value + 0.0:.2e}" if decimals > 6 else f"{round(value, decimals) + 0.0:.{decimals}f}"
+    return f"{value + 0.0:.2e}" if decimals > 6 or abs(value) >= 1e9 else f"{round(value, decimals) + 0.0:.{decimals}f}"

@@ -69,7 +69,7 @@ def find_responses(
     noise = _noise([hold for own in holds for hold in own])
     typical = float(np.median([abs(hold.step) for own in holds for hold in own if hold.step] or [0.0]))
     if upset_at is None:
-        floor = max(band * typical / 4, 4 * noise)
+        floor = max(band * typical / 4, 4 * noise, 2.5 * _resolution(episodes))
         upsets, common = with_common([[step for hold in own for step in _upsets(hold, floor)] for own in holds], likely)
     else:
         upsets, common = [sorted(upset_at)] * len(holds), sorted(upset_at)
@@ -85,7 +85,7 @@ def find_responses(
                 if start > hold.start:
                     rest = responses[-1].offset if responses and responses[-1].end == start else 0.0
                     found = _of_upset(found, errors, rest, band * max(typical, peak), noise, dt)
-                elif abs(hold.step) > max(10 * noise, typical / 10):
+                elif abs(hold.step) > typical / 10 and max(abs(hold.step), np.abs(tail).max()) > 10 * noise:
                     found = _of_step(found, errors, hold.step, band, noise, dt)
                 responses.append(found)
     return responses, noise, common
@@ -117,6 +117,12 @@ def _noise(holds: list[_Hold]) -> float:
             spectra = np.abs(np.fft.rfft((blocks - blocks.mean(axis=1, keepdims=True)) * window)) ** 2
             powers += list(np.median(spectra[:, 2:], axis=1) / np.square(window).sum())
     return math.sqrt(np.median(powers) / math.log(2)) if powers else 0.0
+
+
+def _resolution(episodes: dict[int, tuple[np.ndarray, np.ndarray]]) -> float:
+    """A coarse sensor moves in jumps of this size, which are no upsets."""
+    levels = np.unique(np.concatenate([readings for readings, _ in episodes.values()]))
+    return float(np.diff(levels).min()) if len(levels) > 4 else 0.0
 
 
 def _tail(values: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def find_upsets(errors: np.ndarray, floor: float, step: float = 0.0) -> list[int
         gone = _departure(rest, errors[now:], floor)
         if gone is None and rest.min() * rest.max() > 0:
             gone = _departure(rest[-max(_FIRST_LOOK // 2, age // 8) :], errors[now:], 4 * floor)
-        if gone is None or _hunts(float(errors[now - 1]), errors[now:]):
+        if gone is None or _runs_away(errors[start:now]) or _hunts(float(errors[now - 1]), errors[now:]):
             age += max(1, age // 32)
         else:
             found.append(start := now + gone)
@@ -40,6 +40,12 @@ def _departure(rest: np.ndarray, later: np.ndarray, floor: float) -> int | None:
         return None
     near = np.flatnonzero((beyond <= (high - low) * reach + floor / 8)[: gone[0]])
     return int(near[-1]) if len(near) else -1
+
+
+def _runs_away(errors: np.ndarray) -> bool:
+    """An unstable loop leaves every range too, but was doing so already."""
+    first, second, third = (np.abs(part).max() for part in np.array_split(errors, 3))
+    return bool(third > 2 * second > 4 * first > 0)
 
 
 def _hunts(error: float, later: np.ndarray) -> bool:
