@@ -16,16 +16,19 @@ from hw_export.circuit import (
     Guard,
     Layer,
     Limit,
+    Rate,
     Register,
     Sensor,
     Sum,
     Term,
 )
+from hw_export.circuit.carry import with_register
 from hw_export.circuit.grid import Grid
-from hw_export.circuit.memory import Average, Change, Earlier, Integral, LastAction, rule_names, sensor_grids
+from hw_export.circuit.memory import Average, Change, Driven, Earlier, Integral, LastAction, rule_names, sensor_grids
 from hw_export.ports import InputKind, Interface, Port
 from hw_export.ports.ranges import grid_port, with_starts
 from hw_export.ports.readings import read_edges
+from hw_export.rules.guard import watch
 
 KINDS = ("int", "float32", "bits")
 # Keywords, comment ends, trigraphs, markup and pairs that collide once sanitised.
@@ -61,6 +64,8 @@ def random_circuit(
     guards: int = 0,
     registers: int = 0,
     direct: bool = False,
+    rates: int = 0,
+    brought: bool = False,
 ) -> Circuit:
     """Draw a circuit; each size left at None is drawn too, and small.
 
@@ -69,10 +74,12 @@ def random_circuit(
 
     :param registers: How many. Five or more have every kind among them.
     :param direct: Give the first action a direct path, and some of the others.
+    :param rates: How many guards limit changes too. They may clash with the others' ranges, and so most yield.
+    :param brought: Give it a register and a sum that only a further guard reads.
     """
     rng = np.random.default_rng(seed)
     sensor_list = [_sensor(rng, i, awkward) for i in range(sensors or rng.integers(1, 6))]
-    raw, discrete = len(sensor_list), False if direct else discrete
+    raw, discrete = len(sensor_list), False if direct or rates else discrete
     rules = _rules(rng, sensor_list, registers)
     sensor_list += [_register(rule, sensor_list) for rule in rules]
     thresholds = [_thresholds(rng, s, thermometer_bits or rng.choice([3, 7, 15]), awkward) for s in sensor_list]
@@ -110,7 +117,9 @@ def random_circuit(
     )
     circuit = _with_direct_paths(rng, circuit) if direct else circuit
     circuit = _with_memory(rng, circuit, raw, rules) if rules else circuit
-    return with_random_guards(circuit, guards, seed, awkward)
+    circuit = with_random_guards(circuit, guards, seed, awkward)
+    circuit = _with_rates(np.random.default_rng([seed, 3]), circuit, rates, awkward)
+    return _with_brought(np.random.default_rng([seed, 4]), circuit) if brought else circuit
 
 
 def with_random_guards(circuit: Circuit, count: int, seed: int = 0, awkward: bool = True) -> Circuit:
@@ -152,7 +161,9 @@ def random_interface(circuit: Circuit, kind: InputKind = "int", seed: int = 0, b
         else:
             inputs.append(_word(rng, sensor.name, sensor.mean - reach, sensor.mean + reach, bits))
     # Words of one or two bits would miss the ranges of the guards.
-    width = int(rng.choice([5, 7, 12, 32])) if circuit.guards and not bits else None
+    width = (
+        int(rng.choice([6, 7, 12, 16] if circuit.rates else [5, 7, 12, 32])) if circuit.guards and not bits else None
+    )
     outputs = [
         (action.name, (len(action.groups) - 1).bit_length(), False)
         if action.discrete
@@ -313,6 +324,33 @@ def _with_direct_paths(rng, circuit):
         groups[action.groups[0]] = replace(group, table=np.rint(middle + spread * rng.normal(size=len(group.table))))
         actions[index] = replace(action, direct=Direct(number, shift, *ends, grid))
     return replace(circuit, codes=codes, sums=tuple(sums), groups=tuple(groups), actions=tuple(actions))
+
+
+def _with_rates(rng, circuit, count, awkward):
+    """Each rate is at least a step of a word of six bits."""
+    for index in range(count):
+        action = circuit.actions[number := int(rng.integers(len(circuit.actions)))]
+        grid = Grid(*_word(rng, "", action.low, action.high, None, int(rng.choice([6, 7])))[1:])
+        held = Register(f"driven_{number}", action.low, action.high, 0.0, 0.5, rule=Driven(number, grid))
+        circuit, source = with_register(circuit, held)
+        bounded = rng.permutation(len(circuit.sources))[: rng.choice([0, 0, 1, 2])].tolist()
+        when = tuple(_bound(rng, circuit, own, awkward) for own in bounded)
+        fall, rise = (
+            (action.high - action.low) * rng.choice([0.04, 0.07, 0.3, 2, np.inf, 0.05 * (not when)], 2)
+        ).tolist()
+        rate = Rate(number, -fall, rise, source, circuit.readings[source].rule.grid, bool(rng.random() < 0.7))
+        circuit = replace(circuit, guards=(*circuit.guards, Guard(f"rate {index}", when, (), (rate,))))
+    return circuit
+
+
+def _with_brought(rng, circuit):
+    interface = random_interface(circuit, bits=int(rng.choice([6, 7])))
+    circuit, last = watch(circuit, LastAction(0, interface.outputs[0].grid), interface)
+    weights = {0: rng.uniform(-1, 1) / interface.inputs[0].scale, last: 1 / interface.outputs[0].scale}
+    circuit, total = watch(circuit, weights, interface, 6)
+    then = next((guard.then for guard in circuit.guards if guard.then), None)
+    then = then or (_limit(rng, 0, circuit.actions[0], 0.5),)
+    return replace(circuit, guards=(*circuit.guards, Guard("brought", (_bound(rng, circuit, total, False),), then)))
 
 
 def _use_grids(rng, circuit, inputs, outputs):

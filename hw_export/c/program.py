@@ -47,7 +47,7 @@ def lay_out(design: Lowered, input_type: str) -> dict[str, Any]:
         "buffers": [1 + max(stages[first::2]) for first in range(min(2, len(stages)))],
         "group_ends": np.cumsum([len(group.bits) for group in circuit.groups]),
         "offsets": [group.offset for group in circuit.groups],
-        **_head(outputs),
+        **_head(outputs, design.memory.feeds if design.memory else {}),
     }
 
 
@@ -90,10 +90,11 @@ def _layer(pins: np.ndarray, tables: np.ndarray) -> dict[str, Any]:
     return {"count": len(pins), "k": k, "pins": pins[:, :k], "tables": halves if k == 6 else tables}
 
 
-def _head(outputs: dict[int, Output]) -> dict[str, Any]:
+def _head(outputs: dict[int, Output], cells: dict[int, str]) -> dict[str, Any]:
     head, actions, paths = list[int](), [], 0
     for index, output in outputs.items():
         action: dict[str, Any] = {"index": index, "lookups": [], "choices": None, "path": None, "stops": [], "bans": []}
+        action["pace"] = output.pace and {"last": cells[output.pace.last], "leaps": output.pace.leaps()}
         if isinstance(output, Choice):
             tables = output.ranks
             action |= {"choices": output.words, "bans": output.bans() if output.clamps else []}

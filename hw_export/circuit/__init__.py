@@ -1,6 +1,6 @@
 """The Circuit, which stands between training and hardware, with its checks and its file."""
 
-from hw_export.circuit.guards import Bound as Bound, Guard as Guard, Limit as Limit
+from hw_export.circuit.guards import Bound as Bound, Guard as Guard, Limit as Limit, Rate as Rate
 from hw_export.circuit.ir import Circuit as Circuit
 from hw_export.circuit.parts import (
     FLOAT32_MAX as FLOAT32_MAX,

@@ -6,8 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from hw_export.circuit.guards import Guard
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.guards import PLANT, Guard, Rate
 from hw_export.circuit.ir import Circuit
+from hw_export.circuit.memory import Driven, Rule
 from hw_export.circuit.parts import Code, Group, Layer, Register, Sum, source_numbers
 from hw_export.circuit.validate import validate
 from hw_export.errors import ExportError
@@ -31,11 +33,31 @@ def with_registers(circuit: Circuit, kept: Sequence[int], added: Sequence[Regist
 
 def with_register(circuit: Circuit, register: Register) -> tuple[Circuit, int]:
     """Return the circuit with a register of that rule, which it may have had, and its number as a source."""
-    if register.rule not in (rules := [own.rule for own in circuit.registers]):
+    rules, rule = [known_as(own.rule) for own in circuit.registers], known_as(register.rule)
+    if rule not in rules:
         while register.name in circuit.source_names:
             register = replace(register, name=f"{register.name}_guarded")
         circuit = with_registers(circuit, range(len(rules)), [register])
-    return circuit, circuit.numbers(Register)[[*rules, register.rule].index(register.rule)]
+    return circuit, circuit.numbers(Register)[[*rules, rule].index(rule)]
+
+
+def known_as(rule: Rule) -> Rule | int:
+    """Return what two registers share if they are the same one. A ``Driven`` one is that on any words."""
+    return rule.action if isinstance(rule, Driven) else rule
+
+
+def with_driven(circuit: Circuit, action: int, grid: Grid) -> Circuit:
+    """Return the circuit with an action's ``Driven`` register, and the limits on its changes, on these words."""
+
+    def moved(rate: Rate) -> Rate:
+        return replace(rate, grid=grid) if rate.action == action else rate
+
+    rule = Driven(action, grid)
+    return replace(
+        circuit,
+        registers=tuple(replace(own, rule=rule) if known_as(own.rule) == action else own for own in circuit.registers),
+        guards=tuple(replace(guard, rates=tuple(map(moved, guard.rates))) for guard in circuit.guards),
+    )
 
 
 def with_sum(circuit: Circuit, total: Sum, read: Sequence[Code]) -> tuple[Circuit, int]:
@@ -75,8 +97,14 @@ def carry_guards(source: Circuit, target: Circuit) -> Circuit:
     codes = [Code(numbers[code.sensor], code.edges) for code in source.codes]
     for number, total in sums.items():
         target, numbers[number] = with_sum(target, total, codes)
-    guards = dict.fromkeys((*(guard.renumbered(numbers) for guard in source.guards), *target.guards))
-    validate(target := replace(target, guards=tuple(guards)))
+    target = replace(target, guards=(*(guard.renumbered(numbers) for guard in source.guards), *target.guards))
+    for rule in (own.rule for own in target.registers if isinstance(own.rule, Driven)):
+        target = with_driven(target, rule.action, rule.grid)
+    # What proves the limits of a plant goes with the guards that keep them.
+    proof = {key: value for key, value in source.metadata.items() if key == PLANT}
+    validate(
+        target := replace(target, guards=tuple(dict.fromkeys(target.guards)), metadata=proof | {**target.metadata})
+    )
     return target
 
 

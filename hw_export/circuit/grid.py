@@ -56,3 +56,15 @@ class Grid(Struct, frozen=True):
 
     def quantize(self, values: Any) -> np.ndarray:
         return nearest_words(self, values)
+
+    def nearest(self, values: Any) -> np.ndarray:
+        """Return the values of the nearest words."""
+        return self.value(self.quantize(values))
+
+    def places(self, values: Any) -> np.ndarray:
+        """Return how many steps the nearest words lie above the lowest value."""
+        return self.quantize(values) - self.lowest if self.scale > 0 else self.highest - self.quantize(values)
+
+    def at(self, places: Any) -> np.ndarray:
+        """Return the values of the words at those places."""
+        return self.value(self.lowest + places if self.scale > 0 else self.highest - places)

@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hw_export.circuit.grid import Grid
+
+PLANT = "plant"  # the name of the guards that keep a plant's limits, and the key of their record in the metadata
+WORD_SLACK = 1e-6  # of a step, so that 0.3 is three steps of 0.1
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -50,21 +55,55 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Rate:
+    """By how much a continuous action may change from one step to the next: ``low <= 0 <= high``.
+
+    That action is a word of ``grid`` at every step, and changes by whole words.
+
+    :param source: The ``Driven`` register that holds its last word.
+    :param yields: Whether a ``Limit`` may force a larger change. Otherwise an export makes sure that none can.
+    """
+
+    action: int
+    low: float
+    high: float
+    source: int
+    grid: Grid
+    yields: bool = False
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        """The two ends in whole steps of the grid, and no further than its length."""
+        ends = (min(end / abs(self.grid.scale) + WORD_SLACK, 1 << self.grid.bits) for end in (-self.low, self.high))
+        fall, rise = map(math.floor, ends)
+        return -fall, rise
+
+
+@dataclass(frozen=True)
 class Guard:
-    """While every bound of ``when`` holds, each action that ``then`` names is kept to its limit."""
+    """While every bound of ``when`` holds, changes are kept to ``rates``, and after that actions to ``then``."""
 
     name: str
     when: tuple[Bound, ...]
     then: tuple[Limit, ...]
+    rates: tuple[Rate, ...] = ()
+
+    @property
+    def actions(self) -> list[int]:
+        """The numbers of those that it may change."""
+        return list(dict.fromkeys([int(own.action) for own in self.then] + [int(own.action) for own in self.rates]))
 
     @property
     def sources(self) -> list[int]:
         """The numbers of those that it reads."""
-        return [int(bound.source) for bound in self.when]
+        return [int(bound.source) for bound in self.when] + [int(rate.source) for rate in self.rates]
 
     def renumbered(self, numbers: Any) -> "Guard":
         """:param numbers: The new number of each source, by its old one."""
-        return replace(self, when=tuple(replace(own, source=int(numbers[own.source])) for own in self.when))
+        when = tuple(replace(own, source=int(numbers[own.source])) for own in self.when)
+        return replace(
+            self, when=when, rates=tuple(replace(own, source=int(numbers[own.source])) for own in self.rates)
+        )
 
 
 def limits_by_action(guards: Iterable[Guard]) -> dict[int, list[tuple[int, Limit]]]:
@@ -73,6 +112,15 @@ def limits_by_action(guards: Iterable[Guard]) -> dict[int, list[tuple[int, Limit
     for index, guard in enumerate(guards):
         for limit in guard.then:
             found.setdefault(limit.action, []).append((index, limit))
+    return dict(sorted(found.items()))
+
+
+def rates_by_action(guards: Iterable[Guard]) -> dict[int, list[tuple[int, Rate]]]:
+    """Return the same for the limits on changes. Those on one action share their register and their grid."""
+    found: dict[int, list[tuple[int, Rate]]] = {}
+    for index, guard in enumerate(guards):
+        for rate in guard.rates:
+            found.setdefault(rate.action, []).append((index, rate))
     return dict(sorted(found.items()))
 
 

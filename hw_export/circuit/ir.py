@@ -167,11 +167,18 @@ class Circuit(Parts):
         """Return what the guards make of ``[batch, actions]`` at float32 ``[batch, sensors]``.
 
         Each action becomes the nearest one that all its guards allow there; of two choices as near, the lower.
-        Should they allow none, which an export refuses, a lower end comes before an upper one and a choice stays.
+        Should they allow none, which an export refuses, a range comes before a rate, a lower end comes before an upper
+        one, and a choice stays.
         """
         if not self.guards:
             return actions
         inside, actions = self.regions(values).T, actions.astype(np.float64)
+        for index, rates in self.rates.items():
+            grid, last = rates[0][1].grid, rates[0][1].grid.places(values[:, rates[0][1].source])
+            change = grid.places(actions[:, index]) - last
+            for guard, rate in rates:
+                change = np.where(inside[guard], change.clip(*rate.steps), change)
+            actions[:, index] = grid.at(last + change)
         for index, (guards, limits) in self._limits.items():
             own, acting = actions[:, index], inside[guards]
             if self.actions[index].discrete:
@@ -197,16 +204,23 @@ class Circuit(Parts):
         """The guards on each action, and a row for each: its two ends, or whether it forbids each choice."""
         found = {}
         for index, limits in limits_by_action(self.guards).items():
-            action, dtype = self.actions[index], self.action_dtype
+            action = self.actions[index]
             choices = np.arange(len(action.groups))
-            rows = [~np.isin(choices, own.choices) if action.discrete else own.ends(dtype) for _, own in limits]
+            rows = [~np.isin(choices, own.choices) if action.discrete else self.ends(own) for _, own in limits]
             found[index] = np.array([guard for guard, _ in limits]), np.array(rows)
         return found
+
+    def rounded(self, actions: np.ndarray) -> np.ndarray:
+        """Return what ``clamp`` makes of ``[batch, actions]`` where no guard acts: one with a rate is always a word."""
+        actions = actions.astype(np.float64)
+        for index, rates in self.rates.items():
+            actions[:, index] = rates[0][1].grid.nearest(actions[:, index])
+        return actions
 
     def guarded(self, observation: Any, state: Any = None, episode_start: Any = None) -> np.ndarray:
         """Return whether a guard changes the action for this observation, or for each of a batch."""
         values, batched = self.flatten(observation)
-        free = self.free_actions(values := self.recall(values, state, episode_start)[0])
+        free = self.rounded(self.free_actions(values := self.recall(values, state, episode_start)[0]))
         changed = np.any(self.clamp(values, free).astype(self.action_dtype) != free.astype(self.action_dtype), axis=1)
         return changed if batched else changed[0]
 

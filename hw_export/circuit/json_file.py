@@ -8,9 +8,10 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from hw_export.circuit.guards import Bound, Guard, Limit
+from hw_export.circuit.guards import Bound, Guard, Limit, Rate
 from hw_export.circuit.ir import Circuit
 from hw_export.circuit.json_text import FORMAT, FORMAT_VERSION, MAX_BYTES, SOURCE_KEYS, checksum, even_edges
+from hw_export.circuit.memory import Driven
 from hw_export.circuit.parts import Action, Code, Group, Layer, Register, Sensor, Sum, Term, source_numbers
 from hw_export.circuit.validate import MAX_CODE_BITS, TooLarge, check_size, validate
 from hw_export.errors import ExportError
@@ -47,10 +48,18 @@ class _Limit(Struct, forbid_unknown_fields=True):
     choices: tuple[int, ...] = ()
 
 
+class _Rate(Struct, forbid_unknown_fields=True):
+    action: int
+    low: float
+    high: float
+    yields: bool
+
+
 class _Guard(Struct):
     name: str
     when: list[_Bound]
     then: list[_Limit]
+    rates: list[_Rate] = []
 
 
 class _Code(Struct):
@@ -156,9 +165,16 @@ def _circuit(file: _File) -> Circuit:
         places = ((numbers[kind], getattr(entry, key)) for kind, key in SOURCE_KEYS.items())
         return next((own[place] for own, place in places if 0 <= place < len(own)), -1)
 
+    def rate(entry: _Rate) -> Rate:
+        for number, own in zip(numbers[Register], file.registers, strict=True):
+            if isinstance(own.rule, Driven) and own.rule.action == entry.action:
+                return Rate(entry.action, entry.low, entry.high, number, own.rule.grid, entry.yields)
+        raise ExportError("a guard limits the change of an action that no register holds as it was driven")
+
     def guard(entry: _Guard) -> Guard:
         when = tuple(Bound(source(bound), bound.low, bound.high) for bound in entry.when)
-        return Guard(entry.name, when, tuple(Limit(own.action, own.low, own.high, own.choices) for own in entry.then))
+        then = tuple(Limit(own.action, own.low, own.high, own.choices) for own in entry.then)
+        return Guard(entry.name, when, then, tuple(map(rate, entry.rates)))
 
     counts = [len(run.thresholds) for run in file.thermometer]
     return Circuit(

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from hw_export.circuit.guards import Bound, Guard, Limit
+from hw_export.circuit.guards import Bound, Guard, Limit, Rate
 from hw_export.circuit.parts import Action, Code, Parts, Register, Sensor, Source, Sum
 from hw_export.circuit.validate import TooLarge, validate
 
@@ -73,6 +73,7 @@ def _sensor(own: Sensor) -> dict[str, Any]:
 
 
 def _guard(circuit: Parts, guard: Guard) -> dict[str, Any]:
+    rates = [{"action": int(own.action), **_bounds(own), "yields": bool(own.yields)} for own in guard.rates]
     return {
         "name": guard.name,
         "when": [{**_source(circuit, int(bound.source)), **_bounds(bound)} for bound in guard.when],
@@ -80,7 +81,7 @@ def _guard(circuit: Parts, guard: Guard) -> dict[str, Any]:
             {"action": int(own.action), **({"choices": list(map(int, own.choices))} if own.choices else _bounds(own))}
             for own in guard.then
         ],
-    }
+    } | ({"rates": rates} if rates else {})
 
 
 def checksum(circuit: Parts) -> str:
@@ -112,6 +113,8 @@ def _numbers(circuit: Parts) -> Iterator[tuple[str, Any]]:
         yield "<f8", [(bound.source, bound.low, bound.high) for bound in guard.when]
         for limit in guard.then:
             yield "<f8", (len(guard.then), limit.action, limit.low, limit.high, *limit.choices)
+        for rate in guard.rates:
+            yield "<f8", (-len(guard.rates), rate.action, rate.low, rate.high, rate.yields)
     for register in circuit.registers:
         yield "<f8", _leaves(msgspec.to_builtins(register.rule))
     for index, action in enumerate(circuit.actions):
@@ -159,7 +162,7 @@ def _lines(value: Any) -> str:
     return compact(value)
 
 
-def _bounds(channel: Sensor | Action | Bound | Limit) -> dict[str, float | str]:
+def _bounds(channel: Sensor | Action | Bound | Limit | Rate) -> dict[str, float | str]:
     bounds = {"low": float(channel.low), "high": float(channel.high)}
     return {name: str(bound) if math.isinf(bound) else bound for name, bound in bounds.items()}
 

@@ -113,7 +113,11 @@ class LastAction(_Rule, frozen=True, tag="last_action"):
         return self.grid
 
 
-Rule = Earlier | Change | Average | Integral | LastAction
+class Driven(LastAction, frozen=True, tag="driven"):
+    """The same for an action whose rate a guard limits. In hardware it is the port's own word, whatever its grid."""
+
+
+Rule = Earlier | Change | Average | Integral | LastAction | Driven
 
 
 def sensor_grids(rule: Rule) -> list[tuple[int, Grid]]:
@@ -134,6 +138,8 @@ def rule_names(rules: Sequence[Rule], sensors: Sequence[str], actions: Sequence[
                 return f"{sensors[rule.sensor]}_change"
             case Average():
                 return f"{sensors[rule.sensor]}_average_{1 << rule.shift}"
+            case Driven():
+                return f"driven_{actions[rule.action]}"
             case LastAction():
                 return f"last_{actions[rule.action]}"
         return f"integral_{[own is rule for own in integrals].index(True)}"
@@ -161,6 +167,9 @@ class Registers:
 
     def __init__(self, rules: Sequence[Rule], sensors: int, actions: int) -> None:
         self.rules, self._actions = tuple(rules), actions
+        self._rest = np.zeros(actions, dtype=np.float32)  # the actions before the first step
+        for rule in (rule for rule in rules if isinstance(rule, Driven)):
+            self._rest[rule.action] = rule.grid.nearest(0.0)
         # Sensors and last actions stand side by side, so that one call rounds all of them.
         reads = [[(sensors + r.action, r.grid)] if isinstance(r, LastAction) else sensor_grids(r) for r in rules]
         places = {pair: place for place, pair in enumerate(dict.fromkeys(pair for own in reads for pair in own))}
@@ -194,7 +203,7 @@ class Registers:
             np.zeros((episodes, len(self._columns)), dtype=np.int64),
             np.full((episodes, self._ages.max(initial=-1) + 1, len(self._kept)), np.nan, dtype=np.float32),
             np.zeros((episodes, len(self.rules)), dtype=np.int64),
-            np.zeros((episodes, self._actions), dtype=np.float32),
+            np.tile(self._rest, (episodes, 1)),
         )
 
     def resumed(self, state: Any, episode_start: Any, episodes: int) -> State:

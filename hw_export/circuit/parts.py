@@ -10,7 +10,7 @@ import numpy as np
 
 from hw_export.circuit.bisection import least_float
 from hw_export.circuit.grid import FLOAT32_MAX as FLOAT32_MAX, Grid, finite as finite
-from hw_export.circuit.guards import Guard
+from hw_export.circuit.guards import Guard, Limit, Rate, rates_by_action
 from hw_export.circuit.memory import Rule
 
 
@@ -221,6 +221,20 @@ class Parts:
         """Return whether each thermometer bit compares a source of that kind."""
         numbers = self.numbers(kind)
         return (numbers.start <= self.bit_sensors) & (self.bit_sensors < numbers.stop)
+
+    @cached_property
+    def rates(self) -> dict[int, list[tuple[int, Rate]]]:
+        """The limits on the changes of each action that has any, each with the position of its guard."""
+        return rates_by_action(self.guards)
+
+    def ends(self, limit: Limit) -> tuple[float, float]:
+        """Return the least and the greatest value in a limit that its action can have. They cross if none is."""
+        if limit.action not in self.rates:
+            return limit.ends(self.action_dtype)
+        grid = self.rates[limit.action][0][1].grid
+        near = grid.at((grid.places([limit.low, limit.high])[:, None] + [-1, 0, 1]).clip(0, (1 << grid.bits) - 1))
+        inside = near[(limit.low <= near) & (near <= limit.high)]
+        return float(inside.min(initial=np.inf)), float(inside.max(initial=-np.inf))
 
     @property
     def policy_sources(self) -> set[int]:

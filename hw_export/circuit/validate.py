@@ -8,8 +8,9 @@ import msgspec
 import numpy as np
 
 from hw_export.circuit.grid import Grid
-from hw_export.circuit.memory import MAX_GRID_BITS, Earlier, Integral, LastAction, Rule, sensor_grids
-from hw_export.circuit.parts import FLOAT32_MAX, Action, Parts, Sum
+from hw_export.circuit.guards import Rate
+from hw_export.circuit.memory import MAX_GRID_BITS, Driven, Earlier, Integral, LastAction, Rule, sensor_grids
+from hw_export.circuit.parts import FLOAT32_MAX, Action, Parts, Register, Sum
 from hw_export.errors import ExportError
 
 MAX_LUT_INPUTS = 6
@@ -189,7 +190,10 @@ def _validate_actions(circuit: Parts) -> None:
 
 def _validate_guards(circuit: Parts) -> None:
     check_size("guards", len(circuit.guards))
-    check_size("ranges in its guards", sum(len(guard.when) + len(guard.then) for guard in circuit.guards))
+    check_size("ranges in its guards", sum(len(own.when + own.then + own.rates) for own in circuit.guards))
+    for rates in circuit.rates.values():
+        for position, rate in rates:
+            _validate_rate(circuit, rate, rates[0][1].source, f"the guard {circuit.guards[position].name!r}")
     for guard in circuit.guards:
         title = f"the guard {guard.name!r}"
         for bound in guard.when:
@@ -197,10 +201,10 @@ def _validate_guards(circuit: Parts) -> None:
             _require(bound.low <= bound.high, f"{title} has bounds out of order")
             whole = all(end == np.floor(end) for end in (bound.low, bound.high))
             _require(whole or bound.source not in circuit.numbers(Sum), f"{title} bounds a sum with no whole number")
-        _require(len(guard.then) > 0, f"{title} limits no action")
+        _require(guard.actions, f"{title} limits no action")
         for limit in guard.then:
             _require(0 <= limit.action < len(circuit.actions), f"{title} limits an action that does not exist")
-            action, (low, high) = circuit.actions[limit.action], limit.ends(circuit.action_dtype)
+            action, (low, high) = circuit.actions[limit.action], circuit.ends(limit)
             if action.discrete:
                 known = all(0 <= choice < len(action.groups) for choice in limit.choices)
                 plain = (limit.low, limit.high) == (-math.inf, math.inf)
@@ -211,6 +215,25 @@ def _validate_guards(circuit: Parts) -> None:
                 extremes = kind(circuit.action_dtype)
                 some = low <= high and low <= float(extremes.max) and high >= float(extremes.min)
                 _require(some, f"{title} leaves {action.name!r} no {circuit.action_dtype} value")
+
+
+def _validate_rate(circuit: Parts, rate: Rate, shared: int, title: str) -> None:
+    held = circuit.sources[shared] if rate.source == shared and shared in circuit.numbers(Register) else None
+    known = isinstance(held, Register) and held.rule == Driven(rate.action, rate.grid)
+    _require(known, f"{title} limits the change of an action that no register holds as it was driven")
+    _require(not circuit.actions[rate.action].discrete, f"{title} limits the change of a discrete action")
+    _require(rate.low <= 0 <= rate.high, f"{title} does not let an action stay as it is")
+    apart = tells_words_apart(rate.grid, circuit.action_dtype)
+    _require(apart, f"{title} counts in words that {circuit.action_dtype} cannot hold")
+
+
+def tells_words_apart(grid: Grid, dtype: str) -> bool:
+    """Return whether each word of a grid becomes an action of that type, and from there the same word again."""
+    words = np.arange(grid.lowest, grid.highest + 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        actions = grid.value(words).astype(dtype)
+    exact = dtype in ("float32", "float64") or np.array_equal(actions, grid.value(words))
+    return exact and np.array_equal(grid.quantize(actions), words)
 
 
 def _within(indices: np.ndarray, low: int, end: int) -> bool:

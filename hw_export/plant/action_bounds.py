@@ -6,6 +6,7 @@ from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.circuit.guards import limits_by_action, nearest_first
 from hw_export.passes.dead import remove_dead
 from hw_export.plant.model import Box
+from hw_export.ports.rates import reach
 from hw_export.ports.readings import read_edges
 
 _ZERO, _ONE = 1, 2  # the flags of a wire: which values it may have
@@ -78,7 +79,9 @@ class ActionBounds:
             free = entries[action.groups[0]]
             if path := action.direct:
                 free = np.sort(path.values(path.words(sums[path.sum] + free.astype(np.int64)), circuit.action_dtype), 0)
-            ends = np.array([own.ends(circuit.action_dtype) for _, own in limits]).reshape(-1, 2)
+            if index in circuit.rates:  # it lies between the policy's word and the last one, which may be any
+                free = np.array(reach(circuit, index, from_start=True))[:, None].repeat(low.shape[1], axis=1)
+            ends = np.array([circuit.ends(own) for _, own in limits]).reshape(-1, 2)
             floors = np.where(acting, ends[:, :1], -np.inf).max(axis=1, initial=-np.inf)
             ceilings = np.where(acting, ends[:, 1:], np.inf).min(axis=1, initial=np.inf)
             # This holds even where guards contradict each other, and either end may win.

@@ -134,7 +134,7 @@ class Relaxation:
             if limit.choices:
                 self.banned[limit.action][i] |= ~np.isin(np.arange(self.choices[limit.action]), limit.choices)
             else:
-                ends = np.array(limit.ends(core.action_dtype))
+                ends = np.array(core.ends(limit))
                 driven = np.where(np.isinf(ends), ends, loop.driven(limit.action, *ends.clip(-1e38, 1e38)))
                 self.allowed[:, i, limit.action] = driven
         self._constrain()

@@ -17,7 +17,7 @@ from hw_export.plant.model import Plant
 from hw_export.plant.polytope import ROUNDING, Polytope, Relaxation
 from hw_export.plant.simplex import multipliers
 from hw_export.ports import Interface
-from hw_export.rules.guard.clashes import _clash as find_clash
+from hw_export.rules.guard.clashes import find_clash
 
 _BATCH, _MAX_BOXES = 512, 2_000_000
 

@@ -11,7 +11,7 @@ import numpy as np
 from hw_export.circuit import Circuit
 from hw_export.circuit.memory import LastAction, State
 from hw_export.ports.interface import Interface, float_sensors, sensor_values
-from hw_export.ports.lowering import lower
+from hw_export.ports.lowering import fit
 
 
 def output_words(
@@ -40,7 +40,7 @@ class Answers:
 
     def __init__(self, circuit: Circuit, interface: Interface) -> None:
         self._core, self._ports, self._inner = circuit.core, interface, readings_interface(circuit, interface)
-        self._fitted = lower(circuit, interface).whole
+        self._fitted = fit(circuit, interface)
         self._feeds_back = any(isinstance(own.rule, LastAction) for own in circuit.registers)
 
     def step(

@@ -82,7 +82,7 @@ def on_guard_edges(
             bits = design.bits(_aimed(design, design.sources[sources[bit]], targets, within, rows, rng))
             values = np.stack([own.values(keys) for own, keys in zip(design.inputs, rows.T, strict=True)], axis=1)
             free = circuit.head(circuit.popcounts(bits), values)
-            decides = np.any(everywhere.clamp(np.zeros(rows.shape), free) != free, axis=1)
+            decides = np.any(everywhere.clamp(values, free) != everywhere.rounded(free), axis=1)
             for other in tests.keys() - {bit}:
                 decides &= bits[:, other] == tests[other]
             best = (~decides).reshape(2, tries).argsort(axis=1, kind="stable")[:, : min(_KEPT, 1 + tries // 8)]

@@ -8,6 +8,7 @@ from hw_export.ports.lowering import Lowered
 
 _LENGTHS = (3, 1, 8, 2, 20, 5, 48, 12, 150)  # short ones come first, since a self-test takes only a few vectors
 _LONG = 4  # episodes of a tenth of all steps: from the rollouts, to far aims, and to each limit of the integrals
+_HOLDS = 6  # in a long episode
 _STEERED = 64  # registers at one step
 _PATIENCE = 1 / 40  # the chance at each step that an aim is given up before it is reached
 
@@ -26,6 +27,9 @@ def episodes(
     lengths = np.diff(ends, prepend=0)
     firsts, sensors = ends - lengths, len(circuit.sensors)
     words, rules = _with_earlier_edges(design, aims, rng), [own.rule for own in circuit.registers]
+    if circuit.rates and long:  # an action whose rate is limited comes to its ends only while the sensors stand still
+        rows = np.arange(len(aims) - (_LONG - 1) * long, len(aims))
+        words[rows] = words[rows - rows % (1 + long // _HOLDS)]
     steered = [index for index, rule in enumerate(rules) if sensor_grids(rule)]
     slow = [isinstance(rule, Integral | Average) for rule in rules]
 

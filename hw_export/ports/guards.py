@@ -11,6 +11,7 @@ from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit, Sensor,
 from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
 from hw_export.ports.interface import Interface, Port
+from hw_export.ports.rates import fit_rates
 from hw_export.ports.readings import port_of
 
 
@@ -27,13 +28,13 @@ def fit_guards(circuit: Circuit, interface: Interface) -> Circuit:
         raise ExportError(
             "A guard needs sensor and action words, and --input bits has neither. Use --input int or float32."
         )
-    guards = []
+    circuit, guards = fit_rates(circuit, interface.outputs), []
     for guard in circuit.guards:
         then = tuple(
             _inwards(guard, limit, interface.outputs[limit.action], circuit.action_dtype) for limit in guard.then
         )
         regions = _regions(circuit, interface, guard.when) if interface.kind == "int" else [guard.when]
-        guards += [Guard(guard.name, when, then) for when in regions]
+        guards += [replace(guard, when=when, then=then) for when in regions]
     dtype = circuit.action_dtype if all(action.discrete for action in circuit.actions) else "float64"
     return replace(circuit, guards=tuple(guards), action_dtype=dtype)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hw_export.circuit import Circuit, Guard, Register, Sensor
-from hw_export.circuit.guards import limits_by_action
+from hw_export.circuit.guards import limits_by_action, rates_by_action
 from hw_export.circuit.memory import LastAction
 from hw_export.errors import ExportError
 from hw_export.ports.guards import fit_guards
@@ -16,6 +16,7 @@ from hw_export.ports.interface import InputKind, Interface, Port, packed
 from hw_export.ports.keys import Input, KeyCode, Total, least_keys
 from hw_export.ports.memory import Memory, lower_memory
 from hw_export.ports.outputs import Output, Table, lower_action
+from hw_export.ports.rates import reading_driven_words
 from hw_export.ports.readings import fit_starts, port_of, reading_ports
 
 
@@ -39,8 +40,13 @@ class Thermometer(NamedTuple):
 
 def lower(circuit: Circuit, interface: Interface) -> "Lowered":
     """Return what the hardware computes. Give it the circuit with its guards as they were written."""
+    return Lowered(reading_driven_words(fit(circuit, interface)), interface)
+
+
+def fit(circuit: Circuit, interface: Interface) -> Circuit:
+    """Return the same in the environment's units: the circuit with its guards and starts fitted to the words."""
     check_kind(circuit, interface.kind)
-    return Lowered(fit_guards(fit_starts(circuit, interface), interface), interface)
+    return fit_guards(fit_starts(circuit, interface), interface)
 
 
 def check_kind(circuit: Circuit, kind: InputKind) -> None:
@@ -143,8 +149,11 @@ class Lowered:
             counts = [group.offset + np.arange(len(group.bits) + 1) for group in circuit.groups]
             return [Table(port, i, counts[i]) for i, port in enumerate(ports)]
         limits = limits_by_action(region.guard for region in self.thermometer.regions)
+        rates = rates_by_action(region.guard for region in self.thermometer.regions)
         actions = zip((action for action, _ in self._actions), ports, strict=True)
-        return [lower_action(circuit, circuit.actions[i], port, limits.get(i, ())) for i, port in actions]
+        return [
+            lower_action(circuit, circuit.actions[i], port, limits.get(i, ()), rates.get(i, ())) for i, port in actions
+        ]
 
     def words(self, values: np.ndarray) -> np.ndarray:
         """Map values ``[batch, inputs]`` to their nearest words. It may be given the first inputs alone."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_export.circuit import Action, Circuit, Direct, Limit
+from hw_export.circuit import Action, Circuit, Direct, Limit, Rate
 from hw_export.circuit.grid import Grid
 from hw_export.ports.interface import Port
 from hw_export.ports.keys import Total
@@ -23,6 +23,28 @@ class Stop(NamedTuple):
     less: bool
 
 
+class Pace(NamedTuple):
+    """How far an output's word may lie from the last one, which is the core's input at the position ``last``.
+
+    :param change: Holds the word less the last one.
+    :param limits: For each guard on it, the least and the greatest such change.
+    """
+
+    last: int
+    change: Port
+    limits: list[tuple[int, list[int]]]
+
+    @classmethod
+    def of(cls, port: Port, rates: Sequence[tuple[int, Rate]]) -> "Pace":
+        change, sign = Port(port.name, 0, port.bits + 1, True), 1 if port.scale > 0 else -1
+        limits = [(guard, sorted(min(sign * end, change.highest) for end in own.steps)) for guard, own in rates]
+        return cls(rates[0][1].source, change, limits)
+
+    def leaps(self) -> list[Stop]:
+        """Return the stops on the change. They act before those on the word."""
+        return _stops(self.change, self.limits)
+
+
 class Table(NamedTuple):
     """The entry of ``words`` at a group's count.
 
@@ -33,6 +55,7 @@ class Table(NamedTuple):
     group: int
     words: np.ndarray
     clamps: Sequence[tuple[int, Sequence[int]]] = ()
+    pace: Pace | None = None
 
     @property
     def groups(self) -> tuple[int, ...]:
@@ -60,6 +83,7 @@ class Path(NamedTuple):
     grid: Grid
     words: np.ndarray
     clamps: Sequence[tuple[int, Sequence[int]]] = ()
+    pace: Pace | None = None
 
     @classmethod
     def of(cls, direct: Direct, port: Port, group: int, total: Total, corrections: np.ndarray) -> "Path":
@@ -106,6 +130,7 @@ class Choice(NamedTuple):
     ranks: list[np.ndarray]
     words: np.ndarray
     clamps: Sequence[tuple[int, Sequence[int]]] = ()
+    pace: None = None
 
     def bans(self) -> list[list[int]]:
         """Return the guards that forbid each choice."""
@@ -116,14 +141,17 @@ class Choice(NamedTuple):
 Output = Table | Path | Choice
 
 
-def lower_action(circuit: Circuit, action: Action, port: Port, limits: Sequence[tuple[int, Limit]]) -> Output:
+def lower_action(
+    circuit: Circuit, action: Action, port: Port, limits: Sequence[tuple[int, Limit]], rates: Sequence[tuple[int, Rate]]
+) -> Output:
     tables = [circuit.groups[group].reachable for group in action.groups]
     if not action.discrete:
         ends = [(guard, port.quantize(np.array([limit.low, limit.high])).tolist()) for guard, limit in limits]
+        pace = Pace.of(port, rates) if rates else None
         if (path := action.direct) is None:
-            return Table(port, action.groups[0], port.quantize(tables[0]), ends)
+            return Table(port, action.groups[0], port.quantize(tables[0]), ends, pace)
         total = Total(path.sum, circuit.sums[path.sum].terms, *circuit.sums[path.sum].bounds(circuit.codes))
-        return Path.of(path, port, action.groups[0], total, tables[0])._replace(clamps=ends)
+        return Path.of(path, port, action.groups[0], total, tables[0])._replace(clamps=ends, pace=pace)
     scores, choices = np.unique(np.concatenate(tables)), [(guard, limit.choices) for guard, limit in limits]
     ranks = [scores.searchsorted(table) for table in tables]
     return Choice(port, action.groups, ranks, port.quantize(np.arange(len(tables))), choices)

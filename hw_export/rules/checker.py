@@ -15,6 +15,7 @@ from hw_export.circuit.memory import LastAction
 from hw_export.circuit.parts import finite
 from hw_export.errors import ExportError
 from hw_export.folder.exported import Exported
+from hw_export.rules.changes.verdicts import decide_changes
 from hw_export.rules.claim import Claim, claim_of
 from hw_export.rules.device import Device
 from hw_export.rules.moves import Move, with_register_errors, worst_moves
@@ -59,9 +60,12 @@ class Checker:
         self._played, self._states = env is not None, None if observations is None else self._flat(observations)
         self.has_memory = bool(circuit.registers)
 
-        def play() -> np.ndarray | None:
+        self._follows = np.arange(0 if self._states is None else len(self._states)) > 0
+
+        def play() -> list[np.ndarray]:
             if env is None:
-                return rollout_states(circuit, saved, env, env_kwargs, gym_packages, trust)
+                rollout_states(circuit, saved, env, env_kwargs, gym_packages, trust)  # refuses the options of --env
+                return []
             return collect_readings(circuit, task_of(circuit, saved, env, env_kwargs, gym_packages, trust=trust))
 
         self._play = play
@@ -81,8 +85,11 @@ class Checker:
         states = self._real_states()
 
         def result(claim: Claim) -> Result:
-            found = decide(claim, self._device, states, time_limit, exact_bounds)
-            unsafe = claim.safe_action and safe_action and claim.name not in self.overridden
+            if claim.changes:
+                found = decide_changes(claim, self._device, states, self._follows, time_limit, exact_bounds)
+            else:
+                found = decide(claim, self._device, states, time_limit, exact_bounds)
+            unsafe = found.safe_action and safe_action and claim.name not in self.overridden
             return replace(found, verdict="violated" if unsafe else found.verdict, wrappers=self.wrappers)
 
         return map(result, claims)
@@ -105,9 +112,10 @@ class Checker:
 
     def _real_states(self) -> np.ndarray:
         if self._states is None:
-            played = self._play()
-            states = np.zeros((0, len(self.circuit.readings))) if played is None else played.astype(np.float64)
-            self._states = states[np.isfinite(states).all(axis=1)]
+            episodes = [np.zeros((0, len(self.circuit.readings))), *self._play()]
+            states, follows = np.concatenate(episodes), np.concatenate([np.arange(len(own)) > 0 for own in episodes])
+            known = np.isfinite(states).all(axis=1)
+            self._states, self._follows = states[known], (follows & np.roll(known, 1))[known]
         return self._states
 
     def _flat(self, observations: Any) -> np.ndarray:
@@ -171,7 +179,7 @@ def check(
     :param env: Play this environment, for the states that ``observations`` would give.
     :param observations: Real states: flat, as a batch that ``predict`` takes, or in a file. A result counts those that
         violate its rule, and takes its counterexample from them or from near them. A circuit with memory reads them
-        as the steps of one episode, unless each has its registers too.
+        as the steps of one episode, unless each has its registers too, and so does a limit on a change.
     :param time_limit: Seconds of processor time for each rule.
     :param exact_bounds: False stops at the verdict, with bounds that hold but may be loose.
     :param safe_action: A folder's shell drives its safe action whatever the sensors read, so a rule that forbids that

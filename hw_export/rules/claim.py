@@ -1,18 +1,17 @@
 """What is to be decided, in the one form that both a rule and a VNN-LIB property take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hw_export.circuit import Limit
+from hw_export.circuit.guards import WORD_SLACK
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
 from hw_export.rules.rule import Rule
-
-_WORD_SLACK = 1e-6  # of a step
 
 
 class Atom(NamedTuple):
@@ -42,6 +41,8 @@ class Claim:
 
     :param outputs: The name of each output whose bounds are wanted.
     :param safe_action: Those outputs in the safe action, if it has one of the faults.
+    :param changes: Limits on changes in the first region, each with its action's name. ``yields`` is a rule's.
+    :param safe_values: The whole safe action, if there is one.
     """
 
     name: str
@@ -49,6 +50,9 @@ class Claim:
     outputs: dict[int, str]
     place: str
     safe_action: dict[str, float] | None = None
+    changes: dict[Limit, str] = field(default_factory=dict)
+    yields: bool = False
+    safe_values: Sequence[float] = ()
 
 
 def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[float] | None = None) -> Claim:
@@ -56,7 +60,11 @@ def claim_of(rule: Rule, device: Device, action_names: list[str], safe: list[flo
     names = {allowed.action: action_names[allowed.action] for allowed in rule.actions}
     driven = [float(device.delivered(i, np.array(value))) for i, value in enumerate(safe or ())]
     unsafe = {name: driven[i] for i, name in names.items()} if safe and happens(faults, np.array([driven]))[0] else None
-    return Claim(rule.name, ((Region.of(device.whole, rule.sensors, rule.sums), faults),), names, rule.place, unsafe)
+    cases, changes = (
+        ((device.region(rule.sensors, rule.sums), faults),),
+        {own: action_names[own.action] for own in rule.changes},
+    )
+    return Claim(rule.name, cases, names, rule.place, unsafe, changes, rule.yields, driven)
 
 
 def _faults(allowed: Limit, device: Device) -> list[Fault]:
@@ -68,7 +76,7 @@ def _faults(allowed: Limit, device: Device) -> list[Fault]:
 
     if not choices:
         # The float32 for 0.4 is a little more than 0.4, and so may a word's value be. Neither breaks a limit of 0.4.
-        slack = _WORD_SLACK * abs(device.interface.outputs[index].scale) if device.interface else 0.0
+        slack = WORD_SLACK * abs(device.interface.outputs[index].scale) if device.interface else 0.0
         low, high = min(low - slack, float(np.float32(low))), max(high + slack, float(np.float32(high)))
     gaps = [(beyond(one, 1), beyond(other, -1)) for one, other in pairwise(choices or ()) if other > one + 1]
     return [*((beyond(end, sign),) for end, sign in ((low, -1), (high, 1)) if np.isfinite(end)), *gaps]

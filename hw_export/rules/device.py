@@ -1,19 +1,24 @@
 """A lowered circuit as the world meets it: real values go in and come out."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from hw_export.circuit import Circuit, Direct
 from hw_export.circuit.bisection import least_float
-from hw_export.circuit.guards import limits_by_action
+from hw_export.circuit.guards import limits_by_action, rates_by_action
 from hw_export.circuit.parts import finite
 from hw_export.passes.dead import remove_dead
-from hw_export.ports import Interface, Lowered, lower
+from hw_export.ports import Interface, Lowered
 from hw_export.ports.bus import Bus
 from hw_export.ports.interface import float_sensors
 from hw_export.ports.keys import Input
+from hw_export.ports.lowering import fit
+from hw_export.ports.rates import reach
 from hw_export.ports.readings import port_of
+from hw_export.rules.region import Region
+from hw_export.rules.rule import Range, SumRange
 
 _BATCH_VALUES = 1 << 23
 
@@ -34,6 +39,8 @@ class Device:
     The solver reads ``design``. States are replayed in the environment's units, so that each checks the other.
     Its ``circuit`` has no memory: each register is one more sensor, free to be anything that it can hold.
 
+    Its ``whole`` has the memory, and the same guards.
+
     :param interface: None for the circuit alone, as ``predict`` runs it.
     """
 
@@ -42,7 +49,8 @@ class Device:
         self.whole, circuit = circuit, circuit.core
         self.design = Lowered(circuit, float_sensors(circuit))
         if self.interface:
-            self.design = _FreeRegisters(lower(self.whole, self.interface).whole, self.interface)
+            self.whole = fit(self.whole, self.interface)
+            self.design = _FreeRegisters(self.whole, self.interface)
         self.circuit, self._dtype = self.design.circuit, np.dtype(circuit.action_dtype)
         self._bus = Bus(tuple(own.port for own in self.design.inputs))
         self.word_steps = np.array([0 if own.is_float else abs(own.port.scale) for own in self.design.inputs])
@@ -51,9 +59,26 @@ class Device:
         self.spreads = np.array([sensor.std or 1e-6 * (abs(sensor.mean) or 1) for sensor in circuit.sensors])
         # Each limit comes with the position of its guard among the thermometer's regions.
         self.limits = limits_by_action(region.guard for region in self.design.thermometer.regions)
-        dtype = self.circuit.action_dtype
-        self.ends = {i: np.array([limit.ends(dtype) for _, limit in own]) for i, own in self.limits.items()}
+        self.ends = {i: np.array([self.circuit.ends(limit) for _, limit in own]) for i, own in self.limits.items()}
+        self.rates = rates_by_action(region.guard for region in self.design.thermometer.regions)
+        # The words of each action that has a rate, even one whose guard no reading reaches.
+        self.grids = {index: rates[0][1].grid for index, rates in self.circuit.rates.items()}
         self._starts: dict[int, dict[float, float]] = {}
+
+    def region(self, sensors: Iterable[Range] = (), sums: Sequence[SumRange] = ()) -> Region:
+        """Return a rule's region, in which the register of a rate holds only what can have been driven."""
+        sensors, driven = list(sensors), []
+        for index, rates in self.circuit.rates.items():
+            ends = finite(np.array(reach(self.whole, index, from_start=True)))
+            driven.append(Range(rates[0][1].source, *ends.tolist()))
+        region = Region.of(self.whole, sensors + driven, sums)
+        return Region.of(self.whole, sensors, sums) if driven and region.empty else region
+
+    def step(self, action: int) -> float:
+        """Return the step between the values of a continuous action, or 0 if they are no words."""
+        if action in self.grids:
+            return abs(self.grids[action].scale)
+        return abs(self.interface.outputs[action].scale) if self.interface and self._dtype.kind == "f" else 0.0
 
     def readings(self, states: np.ndarray) -> np.ndarray:
         """Return the float32 that the circuit compares for each real value. It never falls as the value rises."""
@@ -102,6 +127,8 @@ class Device:
         table = groups[actions[output].groups[0] if output < len(actions) else output - len(actions)].table
         if path := self.path(output):
             table = path.values(np.array([path.low, path.high]), self.circuit.action_dtype)
+        if grid := self.grids.get(output):
+            table = grid.value([grid.lowest, grid.highest])
         values = np.append(table, self.ends.get(output, ()))
         values = self.delivered(output, values[np.isfinite(values)])
         return float(values.min()), float(values.max())

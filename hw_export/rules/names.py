@@ -8,7 +8,7 @@ from hw_export.circuit.memory import rule_names
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface
 from hw_export.ports.names import Channels, channels_of
-from hw_export.rules.rule import Weights
+from hw_export.rules.rule import CHANGE, Weights
 
 MAX_TERMS = 32
 _FACTOR = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)\s*[*\u00d7\u00b7]?\s*(\D.*)", re.IGNORECASE)
@@ -24,11 +24,18 @@ class Names:
         names = (*self.sensors.names, *(sensor.name for sensor in circuit.sensors))
         self._hyphenated = {name.casefold() for name in names if "-" in name or "+" in name}
 
-    def action(self, key: str, place: str) -> int:
+    def action(self, key: str, place: str) -> tuple[int, bool]:
+        """Return the action, and whether the key stands for its change."""
         if (index := self.actions.named(key, place)) is not None:
-            return index
-        misplaced = self.sensors.named(key, place, positions=False) is not None
-        raise self.actions.unknown(key, place, "That is a sensor, and belongs under `when`." * misplaced)
+            return index, False
+        if self.sensors.named(key, place, positions=False) is not None:
+            raise self.actions.unknown(key, place, "That is a sensor, and belongs under `when`.")
+        match, remedy = re.fullmatch(r"(.+)[_ ](\D+?)", key), ""
+        if match and (index := self.actions.named(match[1], place)) is not None:
+            if f"_{match[2].casefold()}" == CHANGE:
+                return index, True
+            remedy = f"To limit how fast {match[1]} changes, write {match[1]}{CHANGE}."
+        raise self.actions.unknown(key, place, remedy)
 
     def weights(self, key: str, place: str) -> Weights:
         """Read a sensor, one of the circuit's sums, or a sum that is written out, as ``obs_2 - 0.5 * obs_0``."""

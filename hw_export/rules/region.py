@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Circuit, Register, Sensor
-from hw_export.circuit.memory import Earlier, Integral
+from hw_export.circuit.memory import Driven, Earlier, Integral
 from hw_export.circuit.parts import finite
 from hw_export.rules.rule import Range, SumRange
 from hw_export.rules.simplex import Conflict, point_within
@@ -74,7 +74,8 @@ class Region:
 
 
 def _range(own: Sensor) -> Sequence[float]:
-    if isinstance(own, Register) and not isinstance(rule := own.rule, Earlier):
+    """A register that is held in a port's words can be anything that the port can."""
+    if isinstance(own, Register) and not isinstance(rule := own.rule, Earlier | Driven):
         words = (rule.low, rule.high) if isinstance(rule, Integral) else (rule.word.lowest, rule.word.highest)
         return sorted(finite(rule.word.value(words)).tolist())
     return (own.low, own.high) if own.integer else (-np.inf, np.inf)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from hw_export.circuit import Limit
 
 Weights = tuple[tuple[int, float], ...]  # each with the number of its sensor
+CHANGE = "_change"  # after an action's name
 
 
 class Range(NamedTuple):
@@ -29,9 +30,11 @@ class SumRange(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
-    """Wherever all of ``sensors`` and ``sums`` hold, all of ``actions`` must.
+    """Wherever all of ``sensors`` and ``sums`` hold, all of ``actions`` and ``changes`` must.
 
     :param place: Where it was written, to start a message with.
+    :param changes: Ranges for an action less that of the step before.
+    :param yields: Whether they give way where the range of a guard leaves no value within them.
     """
 
     name: str
@@ -39,6 +42,8 @@ class Rule:
     sums: tuple[SumRange, ...] = ()
     actions: tuple[Limit, ...] = ()
     place: str = field(default="", compare=False)
+    changes: tuple[Limit, ...] = ()
+    yields: bool = False
 
 
 def split_ranges(ranges: Iterable[SumRange]) -> tuple[tuple[Range, ...], tuple[SumRange, ...]]:

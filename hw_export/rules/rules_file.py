@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Circuit, Limit, Register
 from hw_export.errors import ExportError, warn
 from hw_export.files.numbers import NumberReader
-from hw_export.files.schema import check_version, fields_of, spelt
+from hw_export.files.schema import check_version, fields_of, form, read_value, spelt
 from hw_export.files.text import key_of
 from hw_export.files.yaml_file import Node, parse_yaml, read_yaml
 from hw_export.ports import Interface
@@ -28,8 +28,9 @@ RulesSource: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Sequence[Mapp
 _Key = TypeVar("_Key", bound=Hashable)
 
 _FILE = spelt("rules", "plant", "format_version", "title", "templates", rules="rule", format_version="version")
-_RULE = spelt("name", "when", "then", "note", when="if", note="notes comment description")
+_RULE = spelt("name", "when", "then", "yields", "note", when="if", note="notes comment description")
 _ENDS = spelt(min="low", max="high")
+_YES_OR_NO = Annotated[bool, form("Write true or false.")]
 _INFINITY = re.compile(r"([+\u2212\u2013-]?)\s*(\.?inf|infinity|\u221e)")
 _RULE_IN_TEXT = re.compile(r"(?i)\b(when|then):\s+([{\[]|(- )?\S+:\s)")
 _EXAMPLE = "such as {name: ease off, when: {obs_1: [0.15, .inf]}, then: {action_0: [-1, 0]}}"
@@ -62,7 +63,7 @@ def read_rules(
     if "plant" in file and not beside_plant:
         raise file["plant"].error(
             "only rules are read here, so the plant's limits would be passed over. Give this file to `sb3-dwc check` "
-            "or to the export's --guard, or take `plant:` out of it."
+            "(hw_export.plant.check in Python) or to the export's --guard, or take `plant:` out of it."
         )
     listed = file.get("rules")
     used = (node.anchor for own in (listed, file.get("plant")) for node in _inside(own))
@@ -162,9 +163,29 @@ class _Reader:
         sensors, sums = split_ranges(SumRange(weights, *self._range(value)) for weights, value in when.items())
         if len(sums) > MAX_SUMS:
             raise node.error(f"{name!r} has more sums than the limit of {MAX_SUMS}. Leave some out.")
-        rule = Rule(name, sensors, sums, tuple(self._allowed(*entry) for entry in then.items()), node.place)
+        limits = tuple(self._allowed(index, value) for (index, changes), value in then.items() if not changes)
+        rates = tuple(self._rate(index, value) for (index, changes), value in then.items() if changes)
+        yields = "yields" in given and read_value(given["yields"], _YES_OR_NO, "value of `yields`")
+        if yields and not rates:
+            raise given["yields"].error("only a limit on a change can yield, and this rule has none. Delete `yields`.")
+        rule = Rule(name, sensors, sums, limits, node.place, rates, yields)
         _check_region(rule, self._circuit, self._names)
         return rule
+
+    def _rate(self, index: int, node: Node) -> Limit:
+        if self._circuit.actions[index].discrete:
+            raise node.error(
+                f"{self._names.actions.names[index]} is discrete, and its choices have no distance between them, so "
+                "its change cannot be limited. Limit its choices instead."
+            )
+        low, high = self._range(node)
+        if not low <= 0 <= high:
+            size = min(abs(low), abs(high))
+            raise node.error(
+                f"a change from {low:g} to {high:g} would not let the action stay as it is. Give the greatest fall "
+                f"and the greatest rise, as in [{-size:g}, {size:g}]."
+            )
+        return Limit(index, low, high)
 
     def _allowed(self, index: int, node: Node) -> Limit:
         action, name = self._circuit.actions[index], self._names.actions.names[index]

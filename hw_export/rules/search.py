@@ -94,7 +94,7 @@ class Search:
         return outputs
 
     def sample(self, count: int = SAMPLES) -> None:
-        states = np.vstack([self.near, self._random_states(count)])
+        states = np.vstack([self.near, self.random_states(count)])
         self.note(states[self.region.contains(states)])
 
     def climb(self, side: Side, deadline: Deadline) -> None:
@@ -104,7 +104,7 @@ class Search:
             deadline.check()
             before, start = self.reached[side], self.witnesses[side]
             changed = self._rng.random((SAMPLES, len(start))) < max(2 / len(start), 0.03)
-            states = np.where(changed, self._random_states(SAMPLES), start)
+            states = np.where(changed, self.random_states(SAMPLES), start)
             values = side[1] * self.note(states := states[self.region.contains(states)])[:, side[0]]
             failures = 0 if self.reached[side] > before else failures + 1
             if failures and len(level := states[values == before]):  # walk along a plateau
@@ -204,7 +204,7 @@ class Search:
     def _may_hold(self, atom: Atom) -> bool:
         return sum(abs(w) * -self.possible[output, -1 if w > 0 else 1] for output, w in atom.weights) <= atom.limit
 
-    def _random_states(self, count: int) -> np.ndarray:
+    def random_states(self, count: int) -> np.ndarray:
         """Some lie on the faces of the box, where extremes often are."""
         reach = _REACH * self.device.spreads
         low, high = np.maximum(self.region.low, self.near - reach), np.minimum(self.region.high, self.near + reach)

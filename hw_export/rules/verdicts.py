@@ -25,7 +25,7 @@ _KEPT_REGIONS = 8
 class Result:
     """What ``check`` found out about one rule.
 
-    :param bounds: For each action that the rule names, two values that it stays between in the whole region.
+    :param bounds: For each action or change that the rule names, two values that it stays between in the whole region.
     :param reached: The least and the greatest value that were seen there. Where they equal ``bounds``, those are exact.
     :param counterexample: A flat observation that violates the rule, followed by the registers if there are any.
     :param actions: What the named actions are at the counterexample.
@@ -36,6 +36,8 @@ class Result:
         violated even without a counterexample, unless the user has let the safe action override it.
     :param wrappers: Those that stood between the circuit and the environment in training. All values, in the rule and
         here, are then in the wrapped environment's units and not in the plant's.
+    :param previous: Where a change is too large, the step before the counterexample. ``from_reset`` tells whether it
+        starts an episode, so that ``predict`` replays the two from their sensors alone.
     """
 
     name: str
@@ -50,6 +52,8 @@ class Result:
     seconds: float
     safe_action: dict[str, float] | None = None
     wrappers: tuple[str, ...] = ()
+    previous: tuple[float, ...] | None = None
+    from_reset: bool = False
 
     @property
     def exact(self) -> bool:
@@ -69,7 +73,7 @@ def decide(claim: Claim, device: Device, states: np.ndarray, seconds: float, exa
     start, searches = time.process_time(), []
     inside, violating = np.zeros((2, len(states)), dtype=bool)
     for region, faults in claim.cases:
-        searches.append(search := Search(device, region, claim.outputs, faults, _usual_state(device, region, states)))
+        searches.append(search := Search(device, region, claim.outputs, faults, usual_state(device, region, states)))
         own = region.contains(states)
         inside |= own
         violating[own] |= search.violates(search.note(states[own]))
@@ -81,8 +85,7 @@ def decide(claim: Claim, device: Device, states: np.ndarray, seconds: float, exa
     with suppress(OutOfTime):
         for search in _one_by_one(searches) if exact_bounds else ():
             take_turns(search.tightenings(end))
-    if all(search.vacant for search in searches):
-        raise ExportError(f"{claim.place}: no whole numbers lie in all the ranges of {claim.name!r}. Mend one of them.")
+    check_occupied(claim, searches)
     counterexample = actions = None
     if (verdict := _verdict(searches)) == "violated":
         if len(seen):
@@ -96,6 +99,11 @@ def decide(claim: Claim, device: Device, states: np.ndarray, seconds: float, exa
     reached = _ranges(claim, [search.reached for search in searches])
     counts = len(states), int(inside.sum()), len(seen)
     return Result(claim.name, verdict, bounds, reached, counterexample, actions, *counts, took, claim.safe_action)
+
+
+def check_occupied(claim: Claim, searches: list[Search]) -> None:
+    if all(search.vacant for search in searches):
+        raise ExportError(f"{claim.place}: no whole numbers lie in all the ranges of {claim.name!r}. Mend one of them.")
 
 
 def _settle(searches: list[Search], end: Deadline, early: Deadline) -> None:
@@ -130,7 +138,7 @@ def _verdict(searches: list[Search]) -> Verdict:
     return "proved" if settled else "undecided"
 
 
-def _usual_state(device: Device, region: Region, states: np.ndarray) -> np.ndarray:
+def usual_state(device: Device, region: Region, states: np.ndarray) -> np.ndarray:
     """Return the point of the region that is nearest to the given states, or else to the training mean."""
     if len(states):
         gaps = np.linalg.norm((region.clip(states) - states) / device.spreads, axis=1)

@@ -11,8 +11,10 @@ from hw_export.circuit import Action, Circuit, Limit
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface, Port
 from hw_export.ports.cautions import listed
+from hw_export.ports.lowering import fit
 from hw_export.ports.names import channels_of
 from hw_export.ports.ranges import free_values
+from hw_export.ports.rates import reach, safe_jumps
 from hw_export.sources.envs.cautions import recorded_wrappers
 
 # One value for all actions, one for each, or some by name or index. As on the command line, text may be NAME=VALUE.
@@ -102,6 +104,17 @@ def check_safe_action(
             f"{broken[0]!r}. Give --safe-action values that the rule allows or, if yours are to come before it, add "
             f"--safe-overrides {broken[0]!r}."
         )
+    fitted = fit(circuit, interface)
+    for index, rates in fitted.rates.items():
+        ends, slack = reach(fitted, index), abs(interface.outputs[index].scale) / 2
+        for name, rate in ((fitted.guards[guard].name, rate) for guard, rate in rates):
+            sides = (-1, slack - rate.low), (1, slack + rate.high)
+            if name not in overrides and any(safe_jumps(ends, driven[index], *side, True) for side in sides):
+                raise ExportError(
+                    f"The shell jumps to the safe action, {driven[index]:.6g}, at once, and control then starts again "
+                    f"from 0. That can change {names[index]!r} faster than the rule {name!r} allows. If stopping is to "
+                    f"come before that rule, add --safe-overrides {name!r}."
+                )
 
 
 def word_values(circuit: Circuit, interface: Interface, words: Sequence[int]) -> list[float]:

@@ -14,7 +14,7 @@ from hw_export.passes import simplify
 from hw_export.passes.truth_tables import rewire
 from hw_export.ports import Interface, Lowered, lower
 from hw_export.ports.keys import Input
-from hw_export.ports.outputs import Path
+from hw_export.ports.outputs import Choice, Path
 from hw_export.verilog import plain
 from hw_export.verilog.adders import Adders, addends
 from hw_export.verilog.codes import code_words
@@ -27,9 +27,10 @@ from hw_export.verilog.layers import lut_layer
 from hw_export.verilog.limits import check_design
 from hw_export.verilog.memory import MemoryStep, lowest_needed, word_of
 from hw_export.verilog.pipeline import place_around, place_registers, waiting_bits
+from hw_export.verilog.rates import Rates
 from hw_export.verilog.rtl import Rtl, RtlOptions
 from hw_export.verilog.sizes import luts_of
-from hw_export.verilog.step import ONE, ZERO, Bit, Step
+from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 from hw_export.verilog.sums import add_sum
 from hw_export.verilog.top import bus_widths, input_words, top_module
 
@@ -49,9 +50,11 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
 
     steps, sums, bits, inverted = _thermometer(design, options, lean)
     totals, stage, unread = [own.number.bits for own in sums], None, dict[int, int]()
+    lasts: dict[int, Word] = {}
     if memory:
         read = {Bit(bus, position) for step in steps for bus, own in step.reads.items() for position in own}
-        stage = MemoryStep(memory, lowest_needed(memory, read.union(bits, *totals)), options)
+        lasts = {i: word_of(memory.feeds[own.pace.last], own.port) for i, own in enumerate(design.outputs) if own.pace}
+        stage = MemoryStep(memory, lowest_needed(memory, read.union(bits, *totals, *lasts.values())), options)
         for name, output in memory.fed.items():
             if output >= len(interface.outputs):
                 unread[output] = min(stage.lowest[stage.fed[name]], unread.get(output, 32))
@@ -73,15 +76,20 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     else:
         adders, counts = plain.popcounts(groups, offsets)
     steps += adders
+    # Behind a rate, an action's stops cannot be looked up beside its word.
+    free = [own._replace(clamps=()) if own.pace else own for own in design.outputs]
     tables, outputs, passed = (
-        ([], counts, {}) if interface.kind == "bits" else head(design.outputs, counts, family.lut_inputs, unread)
+        ([], counts, {}) if interface.kind == "bits" else head(free, counts, family.lut_inputs, unread)
     )
-    paths = Paths(options)
-    for index, own in enumerate(design.outputs):
+    paths, rates = Paths(options), Rates(family, inside)
+    for index, own in enumerate(free):
         if isinstance(own, Path):
             outputs[index], passed[index] = paths.add(index, own, sums[own.total.position], counts[own.group])
-    steps = [step for step in steps + tables + paths.steps if step.widths]
-    guard_step, outputs, changed = clamp(design, inside, outputs, passed, family)
+    for index, own in enumerate(design.outputs):
+        if not isinstance(own, Choice) and own.pace:
+            outputs[index], passed[index] = rates.add(index, own, outputs[index], lasts[index])
+    steps = [step for step in steps + tables + paths.steps + rates.steps if step.widths]
+    guard_step, outputs, changed = clamp(design, inside, outputs, passed, family, rates.wished, rates.limited)
     if region_step.widths:
         _insert_beside(steps, encoding, region_step)
     if guard_step.widths:
@@ -108,7 +116,7 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
     if family.lut_inputs == 6 and not _is_on_words(design):  # synthesis may make a shift register of a bit that waits
         luts["top"] += waiting_bits(steps, registers, [changed, *(bit for word in on_bus for bit in word)])
     rtl = Rtl(files, top, latency, options, 1000 / slowest_ns, sections, counts, models, totals, guarded)
-    return replace(rtl, luts=luts if counted else None, corrected=paths.corrected, **remembered)
+    return replace(rtl, luts=luts if counted else None, corrected=paths.corrected, wished=rates.wished, **remembered)
 
 
 def _remembered(stage: MemoryStep, registers: list[int]) -> dict[str, Any]:

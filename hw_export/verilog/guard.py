@@ -26,7 +26,7 @@ def region_signals(
     for index, (guard, region) in enumerate(regions):
         tests = [(bits[bit], wanted != bool(inverted[bit])) for bit, wanted in region.items()]
         if len(tests) > 1:
-            step.luts = max(step.luts, _levels(len(tests)))
+            step.luts = max(step.luts, levels_for(len(tests)))
             expression = syntax.join((_spell(step, test) for test in tests), " &&")
             tests = [
                 (step.wire(f"inside_{index}", expression, syntax.quote(guard.name), family.gate(len(tests))), True)
@@ -41,24 +41,25 @@ def clamp(
     words: Sequence[Word],
     passed: Mapping[int, Sequence[tuple[Stop, Bit]]],
     family: Family,
+    wished: Mapping[int, Word],
+    limited: Mapping[int, Bit],
 ) -> tuple[Step, list[Word], Bit]:
     """Return the step, each action's word after it, and whether any on the bus has changed.
 
     :param passed: For each continuous action, its stops and whether its word is beyond each.
+    :param wished: This and ``limited`` are as ``Rates`` has them.
     """
     step, words, changes = Step("guard", "guard", _HEADER), list(words), list[str]()
-
-    def anywhere(guards: Sequence[int]) -> str:
-        return syntax.join((_spell(step, inside[guard]) for guard in guards), " ||") or "1'b0"
-
     names = [syntax.quote(region.guard.name) for region in design.thermometer.regions]
     for index, output in enumerate(design.outputs):
-        if not output.clamps:
+        if not output.clamps and not output.pace:
             continue
         port, lines, own_changes = output.port, list[str](), changes if index < len(design.ports.outputs) else []
         if isinstance(output, Choice):
             forbidding = output.bans()
-            lines = [f"wire banned_{index}_{i} = {anywhere(own)};" for i, own in enumerate(forbidding) if own]
+            lines = [
+                f"wire banned_{index}_{i} = {anywhere(step, inside, own)};" for i, own in enumerate(forbidding) if own
+            ]
             cases = _stand_ins(step, index, words[index], forbidding, output)
             own_changes += [f"action_{index} != {step.read(words[index])}"] if cases else []
             bans = [len(own) for own in forbidding if own]
@@ -69,11 +70,18 @@ def clamp(
             for number, (stop, beyond) in enumerate(pair for pair in passed[index] if pair[1] != ZERO):
                 name, value = f"stop_{index}_{number}", f"{stop.word * port.scale + port.offset:.9g}"
                 rules = ", ".join(dict.fromkeys(names[guard] for guard in stop.guards[:3]))
-                lines.append(f"wire {name} = {step.read([beyond])} && ({anywhere(stop.guards)});  // {value}: {rules}")
+                where = anywhere(step, inside, stop.guards)
+                lines.append(f"wire {name} = {step.read([beyond])} && ({where});  // {value}: {rules}")
                 cases.append(f"{name} ? {syntax.decimal(stop.word, port.bits)}")
-                own_changes.append(name)
+                own_changes += [name] * (index not in wished)
                 step.size += family.gate(len(stop.guards) + 1)
             step.size += port.bits * family.gate(len(cases) + 1) + len(cases)
+            if index in wished and cases:  # a range may bring back the very word that a rate has left
+                own_changes.append(f"action_{index} != {step.read(wished[index])}")
+                step.size += port.bits * family.gate(len(cases) + 2) + family.gate(port.bits)
+                step.luts = max(step.luts, levels_for(len(cases) + 2) + levels_for(port.bits))
+            elif index in wished:
+                own_changes.append(step.read([limited[index]]))
         if cases:
             choice = syntax.join([*cases, step.read(words[index])], " :")
             step.body += [f"// Action {index}, {syntax.quote(port.name)}", *lines]
@@ -81,12 +89,12 @@ def clamp(
             # The bits of a continuous action do not depend on each other.
             rest = len(words[index]) if isinstance(output, Choice) else 1 + len(cases)
             pins = len({inside[guard][0] for guard, _ in output.clamps}) + rest
-            step.luts = max(step.luts, _levels(pins))
+            step.luts = max(step.luts, levels_for(pins))
             step.size += (port.bits + 1) * (family.merged(pins) - 1)
             words[index] = step.drive(f"action_{index}", port.bits)
     if not changes:
         return step, words, ZERO
-    step.luts = max(step.luts, _levels(len({bit for bit, _ in inside}) + len(changes)))
+    step.luts = max(step.luts, levels_for(len({bit for bit, _ in inside}) + len(changes)))
     return step, words, step.wire("changed", syntax.join(changes, " ||"), size=family.gate(len(changes)))
 
 
@@ -109,10 +117,15 @@ def _stand_ins(step: Step, index: int, word: Word, forbidding: list[list[int]], 
     return cases
 
 
+def anywhere(step: Step, inside: Sequence[Signal], guards: Sequence[int]) -> str:
+    """Spell whether the observation is in the region of any of those guards."""
+    return syntax.join((_spell(step, inside[guard]) for guard in guards), " ||") or "1'b0"
+
+
 def _spell(step: Step, signal: Signal) -> str:
     return "!" * (not signal[1]) + step.read([signal[0]])
 
 
-def _levels(inputs: int) -> int:
+def levels_for(inputs: int) -> int:
     """Past one LUT, synthesis seldom fills more than four pins of each."""
     return 1 if inputs <= 6 else math.ceil(math.log(inputs, 4))

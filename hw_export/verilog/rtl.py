@@ -92,6 +92,7 @@ class Rtl:
     :param step_delay: Cycles from ``in_valid`` to the one at whose end the memory steps.
     :param increments: What each integral gains at a step, in two's complement, as ``counts`` has them.
     :param corrected: For each output that is a direct path, its sum and correction, up to a constant.
+    :param wished: For each output whose rate is limited, its word before any guard.
     """
 
     files: dict[str, str]
@@ -112,3 +113,4 @@ class Rtl:
     step_delay: int = 0
     increments: dict[str, list[Bit]] = field(default_factory=dict)
     corrected: dict[int, list[Bit]] = field(default_factory=dict)
+    wished: dict[int, list[Bit]] = field(default_factory=dict)

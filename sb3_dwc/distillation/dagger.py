@@ -15,6 +15,7 @@ import torch as th
 from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
+from hw_export.circuit.json_text import circuit_text
 from hw_export.sources.envs.tasks import Task
 from sb3_dwc.checks import number, switch
 from sb3_dwc.distillation.budget.training import BudgetedCourse
@@ -158,7 +159,8 @@ def distill(
             model = stack.enter_context(in_parallel(plant.model, plant.given))
             labeller = Teacher(model, plant.env, plant.normalize, plant.recall)
             if labeller.actuation.guards:
-                readings.keep_guards(labeller.actuation.guard_circuit)
+                guards = readings.keep_guards(labeller.actuation.guard_circuit)
+                labeller.actuation = replace(labeller.actuation, guards=circuit_text(guards))
             begin = partial(ClosedLoop, labeller, readings, plant.env)
         with tqdm(total=math.ceil(seconds), bar_format=bar_format, mininterval=1, disable=not progress_bar) as bar:
             result = _graduate(course, trials := begin(seconds, bar, rng))

@@ -11,9 +11,12 @@ import numpy as np
 from hw_export.circuit import Circuit
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.memory import Earlier, Integral, LastAction, Registers, Rule, State, sensor_grids
+from hw_export.ports import Port
 from hw_export.ports.io_file import Channel, read_channels
 from hw_export.ports.layout import DEFAULT_BITS
 from hw_export.ports.names import Channels
+from hw_export.ports.ranges import grid_port
+from hw_export.ports.rates import on_port
 from hw_export.sources.models.extract import blank_circuit
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.distillation.candidates import candidates, sensor_grid, sensors_of
@@ -102,8 +105,13 @@ class Readings:
         self.rules = list(dict.fromkeys([*self.rules, *rules]))
         self.registers = Registers(self.rules, len(self.sensors), len(self._actions))
 
-    def keep_guards(self, guards: Circuit) -> None:
-        """:param guards: What ``guards_alone`` makes of the teacher."""
+    def keep_guards(self, guards: Circuit) -> Circuit:
+        """Take what ``guards_alone`` makes of the teacher, and return it with its rates on the student's words."""
+        for i, rates in guards.rates.items():
+            name, channel = self.names[1].names[i], self.channels[1][i]
+            port = grid_port(name, rates[0][1].grid, channel.bits, channel.signed, "")
+            self.action_words[i] = word = self.action_words[i] or port.grid
+            guards = on_port(guards, i, Port.on(word, name))
         rules = [register.rule for register in guards.registers]
         bounds = [bound for guard in guards.guards for bound in guard.when]
         read = {bound.source for bound in bounds} | {code.sensor for code in guards.codes}
@@ -115,10 +123,17 @@ class Readings:
             )
         if rules and self.has_memory is False:
             raise ValueError("The teacher's guards read its registers, so its student needs memory too. Allow that.")
+        for code in guards.codes:  # A sum that a guard brought adds whole words, and on others it takes many LUTs.
+            if code.sensor < len(self.sensors) and code.bits >= DEFAULT_BITS and not self.sensors.integer[code.sensor]:
+                steps, channel = code.grid(guards.sensors[code.sensor]), self.channels[0][code.sensor]
+                if steps and channel.bits in (None, code.bits) and not self._sensor_words[code.sensor]:
+                    word = Grid(code.bits, False, steps[1], steps[0] + steps[1] / 2)
+                    self._sensor_words[code.sensor] = as_asked(word, channel)
         for bound in bounds:
             self._edges.setdefault(bound.source, []).extend(filter(np.isfinite, (bound.low, bound.high)))
         self.guarded = len(rules)
         self.add(rules)
+        return guards
 
     def offer(self, sensors: np.ndarray, starts: np.ndarray, teachers: Sequence[Rule]) -> None:
         """Add the candidate registers, on words that suit these episodes.

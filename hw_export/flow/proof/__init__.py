@@ -93,7 +93,7 @@ def prove(circuit: Circuit, interface: Interface, rtl: Rtl) -> Proof:
             for index, (group, bits) in enumerate(zip(circuit.groups, rtl.counts, strict=True))
         ]
         kept = {wire: rtl.state[cell] for wire, cell in fed.items()}
-        prove_words(sums, plain, rtl, counts, inside, kept, bool(circuit.guards))
+        prove_words(sums, plain, rtl, words, counts, inside, kept, bool(circuit.guards))
     except NotProvedError as error:
         failure = str(error)
     return Proof(tools, logic.questions, failure, bool(memory))

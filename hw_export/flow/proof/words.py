@@ -3,20 +3,29 @@
 from collections.abc import Mapping, Sequence
 
 from hw_export.circuit.guards import nearest_first
+from hw_export.flow.proof.arithmetic import clipped, signed, total
 from hw_export.flow.proof.counts import Count, never, table
 from hw_export.flow.proof.logic import FALSE, Logic, NotProvedError, Word, constant
 from hw_export.flow.proof.paths import prove_path
 from hw_export.flow.proof.sums import Sums
 from hw_export.flow.proof.trees import Trees
 from hw_export.ports import Lowered
-from hw_export.ports.outputs import Choice, Path, Table
+from hw_export.ports.outputs import Choice, Pace, Path, Table
 from hw_export.verilog import Rtl
 
 
 def prove_words(
-    sums: Sums, plain: Lowered, rtl: Rtl, counts: Sequence[Count], inside: Word, fed: Mapping[str, int], flagged: bool
+    sums: Sums,
+    plain: Lowered,
+    rtl: Rtl,
+    inputs: Sequence[Word],
+    counts: Sequence[Count],
+    inside: Word,
+    fed: Mapping[str, int],
+    flagged: bool,
 ) -> None:
     """
+    :param inputs: The core's.
     :param inside: Whether the observation is in the region of each guard.
     :param fed: For each wire that goes back to the memory, the lowest bit that this keeps.
     :param flagged: Whether the design must have the port ``guarded``, as it does even if no word reaches a guard.
@@ -28,7 +37,7 @@ def prove_words(
         plain.memory.fed if plain.memory else {},
     )
     for index, output in enumerate(plain.outputs):
-        port, own, guarded = output.port, [counts[group] for group in output.groups], bool(output.clamps)
+        port, own, guarded = output.port, [counts[group] for group in output.groups], bool(output.clamps or output.pace)
         built = [(wire, design.word(wire), lowest) for wire, lowest in fed.items() if sources[wire] == index]
         if on_bus := index < len(plain.ports.outputs):
             built.insert(0, (f"output {index}", action[plain.ports.outputs[index].lsb :][: port.bits], 0))
@@ -43,11 +52,17 @@ def prove_words(
         else:
             free, own[0] = prove_path(sums, trees, output, own[0], design.of(rtl.corrected[index]), built[0][0])
         wanted = free
+        if output.pace:  # cut at the design's own word, so that the arithmetic is proved apart from the table
+            wished = design.of(rtl.wished.get(index, ()))
+            if len(wished) != port.bits or not never(logic, logic.unequal(free, wished), own):
+                raise NotProvedError(f"output {index} is wrong before its guards")
+            free, own = wished, [Count(wished, 0, range(1 << port.bits))]
+            wanted = _paced(logic, free, inputs[output.pace.last], port.signed, output.pace, inside)
         if guarded:
             wanted = (
                 _allowed(logic, free, output, inside)
                 if isinstance(output, Choice)
-                else _clamped(logic, free, output, inside)
+                else _clamped(logic, wanted, output, inside)
             )
         if guarded and on_bus:
             changed, guarded_counts = logic.either(changed, logic.unequal(free, wanted)), guarded_counts + own
@@ -57,6 +72,13 @@ def prove_words(
                 raise NotProvedError(f"{title} is wrong for some {cause}")
     if flagged and not never(logic, logic.unequal([changed], design.word("guarded")), guarded_counts, True):
         raise NotProvedError("guarded does not tell when a guard changes the action")
+
+
+def _paced(logic: Logic, word: Word, last: Word, is_signed: bool, pace: Pace, inside: Word) -> Word:
+    change = total(logic, [(signed(word, is_signed), 1), (signed(last, is_signed), -1)], 0)
+    for guard, (least, most) in pace.limits:
+        change = logic.select(inside[guard], clipped(logic, change, least, most, len(change)), change)
+    return total(logic, [(signed(last, is_signed), 1), (change, 1)], 0)[: len(word)]
 
 
 def _clamped(logic: Logic, word: Word, output: Table | Path, inside: Word) -> Word:

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
-from hw_export.circuit import Circuit, Limit, Sum
+from hw_export.circuit import Circuit, Guard, Limit, Sum
 from hw_export.errors import ExportError
 from hw_export.ports import Interface
+from hw_export.rules.changes.guarded import Guarded
 from hw_export.rules.cover import Box, intersection, sensors_of
 from hw_export.rules.device import Device
 from hw_export.rules.guard.cautions import warn_of_short_words
@@ -29,17 +31,21 @@ _Limits = list[tuple[int, Limit]]  # each with the position of its region in the
 
 def check_rules(circuit: Circuit, named: Interface, places: Mapping[str, str]) -> None:
     """Refuse guards that contradict each other as they are written, given where the new rules were, by name."""
-    if clash := _clash(device := Device(circuit)):
+    if clash := find_clash(device := Device(circuit)):
         last = device.design.thermometer.regions[clash[0][-1][0]].guard.name
         remedy = "Part their regions, which include their ends, or allow a value that keeps them all."
         raise ExportError(f"{places.get(last, 'In the circuit')}: {_say(device, named, *clash, remedy)}")
+    for name, message in _jumps(device, named):
+        raise ExportError(f"{places.get(name, 'In the circuit')}: {message}")
 
 
 def check_guards(circuit: Circuit, interface: Interface) -> None:
     """Refuse guards that these words cannot keep: a range without a word, or a clash once all is rounded."""
-    if clash := _clash(device := Device(circuit, interface)):
+    if clash := find_clash(device := Device(circuit, interface)):
         remedy = "Leave a gap between their regions, let their ranges share a word, or use finer or wider words."
         raise ExportError(f"Once rounded to words, {_say(device, interface, *clash, remedy)}")
+    for _, message in _jumps(device, interface):
+        raise ExportError(f"Once rounded to words, {message}")
     warn_of_short_words(circuit, interface)
 
 
@@ -65,7 +71,7 @@ def _box(device: Device, bits: dict[int, bool]) -> Box:
     return box
 
 
-def _clash(device: Device) -> tuple[_Limits, np.ndarray] | None:
+def find_clash(device: Device) -> tuple[_Limits, np.ndarray] | None:
     """Return limits that leave an action no value, and a state in all their regions. Boxes spare most searches."""
     regions, steps = [region.bits for region in device.design.thermometer.regions], 0
     boxes = [_box(device, bits) for bits in regions]
@@ -106,17 +112,40 @@ def _clash(device: Device) -> tuple[_Limits, np.ndarray] | None:
     return None
 
 
+def _jumps(device: Device, named: Interface) -> Iterator[tuple[str, str]]:
+    """Yield the name of each limit on a change that a range can break, whatever the policy, with a message."""
+    regions = device.design.thermometer.regions
+    for action in sorted(device.rates.keys() & device.limits.keys()):
+        guards = Guarded(device, Region.of(device.whole), action, Deadline(math.inf), any_policy=True)
+        for (slow, rate), sign in product(guards.rates, (-1, 1)):
+            for fast, limit, literal in () if rate.yields else guards.forcing(sign, abs(rate.steps[sign > 0])):
+                if (state := guards.state(guards.acts(slow), literal)) is None:
+                    continue
+                one, other, name = regions[slow].guard, regions[fast].guard, named.outputs[action].name
+                way, most = ("rise", rate.high) if sign > 0 else ("fall", abs(rate.low))
+                message = (
+                    f"rules contradict each other at {_where(device, named, [one, other], state)}: {name} was "
+                    f"{rate.grid.nearest(state[rate.source]):.6g}, {one.name!r} lets it {way} by {most:.6g}, and "
+                    f"{other.name!r} wants {describe_limit(limit, name)} at once. Keep the regions apart, allow any "
+                    f"{way}, or add `yields: true` to {one.name!r} so that ranges come before it."
+                )
+                yield one.name, message
+
+
+def _where(device: Device, named: Interface, guards: Sequence[Guard], state: np.ndarray) -> str:
+    sources = {bound.source for guard in guards for bound in guard.when}
+    watched = sorted({sensor for source in sources for sensor in sensors_of(device.circuit, source)})
+    shown = watched if len(state) > _LISTED or any(guard.rates for guard in guards) else range(len(state))
+    names = Names(device.whole, named).sensors.names
+    return ", ".join(f"{names[sensor]} = {np.float32(state[sensor])!s}" for sensor in shown) or "every state"
+
+
 def _say(device: Device, named: Interface, limits: _Limits, state: np.ndarray, remedy: str) -> str:
     circuit, guards = device.circuit, [device.design.thermometer.regions[member].guard for member, _ in limits]
-    sources = {bound.source for guard in guards for bound in guard.when}
-    watched = sorted({sensor for source in sources for sensor in sensors_of(circuit, source)})
-    shown = watched if len(state) > _LISTED else range(len(state))
-    names = Names(device.whole, named).sensors.names
-    where = ", ".join(f"{names[sensor]} = {np.float32(state[sensor])!s}" for sensor in shown)
     demands = ", and ".join(
         f"{guard.name!r} wants {describe_limit(limit, named.outputs[limit.action].name)}"
         for guard, (_, limit) in zip(guards, limits, strict=True)
     )
-    if any(source in circuit.numbers(Sum) for source in sources):
+    if any(source in circuit.numbers(Sum) for guard in guards for source in guard.sources):
         remedy += " A sum is coarse, and unknown where its sensors saturate, so bound those in the rules too."
-    return f"rules contradict each other at {where or 'every state'}: {demands}. {remedy}"
+    return f"rules contradict each other at {_where(device, named, guards, state)}: {demands}. {remedy}"

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard
-from hw_export.circuit.carry import with_only
+from hw_export.circuit import FLOAT32_MAX, Bound, Circuit, Guard, Limit, Rate
+from hw_export.circuit.carry import with_driven, with_only
+from hw_export.circuit.guards import PLANT
+from hw_export.circuit.memory import Driven
 from hw_export.circuit.validate import TooLarge, validate
 from hw_export.errors import ExportError, warn
 from hw_export.ports import InputKind, Interface
 from hw_export.ports.layout import DEFAULT_BITS, build_interface, margin_of
+from hw_export.ports.lowering import fit
 from hw_export.ports.readings import port_of
 from hw_export.rules import Rule, read_rules
 from hw_export.rules.cover import source_boxes, sums_like
@@ -47,11 +50,14 @@ def add_guards(
     if not (rules := read_rules(source, circuit, named, beside_plant)):
         return circuit
     words = partial(build_interface, kind=kind if kind != "bits" else "int", obs_bits=obs_bits, action_bits=action_bits)
-    circuit, added = rule_guards(circuit, rules, _words_to_come(circuit, rules, partial(words, io=io)))
+    interface = _words_to_come(circuit, rules, partial(words, io=io))
+    circuit, added = rule_guards(circuit, rules, interface)
     names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
     circuit = with_only(replace(circuit, guards=(*earlier, *added)), (*kept, *added))
+    if circuit.rates:
+        fit(circuit, interface)  # which names the rule that the words cannot keep
     try:
         validate(circuit)
     except TooLarge as error:
@@ -60,24 +66,43 @@ def add_guards(
     check_rules(circuit, named, {rule.name: rule.place for rule in rules})
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
-    if stay := dict.fromkeys(repr(guard.name) for guard in kept):
+    if stay := dict.fromkeys(repr(guard.name) for guard in kept if guard.name != PLANT):
         warn(f"The guards {', '.join(stay)} stay beside the new rules. To remove one, add --drop guard=NAME.")
     return circuit
 
 
 def rule_guards(circuit: Circuit, rules: Sequence[Rule], interface: Interface) -> tuple[Circuit, list[Guard]]:
     """Return the circuit with all that these rules watch, and the guards for them, which it does not have yet."""
+    lasts: dict[int, int] = {}
+    for rule in rules:
+        for index in (own.action for own in rule.changes):
+            circuit, lasts[index] = watch(circuit, Driven(index, interface.outputs[index].grid), interface)
+            circuit = with_driven(circuit, index, interface.outputs[index].grid)
     sources: dict[Weights, int] = {}
     for rule in rules:
         for weights in (own.weights for own in rule.sums if own.weights not in sources):
             circuit, sources[weights] = _with_sum(circuit, rule, weights, interface)
-    device, guards = Device(circuit), []
+    device, guards = Device(replace(circuit, guards=())), []
     for rule in rules:
         _check_ranges(rule, circuit.action_dtype)
+        rates = tuple(
+            Rate(own.action, own.low, own.high, lasts[own.action], interface.outputs[own.action].grid, rule.yields)
+            for own in rule.changes
+        )
         padded = replace(rule, sums=tuple(_padded(own, circuit) for own in rule.sums))
         for box in source_boxes(padded, device, [sources[own.weights] for own in rule.sums]):
-            guards.append(Guard(rule.name, tuple(Bound(source, *ends) for source, ends in box.items()), rule.actions))
+            when = tuple(Bound(source, *ends) for source, ends in box.items())
+            guards.append(Guard(rule.name, when, rule.actions, rates))
+        guards += [Guard(rule.name, (), (own,)) for rate in rates for own in _from_start(circuit, rate)]
     return circuit, guards
+
+
+def _from_start(circuit: Circuit, rate: Rate) -> list[Limit]:
+    """An action starts from the word nearest 0, and must not creep through values outside its bounds from there."""
+    action, start, step = circuit.actions[rate.action], float(rate.grid.nearest(0.0)), abs(rate.grid.scale)
+    if start < action.low - 1.5 * step:
+        return [Limit(rate.action, low=action.low)]
+    return [Limit(rate.action, high=action.high)] if start > action.high + 1.5 * step else []
 
 
 def _with_sum(circuit: Circuit, rule: Rule, weights: Weights, interface: Interface) -> tuple[Circuit, int]:
@@ -99,6 +124,13 @@ def _words_to_come(circuit: Circuit, rules: Sequence[Rule], words: Callable[[Cir
 
 
 def _check_ranges(rule: Rule, dtype: str) -> None:
+    if rule.name == PLANT:
+        raise ExportError(f"{rule.place}: the guards of a plant's limits go by the name {PLANT!r}. Rename the rule.")
+    if not (rule.sensors or rule.sums) and any(0 in (own.low, own.high) for own in rule.changes):
+        raise ExportError(
+            f"{rule.place}: {rule.name!r} never lets its action move one way, whatever the sensors read. Allow a "
+            "change each way, or give the rule a `when`."
+        )
     for limit in rule.actions:
         low, high = limit.ends(dtype)
         if low > high:

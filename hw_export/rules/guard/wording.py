@@ -11,6 +11,9 @@ def describe_guard(circuit: Circuit, guard: Guard, sensors: Sequence[str], actio
     names = dict(enumerate(circuit.source_names)) | dict(enumerate(sensors))
     when = [_between(names[bound.source], bound.low, bound.high) for bound in guard.when]
     then = [describe_limit(limit, actions[limit.action]) for limit in guard.then]
+    for rate in guard.rates:
+        change = _between(f"the change of {actions[rate.action]} in a step", rate.low, rate.high)
+        then.append(change + ", unless a range needs more" * rate.yields)
     return " and ".join(when) or "always", " and ".join(then)
 
 

@@ -1,7 +1,7 @@
 """The circuit's encoder as clauses: the sensors in a region, their codes and their sums."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Encoder:
 
     def __init__(self, solver: Solver, device: Device, region: Region, bits: Iterable[int]) -> None:
         self._solver, self._device, self._region = solver, device, region
-        self._ladders: dict[int, Ladder] = {}
+        self.ladders: dict[int, Ladder] = {}
         self._sources, self._limits = (own.tolist() for own in device.design.thermometer[:2])
         # The clauses know nothing of true sums, which ``solution`` tests. What these imply saves most of those tests.
         covers = [cover for own in region.sums for cover in sum_covers(own, region, device)]
@@ -41,13 +41,13 @@ class Encoder:
         for cover in covers:
             solver.add([FALSE, *map(self._in_box, cover)])
         for sensor, _ in (term for own in region.sums for term in own.weights):
-            self._ladder(sensor)
+            self.ladder(sensor)
 
     def bit(self, bit: int) -> int:
         number, limit = self._sources[bit], self._limits[bit]
         if number in self._totals:
             return self._totals[number][limit]
-        return self._ladder(number).at_least(self._device.starts(number)[limit])
+        return self.ladder(number).at_least(self._device.starts(number)[limit])
 
     def within(self, bits: Mapping[int, bool]) -> int:
         """Return a literal for each of these thermometer bits having its value."""
@@ -55,31 +55,39 @@ class Encoder:
 
     def assumptions(self, part: Region) -> list[int]:
         """Return the literals that keep the sensors to a part of the region."""
-        ladders = self._ladders.items()
+        ladders = self.ladders.items()
         ends = ((ladder.at_least(part.low[i]), ladder.at_most(part.high[i])) for i, ladder in ladders)
         return [literal for pair in ends for literal in pair if literal != TRUE]
 
     def solution(self, part: Region, near: np.ndarray) -> np.ndarray | None:
         """Return a state for the solver's answer. If the region's sums allow none, tell the solver and return None."""
-        truth, low, high = self._solver.truth(), part.low.copy(), part.high.copy()
-        for sensor, ladder in self._ladders.items():
+        return self.point(self.cell(part, self._solver.truth()), near)
+
+    def cell(self, part: Region, truth: Sequence[int]) -> Region:
+        """Return the states of a part of the region that the clauses cannot tell from a solution."""
+        low, high = part.low.copy(), part.high.copy()
+        for sensor, ladder in self.ladders.items():
             low[sensor], high[sensor] = ladder.cell(truth)
-        point = Region(low, high, part.whole, part.sums).point(near)
+        return Region(low, high, part.whole, part.sums)
+
+    def point(self, cell: Region, near: np.ndarray) -> np.ndarray | None:
+        """Do as ``solution`` does, given its cell."""
+        point, low, high = cell.point(near), cell.low, cell.high
         if isinstance(point, Conflict):
-            lower = (-self._ladders[sensor].at_least(low[sensor]) for sensor in point.lower)
-            self._solver.add([FALSE, *lower, *(-self._ladders[i].at_most(high[i]) for i in point.higher)])
+            lower = (-self.ladders[sensor].at_least(low[sensor]) for sensor in point.lower)
+            self._solver.add([FALSE, *lower, *(-self.ladders[i].at_most(high[i]) for i in point.higher)])
             return None
-        fractions = np.flatnonzero(part.whole & (point != np.floor(point))).tolist()
+        fractions = np.flatnonzero(cell.whole & (point != np.floor(point))).tolist()
         for sensor in fractions:  # a new rung makes the solver choose a side
-            self._ladders[sensor].at_least(point[sensor])
+            self.ladders[sensor].at_least(point[sensor])
         return None if fractions else point
 
-    def _ladder(self, sensor: int) -> Ladder:
-        if sensor not in self._ladders:
+    def ladder(self, sensor: int) -> Ladder:
+        if sensor not in self.ladders:
             self._solver.deadline.check()
             low, high, whole = (own[sensor].item() for own in (self._region.low, self._region.high, self._region.whole))
-            self._ladders[sensor] = Ladder(self._solver, low, high, whole)
-        return self._ladders[sensor]
+            self.ladders[sensor] = Ladder(self._solver, low, high, whole)
+        return self.ladders[sensor]
 
     def _in_box(self, box: Box) -> int:
         literals: list[int] = []
@@ -87,7 +95,7 @@ class Encoder:
             if number in self._totals:
                 literals += self._totals[number][low], -self._totals[number][high + 1]
             else:
-                literals += self._ladder(number).at_least(low), self._ladder(number).at_most(high)
+                literals += self.ladder(number).at_least(low), self.ladder(number).at_most(high)
         return self._solver.all_of(literals)
 
     def _total(self, source: Total, limits: list[float]) -> dict[float, int]:
@@ -98,7 +106,7 @@ class Encoder:
     def addends(self, own: Iterable[Term]) -> list[Steps]:
         terms = []
         for term in own:
-            ladder, stride = self._ladder(self._device.design.codes[term.code].source.position), 1 << term.shift
+            ladder, stride = self.ladder(self._device.design.codes[term.code].source.position), 1 << term.shift
             literals = [TRUE, *map(ladder.at_least, self._device.code_starts(term.code)[stride - 1 :: stride].tolist())]
             steps = Steps.of(abs(term.weight) * np.arange(len(literals)), literals)
             terms.append(steps if term.weight > 0 else -steps)

@@ -1,14 +1,15 @@
 """Some outputs of a circuit as clauses, with only what they depend on and what the region leaves open."""
 
 from collections.abc import Generator, Iterable, Sequence
-from functools import cache, reduce
-from itertools import permutations, takewhile
+from functools import reduce
+from itertools import permutations
 from operator import or_
 from typing import TypeAlias
 
 import numpy as np
 
 from hw_export.circuit import Direct, Limit
+from hw_export.circuit.bisection import least_float
 from hw_export.circuit.guards import nearest_first
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
@@ -24,23 +25,35 @@ _MOST_TO_CLUSTER = 512
 
 
 class Model:
-    """:param bits: Further thermometer bits that ``encoder.within`` will be asked about."""
+    """``driven`` has each continuous action, or choice, before it is rounded to its port, as a register takes it.
+
+    :param bits: Further thermometer bits that ``encoder.within`` will be asked about.
+    :param solver: That of another model, to ask about both at once.
+    """
 
     def __init__(
-        self, device: Device, region: Region, outputs: Sequence[int], deadline: Deadline, bits: Iterable[int] = ()
+        self,
+        device: Device,
+        region: Region,
+        outputs: Sequence[int],
+        deadline: Deadline,
+        bits: Iterable[int] = (),
+        solver: Solver | None = None,
     ) -> None:
-        self.solver, self._device, self._region = Solver(deadline), device, region
+        self.solver, self._device, self._region = solver or Solver(deadline), device, region
         circuit = self._circuit = device.circuit
         groups = sorted({group for output in outputs for group in self._groups_of(output)})
         live = [np.unique(np.concatenate([np.zeros(0, int), *(circuit.groups[group].bits for group in groups)]))]
         for layer in reversed(circuit.layers):
             live.insert(0, np.setdiff1d(layer.pins[live[0]], [-1]))
         self._guards = device.design.thermometer.regions
-        guarding = (self._guards[guard].bits for output in outputs for guard, _ in device.limits.get(output, ()))
+        limits = (own for output in outputs for own in (*device.limits.get(output, ()), *device.rates.get(output, ())))
+        guarding = (self._guards[guard].bits for guard, _ in limits)
         self.encoder = Encoder(self.solver, device, region, {*live[0].tolist(), *bits}.union(*guarding))
         self._signals, self._supports = self._network(live)
         self._scores = {group: self._score(group) for group in groups}
-        self.outputs = {output: self._output(output) for output in outputs}
+        self.driven = {output: self._output(output) for output in outputs}
+        self.outputs = {i: own.mapped(self.solver, device.delivered(i, own.values)) for i, own in self.driven.items()}
 
     def find(
         self, literals: list[int], near: np.ndarray, part: Region | None = None, briefly: bool = False
@@ -100,8 +113,36 @@ class Model:
             acting = [(self.encoder.within(self._guards[guard].bits), limit) for guard, limit in limits]
             return self._guard_choice(self._argmax(scores), len(scores), acting)
         free = self._direct(path, scores[0]) if (path := self._device.path(output)) else scores[0]
-        steps = self._clamp(free, limits, *self._device.ends[output].T) if limits else free
-        return steps.mapped(self.solver, self._device.delivered(output, steps.values))
+        free = self._paced(free, output) if output in self._device.grids else free
+        return self._clamp(free, self.floor(output, 1), -self.floor(output, -1)) if limits else free
+
+    def floor(self, output: int, sign: int) -> Steps:
+        """Return the least that the guards' ranges allow of an action times ``sign``."""
+        limits, ends = self._device.limits[output], sign * self._device.ends[output][:, int(sign < 0)]
+        kept, cases = [], [TRUE]
+        for index in np.argsort(-ends, kind="stable").tolist():
+            kept.append(index)
+            cases.append(self.encoder.within(self._guards[limits[index][0]].bits))
+            if cases[-1] == TRUE:  # it acts in the whole region, so looser ends cannot matter
+                break
+        return Steps.one_of(self.solver, np.append(-np.inf, ends[kept]), cases)
+
+    def _paced(self, free: Steps, output: int) -> Steps:
+        """Round an action to its words, and limit its change. All is counted in places of the grid."""
+        solver, grid = self.solver, self._device.grids[output]
+        wish, places = free.mapped(solver, grid.places(free.values)), np.arange(1 << grid.bits)
+        starts = least_float(lambda values: grid.places(values) > places[:-1], len(places) - 1, np.float64)
+        ladder = self.encoder.ladder(self._circuit.rates[output][0][1].source)
+        last = np.array([TRUE, *map(ladder.at_least, starts.tolist()), FALSE])
+        literals = list(map(wish.at_least, places.tolist()))
+        for guard, rate in self._device.rates.get(output, ()):
+            acts = self.encoder.within(self._guards[guard].bits)
+            raised, allowed = (last[(places - steps).clip(0, len(places))].tolist() for steps in rate.steps)
+            literals = [
+                solver.any_of([solver.all_of([acts, must]), solver.all_of([own, solver.any_of([-acts, may])])])
+                for own, must, may in zip(literals, raised, allowed, strict=True)
+            ]
+        return Steps.of(grid.at(places), literals)
 
     def _direct(self, path: Direct, correction: Steps) -> Steps:
         terms = self.encoder.addends(self._circuit.sums[path.sum].terms)
@@ -121,16 +162,8 @@ class Model:
             literals.append(solver.any_of([literals[-1], lead]))
         return Steps.of(np.arange(len(scores), dtype=np.float64), [TRUE, *literals[:0:-1]])
 
-    def _clamp(self, free: Steps, limits: list[tuple[int, Limit]], lows: np.ndarray, highs: np.ndarray) -> Steps:
-        solver, acts = self.solver, cache(lambda i: self.encoder.within(self._guards[limits[i][0]].bits))
-
-        def greatest(ends: np.ndarray) -> Steps:
-            """Once a guard acts in the whole region, those with looser ends cannot matter."""
-            tightest = np.argsort(-ends, kind="stable").tolist()
-            kept = tightest[: 1 + sum(1 for _ in takewhile(lambda i: acts(i) != TRUE, tightest))]
-            return Steps.one_of(solver, np.append(-np.inf, ends[kept]), [TRUE, *map(acts, kept)])
-
-        floor, ceiling = greatest(lows), -greatest(-highs)
+    def _clamp(self, free: Steps, floor: Steps, ceiling: Steps) -> Steps:
+        solver = self.solver
         under = solver.any_of(solver.all_of([own, -free.at_least(v)]) for v, own in zip(*floor, strict=True))
         values = reduce(np.union1d, (free.values, floor.values, ceiling.values))
         literals = []

@@ -1,6 +1,7 @@
 """Playing a circuit in its environment, to see which values its sensors take."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
-from hw_export.sources.envs.episodes import Player, recorded_states
+from hw_export.sources.envs.episodes import CALIBRATION_SEEDS, Player, recorded_states, singly
 from hw_export.sources.envs.fit import fitted_task
 from hw_export.sources.envs.tasks import Task
 
@@ -48,13 +49,14 @@ def collect_observations(circuit: Circuit, task: Task) -> np.ndarray:
     return np.concatenate([circuit.flatten(batch)[0] for batch in recorded_states(Player(circuit, task))])
 
 
-def collect_readings(circuit: Circuit, task: Task) -> np.ndarray:
-    """The same with the registers as they were there, as ``[steps, readings]``."""
+def collect_readings(circuit: Circuit, task: Task) -> list[np.ndarray]:
+    """The same with the registers as they were there, as ``[steps, readings]`` for each episode."""
     readings = []
 
     def predict(observation: Any, state: Any, *_: Any) -> tuple[np.ndarray, Any]:
         readings.append(circuit.recall(circuit.flatten(observation)[0], state)[0])
         return circuit.predict(observation, state)
 
-    recorded_states(Player(SimpleNamespace(predict=predict), task))
-    return np.concatenate(readings)
+    with closing(Player(SimpleNamespace(predict=predict), task)) as player:
+        lengths = [player(seeds, record=True).lengths[0] for seeds in singly(CALIBRATION_SEEDS)]
+    return np.split(np.concatenate(readings), np.cumsum(lengths)[:-1])

@@ -10,6 +10,7 @@ import torch as th
 
 from hw_export.circuit import FLOAT32_MAX, Circuit
 from hw_export.circuit.bisection import least_float
+from hw_export.circuit.carry import known_as
 from hw_export.errors import ExportError, warn
 from hw_export.ports import Interface, sensor_values
 from hw_export.sources.models.live import LiveRun
@@ -120,8 +121,8 @@ class SavedModel:
         """A guard may have brought a register, or taken one away that the policy does not read."""
         if not self.controller.memory:
             return readings[:, : len(self.controller.sensors)]
-        columns = {own.rule: column for column, own in enumerate(circuit.registers, len(circuit.sensors))}
-        held = [columns.get(rule, 0) for rule in self.controller.recall().registers.rules]
+        columns = {known_as(own.rule): column for column, own in enumerate(circuit.registers, len(circuit.sensors))}
+        held = [columns.get(known_as(rule), 0) for rule in self.controller.recall().registers.rules]
         return readings[:, [*range(len(circuit.sensors)), *held]]
 
 

@@ -73,7 +73,8 @@ def test_the_c_equals_the_circuit(tmp_path_factory, design, optimize):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_c_equals_a_circuit_with_memory_or_direct_paths(tmp_path, seed):
-    circuit = random_circuit(seed, sums=seed % 3, guards=seed % 2 * 3, registers=seed % 6 * 2, direct=seed % 3 == 0)
+    more = {"direct": seed % 3 == 0, "rates": 2 * (seed > 5), "brought": seed % 4 == 3}
+    circuit = random_circuit(seed, sums=seed % 3, guards=seed % 2 * 3, registers=seed % 6 * 2, **more)
     interface = random_interface(circuit, "float32" if seed % 5 == 4 else "int", seed)
     folder = write(tmp_path, circuit, interface, count=1, optimize=seed % 4 != 1)
     vectors = make_vectors(circuit, interface, count=3000, seed=1)
@@ -95,7 +96,7 @@ def test_a_pid_follows_predict_through_saturation_and_words_out_of_range(tmp_pat
 
 
 def test_the_self_test_plays_episodes_and_sees_a_memory_that_is_not_cleared(tmp_path):
-    circuit = random_circuit(1, 3, widths=[30, 20], awkward=False, sums=2, guards=2, registers=6, direct=True)
+    circuit = random_circuit(1, 3, widths=[30, 20], awkward=False, sums=2, guards=2, registers=6, direct=True, rates=2)
     folder = write(tmp_path, circuit, random_interface(circuit), 3000)
     flags = f"CFLAGS=-fsanitize=address,undefined -fno-sanitize-recover=all {' '.join(STRICT)}"
     assert "PASS: 3000 vectors" in run(folder, "make", "test", flags)

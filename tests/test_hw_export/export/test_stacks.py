@@ -107,7 +107,8 @@ def test_a_stored_circuit_with_stacked_inputs_is_still_given_its_frames():
         check_task(stacked, wrapped_ports=False)
     given = "Pendulum-v1", {"max_episode_steps": 8}, ()
     expected = collect_observations(stacked, task_of(stacked, None, *given))
-    np.testing.assert_array_equal(np.roll(collect_readings(circuit, task_of(circuit, None, *given)), 3, 1), expected)
+    readings = np.concatenate(collect_readings(circuit, task_of(circuit, None, *given)))
+    np.testing.assert_array_equal(np.roll(readings, 3, 1), expected)
 
 
 @pytest.mark.parametrize("wrap", [Memory, lambda env: FrameStackObservation(env, 2)])

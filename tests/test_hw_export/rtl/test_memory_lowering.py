@@ -22,12 +22,14 @@ from hw_export.ports.cautions import check_words
 from hw_export.ports.io_file import Channel
 from hw_export.ports.keys import Input
 from hw_export.ports.layout import build_interface
+from hw_export.ports.lowering import fit
 from hw_export.ports.outputs import Path
 from hw_export.ports.ramp import fit_ramp
 from hw_export.ports.vectors import make_vectors
 
 WORDS = ("int", "int", "float32")
 STATEFUL = designs(WORDS, registers=6, guards=2, sums=2, direct=True) | designs(WORDS, registers=5, guards=2)
+STATEFUL |= designs(WORDS, rates=2, brought=True, actions=1)
 
 
 def played(circuit, observations):
@@ -70,7 +72,8 @@ def test_the_cells_hold_what_the_circuit_reads(pair, simplified):
     design, vectors = lower(circuit, interface), make_vectors(circuit, interface, 100)
     design = simplify(design) if simplified else design
     memory, values, numbers = design.memory, readings(circuit, interface, vectors), {}
-    actions = design.whole.clamp(values, design.whole.free_actions(values))
+    fitted = fit(circuit, interface)
+    actions = fitted.clamp(values, fitted.free_actions(values))
     for row in range(min(150, len(vectors))):
         numbers |= {name: vectors.inputs[row, own.position] for name, own in memory.sensors.items()}
         for name, (port, code) in memory.rounded.items():
@@ -85,7 +88,14 @@ def test_the_cells_hold_what_the_circuit_reads(pair, simplified):
         numbers |= stepped
         for position, name in memory.feeds.items():
             source = design.inputs[position]
-            assert source.values(source.keys(np.array([numbers[name]]))) == finite(values[row, position])
+            held, rule = (
+                source.values(source.keys(np.array([numbers[name]]))),
+                getattr(fitted.readings[position], "rule", 0),
+            )
+            # Behind a rate, a last action's cell holds the port's word, and its thresholds do the rounding.
+            assert finite(rule.grid.nearest(held) if isinstance(rule, LastAction) else held) == finite(
+                values[row, position]
+            )
         for name, output in memory.fed.items():
             action = circuit.registers[int(name.removeprefix("fed_"))].rule.action
             numbers[name] = design.interface.outputs[output].quantize(actions[row, action])
@@ -113,7 +123,10 @@ def test_an_even_rescaling_needs_no_table(slope):
 
 
 @settings(max_examples=12)
-@given(circuits(registers=6, sums=2, guards=2, direct=True) | circuits(registers=8, widths=[2], lut_inputs=2))
+@given(
+    circuits(registers=6, sums=2, guards=2, direct=True, rates=1, brought=True)
+    | circuits(registers=8, widths=[2], lut_inputs=2)
+)
 def test_the_passes_keep_the_actions_and_only_the_registers_that_are_read(circuit):
     validate(circuit)
     validate(small := optimize(circuit))

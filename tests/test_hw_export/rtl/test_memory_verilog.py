@@ -60,7 +60,8 @@ def with_first_port(interface, grid):
 )
 def test_random_designs_equal_the_circuit_on_sequences_and_pass_lint(seed, kind, options):
     shape = {"sensors": 2, "thermometer_bits": 3, "widths": [12], "discrete": seed == 7, "direct": seed != 7}
-    circuit = random_circuit(seed, registers=6, sums=seed % 3, guards=seed % 4, **shape)
+    more = {"rates": 2 * (seed in (12, 3, 8)), "brought": seed in (3, 15)}
+    circuit = random_circuit(seed, registers=6, sums=seed % 3, guards=seed % 4, **shape, **more)
     interface = random_interface(circuit, kind, seed)
     rtl, vectors = (
         emit_rtl(circuit, interface, RtlOptions(**options)),

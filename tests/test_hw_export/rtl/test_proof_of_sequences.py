@@ -19,7 +19,7 @@ from hw_export.verilog import RtlOptions, emit_rtl
 @pytest.mark.parametrize("seed", range(6))
 def test_random_designs_are_proved(seed):
     more = {"sums": seed % 3, "guards": seed % 2 * 3, "registers": 5 * (seed != 3), "direct": seed % 3 == 0}
-    circuit = random_circuit(seed, sensors=2, widths=[6], **more)
+    circuit = random_circuit(seed, sensors=2, widths=[6], rates=2 * (seed in (1, 3, 4)), brought=seed > 3, **more)
     interface = random_interface(circuit, "float32" if seed == 1 else "int", seed)
     options = RtlOptions(part=PARTS[seed % len(PARTS)], pipeline=[None, 1, 9][seed % 3])
     proof = prove(circuit, interface, emit_rtl(circuit, interface, options))

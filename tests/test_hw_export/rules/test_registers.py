@@ -36,7 +36,14 @@ def played(circuit, states):
 @pytest.mark.parametrize("kind", ["int", "float32"])
 @pytest.mark.parametrize("seed", range(6))
 def test_no_episode_leaves_the_proved_bounds(seed, kind):
-    circuit = random_circuit(seed, sensors=3, registers=4, sums=seed % 2, guards=seed % 3, direct=bool(seed % 2))
+    more = {
+        "sums": seed % 2,
+        "guards": seed % 3,
+        "direct": bool(seed % 2),
+        "rates": 2 * (seed > 3),
+        "brought": seed == 5,
+    }
+    circuit = random_circuit(seed, sensors=3, registers=4, **more)
     interface, rng = random_interface(circuit, kind, seed), np.random.default_rng(seed)
     device, answers = Device(circuit, interface), Answers(circuit, interface)
     states = device.means[:3] + device.spreads[:3] * rng.normal(0, 2, (300, 3))
@@ -49,7 +56,7 @@ def test_no_episode_leaves_the_proved_bounds(seed, kind):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExportWarning)
         (rule,) = read_rules([{"when": {3: [middle, inf]}, "then": then}], circuit, interface)
-    result = decide(claim_of(rule, device, ["a"] * 9), device, np.zeros((0, 7)), inf)
+    result = decide(claim_of(rule, device, ["a"] * 9), device, np.zeros((0, len(device.means))), inf)
     (low, high), inside = result.bounds["a"], actions[readings[:, 3] >= middle]
     assert result.exact and low - 1e-9 <= inside.min() and inside.max() <= high + 1e-9
 

@@ -133,7 +133,7 @@ def test_a_guard_on_a_sum_covers_the_true_sum_however_it_saturates():
         if len(slopes_of(circuit, circuit.sums[0])) < 2:
             continue
         own = SumRange(tuple((i, weight) for i, weight in enumerate(weights.tolist()) if weight), *limits)
-        boxes = source_boxes(Rule("", (), (own,)), Device(circuit))
+        boxes = source_boxes(Rule("", (), (own,)), Device(circuit), [len(circuit.sensors)])
         whens = [tuple(Bound(i, *ends) for i, ends in box.items()) for box in boxes]
         guarded = replace(circuit, guards=tuple(Guard("", when, (Limit(0),)) for when in whens))
         means, spreads = np.array([(sensor.mean, sensor.std or 1e-4) for sensor in circuit.sensors]).T

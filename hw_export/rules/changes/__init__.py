@@ -1,0 +1,1 @@
+"""Rules on how fast an action changes, which speak of two steps."""
