@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import zipfile
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -14,10 +15,15 @@ from stable_baselines3.common.policies import BaseModel
 from stable_baselines3.common.save_util import open_path
 
 from sb3_dwc.policies.base import DWCPolicyBase
+from sb3_dwc.policies.sac import GaussianActor
+from sb3_dwc.policies.td3 import DeterministicActor
+
+_DESCRIPTION = re.compile(rb"controller\.(_orig_mod\.)?_extra_state")  # torch.compile adds its wrapper's name
 
 
 def _is_dwc(policy: Any) -> bool:
-    return policy == "DWCPolicy" or (isinstance(policy, type) and issubclass(policy, DWCPolicyBase))
+    ours = DWCPolicyBase, GaussianActor, DeterministicActor
+    return policy == "DWCPolicy" or (isinstance(policy, type) and issubclass(policy, ours))
 
 
 def _holds_dwc(path: Any) -> bool:
@@ -26,7 +32,7 @@ def _holds_dwc(path: Any) -> bool:
         with (
             open_path(Path(path), "r", suffix="zip") if isinstance(path, str | PathLike) else nullcontext(path) as file
         ):
-            return b"controller._extra_state" in zipfile.ZipFile(file).read("policy.pth")
+            return bool(_DESCRIPTION.search(zipfile.ZipFile(file).read("policy.pth")))
     except (OSError, KeyError, zipfile.BadZipFile):  # SB3 says what is wrong with it.
         return False
 

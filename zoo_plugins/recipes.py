@@ -33,7 +33,7 @@ def recipe(env: str | gym.Env | VecEnv, **changes: Any) -> SAC | PPO:
     del settings["n_timesteps"]
     if scaling and unwrap_vec_normalize(vec_env) is None:
         vec_env = VecNormalize(vec_env, gamma=settings["gamma"], **scaling)
-    return algorithm(env=vec_env, **{"device": "cpu", **settings})
+    return algorithm(env=vec_env, **settings)
 
 
 def _vectorised(env: str | gym.Env | VecEnv) -> VecEnv:

@@ -16,6 +16,7 @@ from stable_baselines3 import PPO, SAC
 from hw_export import load_circuit
 from hw_export.sources.models.run_folder import Run, find_run
 from hw_export.sources.models.saved_zip import SavedZip
+from sb3_dwc.fused.plan import find_update
 from zoo_plugins.cli.init import HOOK
 from zoo_plugins.hook.presets import ALGORITHMS, preset_file
 
@@ -191,12 +192,24 @@ def built(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize(
-    ("flags", "device"), [("", "cpu"), ("--device cpu:0", "cpu:0"), ("policy:'MlpPolicy'", "auto")]
-)
-def test_a_dwc_trains_on_the_cpu_unless_a_device_is_named(zoo, built, flags, device):
-    zoo(f"{short('sac')} policy_kwargs:dict(net_arch=[8]) {flags} -n 2")
-    assert built[0]["device"] == device
+@pytest.mark.filterwarnings("error::UserWarning:sb3_dwc")
+def test_beside_a_gpu_a_dwc_trains_on_the_cpu_unless_a_device_is_named(zoo, monkeypatch):
+    monkeypatch.setattr(th.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(th.cuda, "is_current_stream_capturing", lambda: False)  # Torch's optimisers ask the card this.
+    devices, stock = [], SAC._setup_model
+
+    def set_up(model):
+        devices.append((model.device.type, model))
+        model.device = th.device("cpu")
+        stock(model)
+
+    monkeypatch.setattr(SAC, "_setup_model", set_up)
+    for flags in SMALL, f"-i {RUN}/Reach-v0.zip":
+        zoo(f"{short('sac')} {flags}")
+        assert devices[-1][0] == "cpu" and find_update(devices[-1][1])
+    for flags in f"{SMALL} --device cuda", "policy:'MlpPolicy'":
+        zoo(f"{short('sac')} {flags} -n 2")
+        assert devices[-1][0] == "cuda"
 
 
 @pytest.mark.parametrize("storage", ["sqlite:///study.db", "study.log"])

@@ -94,8 +94,6 @@ def _read_hyperparameters(stock: Callable[..., Any], self: Any) -> tuple[Hyperpa
         self.custom_hyperparams, self.trial_id = given, trial_id
     if presets.is_dwc(saved.get("policy")):
         self._dwc_config = dict(saved)
-        if self.device == "auto":  # which would take a GPU, where the compiled kernels do not run
-            self.device = "cpu"
     return hyperparams, saved
 
 
