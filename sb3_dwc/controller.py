@@ -14,8 +14,11 @@ from torch import nn
 
 from sb3_dwc.actuation import Actuation
 from sb3_dwc.architecture import Architecture
+from sb3_dwc.buffers import Counting
 from sb3_dwc.footprint import stored_numbers
-from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh
+from sb3_dwc.gpu import has_kernels
+from sb3_dwc.gpu.trust import trust
+from sb3_dwc.head import PopcountHead, choices, count_groups, exact_tanh, exactly
 from sb3_dwc.kernels import network
 from sb3_dwc.kernels.forward import encode, popcount
 from sb3_dwc.kernels.vectors import LANES
@@ -63,13 +66,14 @@ def _read_description(state: th.Tensor) -> dict[str, Any]:
     return description
 
 
-class Controller(nn.Module):
+class Controller(Counting):
     """Normaliser, sums, thermometer, LUT layers and head. Its ``state_dict`` is enough to rebuild it.
 
     :param squash: Whether continuous logits go through tanh and rescaling, or are clipped to the bounds.
     """
 
     updates: th.Tensor
+    _counter = "updates"
     actuation = Actuation()
     memory: Mapping[str, Any] = {}  # the registers that it was trained behind, as `Memory.memory_record` gives them
     stack: Mapping[str, Any] = {}  # how its outermost frame stack lays frames out and starts: see `record_wrappers`
@@ -94,7 +98,7 @@ class Controller(nn.Module):
         self.custom_code: list[str] = []  # as of the last save: see `find_custom_code`
         self.observing = True
         self._observed_with: th.Tensor | None = None
-        self.normalizer, self.sensors = normalizer, normalizer.sensors
+        self.normalizer, self.sensors = normalizer.cpu(), normalizer.sensors  # Loading may have put it on a card.
         self.thermometer = Thermometer(self.sensors, architecture)
         self.sums = make_sums(normalizer, architecture)
         self.fit_sums()
@@ -124,8 +128,13 @@ class Controller(nn.Module):
 
     def read(self, values: th.Tensor) -> th.Tensor:
         """Map raw ``[batch, sensors]`` to the thermometer's inputs: the normalised sensors, and then the sums."""
+        if not values.is_cpu and self._takes_triton(values):
+            trust(self)
         normalized = self.normalizer.forward(values)
         return normalized if self.sums is None else th.cat([normalized, self.sums.forward(values)], dim=1)
+
+    def _takes_triton(self, tensor: th.Tensor) -> bool:
+        return self.architecture.kernels and has_kernels(tensor) and tensor.dtype == self.head.beta.dtype == th.float32
 
     @th.no_grad()
     def packed_bits(self, values: th.Tensor) -> np.ndarray:
@@ -138,6 +147,11 @@ class Controller(nn.Module):
             raise ValueError(f"The thermometer takes {self.thermometer.inputs} inputs: get them from Controller.read.")
         if self.architecture.kernels and normalized.is_cpu and normalized.dtype == self.head.beta.dtype == th.float32:
             return network.popcounts(normalized, self.thermometer, list(self.layers), self.head.groups)
+        if self._takes_triton(normalized):
+            trust(self)
+            from sb3_dwc.gpu.network import popcounts
+
+            return popcounts(self, normalized)
         bits = self.thermometer(normalized)
         for layer in self.layers:
             bits = layer(bits)
@@ -156,6 +170,7 @@ class Controller(nn.Module):
         return self.head.forward(self.popcounts(normalized))
 
     @th.no_grad()
+    @exactly()
     def group_values(self, popcounts: th.Tensor) -> np.ndarray:
         """Map popcounts ``[batch, groups]`` to actions in the environment's units, or to discrete choices' logits.
 
@@ -183,7 +198,7 @@ class Controller(nn.Module):
     def predict(self, values: np.ndarray) -> np.ndarray:
         """Map flat observations ``[batch, sensors]`` to the policy's flat deterministic actions, before guards."""
         flat = th.tensor(values, dtype=th.float32)
-        outputs = self.group_values(self.popcounts(self.read(flat.to(self.updates.device))))
+        outputs = self.group_values(self.popcounts(self.read(flat.to(self.head.beta.device))))
         for index, law in enumerate(self.laws):
             if law:
                 outputs[:, index] = law.actions(flat.numpy(), outputs[:, index])

@@ -11,15 +11,64 @@ class Diverged(ValueError):
     """Something in training is no longer a finite number."""
 
 
-def check_gradients(optimizer: th.optim.Optimizer) -> None:
+class Alarm:
+    """The checks below for a card, which an update must not wait for. Training stands still from the first fault on.
+
+    It keeps running totals, which stay NaN or infinite once they are, until the host next looks.
+    """
+
+    def __init__(self, sensors: int, device: th.device) -> None:
+        self.totals = th.zeros(2 + sensors, dtype=th.float64, device=device)
+
+    def note_loss(self, loss: th.Tensor) -> None:
+        self.totals[0].add_(loss)
+
+    def note_gradient(self, total: th.Tensor) -> None:
+        self.totals[1].add_(total)
+
+    def note_observations(self, means: th.Tensor) -> None:
+        self.totals[2:].add_(means)
+
+    def is_silent(self) -> th.Tensor:
+        return th.linalg.vector_norm(self.totals, 1) < math.inf
+
+    def check(self, names: list[str]) -> None:
+        totals = self.totals.cpu().numpy()
+        if not np.isfinite(totals).all():
+            self.totals.zero_()
+            check_observations(totals[2:], names)
+            check_loss(totals[0])
+            check_gradient(totals[1])
+
+
+def check_gradients(optimizer: th.optim.Optimizer, alarm: Alarm | None) -> None:
     """Call this before a step, so that the weights stay those of the last sound one."""
-    grads = (parameter.grad for group in optimizer.param_groups for parameter in group["params"])
-    check_gradient(sum(grad.sum().item() for grad in grads if grad is not None))
+    grads = [p.grad for group in optimizer.param_groups for p in group["params"] if p.grad is not None]
+    if alarm is None:
+        check_gradient(sum(grad.sum().item() for grad in grads))
+    elif grads:
+        alarm.note_gradient(th.nn.utils.get_total_norm(grads, 1))
+        faulty = ~alarm.is_silent()
+        for grad in grads:
+            grad.masked_fill_(faulty, 0)
 
 
 def check_gradient(total: float) -> None:
     if not math.isfinite(total):
         raise Diverged("The actor's gradient is NaN or infinite.")
+
+
+def check_loss(loss: float) -> None:
+    if not math.isfinite(loss):
+        raise Diverged("The critics' loss is NaN or infinite.")
+
+
+def check_observations(means: np.ndarray, names: list[str]) -> None:
+    if not np.isfinite(means).all():
+        raise ValueError(
+            f"The observation {names[np.isfinite(means).argmin()]} was NaN or infinite, and was kept out of the "
+            "running statistics. Mend the environment; VecCheckNan shows the step that causes it."
+        )
 
 
 def check_actions(actions: Any) -> None:

@@ -1,9 +1,25 @@
 """The head: popcounts become logits, and logits become actions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 import torch as th
 from gymnasium import spaces
 from torch import nn
+
+_exact = ContextVar("exact", default=False)
+
+
+@contextmanager
+def exactly() -> Iterator[None]:
+    """Inside, heads and tanh run on the CPU, as an export's do. A card rounds exp, tanh and quotients otherwise."""
+    token = _exact.set(True)
+    try:
+        yield
+    finally:
+        _exact.reset(token)
 
 
 def choices(action_space: spaces.Space) -> list[int]:
@@ -38,10 +54,17 @@ class PopcountHead(nn.Module):
         self.beta = nn.Parameter(th.zeros(groups))
 
     def forward(self, popcounts: th.Tensor) -> th.Tensor:
-        logits = self.log_alpha.exp() * (popcounts / self.group_size - 0.5) + self.beta
+        if not popcounts.is_cpu and _exact.get():
+            return self._logits(popcounts.cpu(), self.log_alpha.cpu(), self.beta.cpu()).to(popcounts.device)
+        return self._logits(popcounts, self.log_alpha, self.beta)
+
+    def _logits(self, popcounts: th.Tensor, log_alpha: th.Tensor, beta: th.Tensor) -> th.Tensor:
+        logits = log_alpha.exp() * (popcounts / self.group_size - 0.5) + beta
         return logits.clamp(-self.logit_limit, self.logit_limit) if self.logit_limit else logits
 
 
 def exact_tanh(logits: th.Tensor) -> th.Tensor:
     """tanh through float64, as the last bit of float32's can depend on a sample's place in the batch."""
+    if logits.is_cuda and not _exact.get():
+        return logits.tanh()
     return logits.cpu().double().tanh().to(logits)

@@ -19,12 +19,17 @@ def efd_alpha(k: int) -> float:
 
 
 @cache
-def _efd_weights(k: int) -> th.Tensor:
+def _efd_weights(k: int, device: th.device) -> th.Tensor:
     """``[entry, address, pin]``: what a table entry adds to a pin's slope at an address."""
     bits = (th.arange(2**k)[:, None] >> th.arange(k)) & 1
     differs = bits[:, None] ^ bits[None, :]
     distance_without_pin = differs.sum(dim=2, keepdim=True) - differs
-    return efd_alpha(k) * (2 * bits[:, None] - 1) * EFD_BETA**distance_without_pin
+    return (efd_alpha(k) * (2 * bits[:, None] - 1) * EFD_BETA**distance_without_pin).to(device)
+
+
+def efd_slopes(tables: th.Tensor, k: int) -> th.Tensor:
+    """``[LUT, address, pin]``: the slope of a LUT's output along a pin, at an address."""
+    return (tables @ _efd_weights(k, tables.device).to(tables).flatten(1)).unflatten(1, (-1, k))
 
 
 class _LookUp(th.autograd.Function):
@@ -38,7 +43,7 @@ class _LookUp(th.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *grads: th.Tensor) -> tuple[th.Tensor, th.Tensor]:
         (addresses, tables), (grad,) = ctx.saved_tensors, grads
-        slopes = th.einsum("ne,eap->nap", tables, _efd_weights(ctx.k).to(tables))
+        slopes = efd_slopes(tables, ctx.k)
         grad_pins = grad[:, :, None] * slopes[th.arange(len(tables), device=tables.device), addresses]
         return grad_pins, th.zeros_like(tables).scatter_add_(1, addresses.T, grad.T)
 

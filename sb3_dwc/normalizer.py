@@ -1,11 +1,15 @@
 """Running normalisation of observations, inside the policy."""
 
+from typing import Any
+
 import numpy as np
 import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from sb3_dwc.arrays import Array, beside, functions_for
 from sb3_dwc.buffers import assign
+from sb3_dwc.divergence import Alarm, check_observations
 from sb3_dwc.kernels.forward import normalize
 from sb3_dwc.kernels.moments import blend_moments
 from sb3_dwc.sensors import Sensors
@@ -13,6 +17,7 @@ from sb3_dwc.sensors import Sensors
 CLIP = 10.0
 # Below this spread a sensor counts as constant. The paper adds 1e-8 to the variance, which blinds it to tiny sensors.
 _MIN_STD = 1e-12
+_STATISTICS = "mean", "var", "covariance"
 _LOWEST = float(np.finfo(np.float32).min)
 TRACING_REFUSAL = (
     "A DWC cannot go through TorchScript, ONNX or torch.export. Save the model and run sb3-dwc-export, which writes "
@@ -41,6 +46,11 @@ class Normalizer(BaseFeaturesExtractor):
     limit: th.Tensor
     category_sensors: th.Tensor
     category_values: th.Tensor
+    # Float64, since small steps on a mean of 101,325 vanish in float32. They are tensors on a CUDA card only.
+    mean: Array
+    var: Array
+    covariance: Array
+    alarm: Any = None  # an `Alarm`, on a CUDA card
 
     def __init__(self, observation_space: spaces.Space, recency: float = 1.0, kernels: bool = True) -> None:
         sensors = Sensors(observation_space)
@@ -51,7 +61,6 @@ class Normalizer(BaseFeaturesExtractor):
         ]
         super().__init__(observation_space, features_dim=len(sensors) + len(categories))
         self.sensors, self.recency, self.kernels = sensors, recency, kernels
-        # Float64 and on the CPU whatever the device: small steps on a mean of 101,325 vanish in float32.
         self.mean, self.var, self.batches = np.zeros(len(sensors)), np.ones(len(sensors)), 0.0
         self.covariance = np.zeros((0, 0))
         self.pending: th.Tensor | None = None
@@ -80,9 +89,9 @@ class Normalizer(BaseFeaturesExtractor):
         return th.cat([normalized * self.limit.isfinite(), one_hot.float()], dim=1)
 
     @property
-    def std(self) -> np.ndarray:
+    def std(self) -> Array:
         """0 for a constant sensor."""
-        return np.sqrt(self.var) * (self.var > _MIN_STD**2)
+        return functions_for(self.var).sqrt(self.var) * (self.var > _MIN_STD**2)
 
     def track_covariance(self) -> None:
         """Keep ``covariance`` too from now on. The spread of a sum follows from it."""
@@ -93,18 +102,17 @@ class Normalizer(BaseFeaturesExtractor):
         self.pending = values.detach()
 
     def update(self) -> None:
-        if self.pending is not None:
-            batch, self.pending = self.pending.float().cpu().contiguous().numpy(), None
-            self.absorb(batch)
+        batch, self.pending = self.pending, None
+        if batch is not None and self.alarm:
+            self.blend(batch, self.next_rate())
+        elif batch is not None:
+            self.absorb(batch.float().cpu().contiguous().numpy())
 
     def absorb(self, batch: np.ndarray) -> None:
         """Move the statistics towards those of a float32 ``[batch, sensors]``."""
         rate, moments = self.recency / (self.recency + self.batches), np.zeros((3, len(self.mean)))
         if not blend_moments(batch, rate, self.mean, self.var, moments):
-            raise ValueError(
-                f"The observation {self.sensors.names[np.isfinite(moments[2]).argmin()]} was NaN or infinite, and was "
-                "kept out of the running statistics. Mend the environment; VecCheckNan shows the step that causes it."
-            )
+            check_observations(moments[2], self.sensors.names)
         covariance = None
         if self.covariance.size:
             # One product gives the batch's own covariance and that of its drift from the running mean.
@@ -112,28 +120,90 @@ class Normalizer(BaseFeaturesExtractor):
             covariance = (1 - rate) * self.covariance + rate / len(batch) * (rows.T @ rows)
         self.set_statistics(moments[0], moments[1], self.batches + 1, covariance)
 
+    def next_rate(self) -> float:
+        """Count a batch, and return its share for ``blend``."""
+        rate = self.recency / (self.recency + self.batches)
+        vars(self)["batches"] += 1
+        return rate
+
+    def blend(self, batch: th.Tensor, rate: Any) -> None:
+        """``absorb`` on a card, in place. A batch that is not finite sets off the alarm, and changes nothing."""
+        batch = batch.double()
+        var, mean = th.var_mean(batch, dim=0, correction=0)  # Welford's method, which gives a constant no variance
+        self.alarm.note_observations(mean)
+        drift, sound = mean - self.mean, self.alarm.is_silent()
+        moves = [(self.mean, self.mean, mean), (self.var, th.addcmul(self.var, rate * drift, drift), var)]
+        if len(self.covariance):
+            centred, drifted = batch - mean, th.addr(self.covariance, rate * drift, drift)
+            moves.append((self.covariance, drifted, centred.T @ centred / len(batch)))
+        for held, start, end in moves:
+            held.copy_(th.where(sound, th.lerp(start, end, rate), held))
+        self._set_scaling()
+
+    def written(self) -> list[th.Tensor]:
+        """All that ``blend`` writes."""
+        return [self.mean, self.var, self.covariance, self.shift, self.scale, self.alarm.totals]
+
+    def check(self) -> None:
+        """Raise what a card has found wrong since the last call. This waits for the card."""
+        if self.alarm:
+            self.alarm.check(self.sensors.names)
+
     def set_statistics(
         self, mean: np.ndarray, var: np.ndarray, batches: float, covariance: np.ndarray | None = None
     ) -> None:
         """:param batches: How many batches they count for: the more, the slower training moves them."""
+        if not len(self.covariance):
+            covariance = self.covariance
+        self._hold(mean, var, np.diag(var) if covariance is None else covariance, batches)
+        self._set_scaling()
+
+    def _hold(self, mean: Array, var: Array, covariance: Array, batches: float) -> None:
         # Past nn.Module's __setattr__, which takes longer than the arithmetic.
-        vars(self).update(mean=mean, var=var, batches=batches)
-        if self.covariance.size:
-            vars(self).update(covariance=np.diag(var) if covariance is None else covariance)
-        std = np.sqrt(var)
-        scale = (std > _MIN_STD) / np.maximum(std, _MIN_STD)
+        if self.alarm:  # in place, for a graph that reads them
+            for name, array in zip(_STATISTICS, (mean, var, covariance), strict=True):
+                getattr(self, name).copy_(th.as_tensor(array))
+            vars(self).update(batches=batches)
+        else:
+            vars(self).update(mean=mean, var=var, covariance=covariance, batches=batches)
+
+    def _set_scaling(self) -> None:
+        xp = functions_for(self.var)
+        mean, std = self.mean, xp.sqrt(self.var)
+        scale = (std > _MIN_STD) / xp.maximum(std, _MIN_STD)
         if self.features_dim > len(mean):
-            mean, scale = np.where(self.sensors.integer, 0.0, mean), np.where(self.sensors.integer, 1.0, scale)
+            integer = beside(self.sensors.integer, mean)
+            mean, scale = xp.where(integer, 0.0, mean), xp.where(integer, 1.0, scale)
         assign(self, shift=mean, scale=scale)
+
+    def _on_host(self) -> list[np.ndarray]:
+        arrays = (getattr(self, name) for name in _STATISTICS)
+        return [array.cpu().numpy() if isinstance(array, th.Tensor) else array for array in arrays]
+
+    def _follow_buffers(self) -> None:
+        """Move the statistics to where the buffers have gone."""
+        device = self.shift.device
+        if self.shift.is_cuda and not (self.alarm and self.alarm.totals.device == device):
+            arrays = (th.tensor(array, dtype=th.float64, device=device) for array in self._on_host())
+            vars(self).update(zip(_STATISTICS, arrays, strict=True), alarm=Alarm(len(self.sensors), device))
+        elif self.alarm and not self.shift.is_cuda:
+            vars(self).update(zip(_STATISTICS, self._on_host(), strict=True), alarm=None, pending=None)
+
+    def _apply(self, *args: Any, **kwargs: Any) -> Any:
+        super()._apply(*args, **kwargs)
+        self._follow_buffers()
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._follow_buffers()
 
     def get_extra_state(self) -> th.Tensor:
         # Raw words, since loading maps every tensor to the model's device, which may have no float64.
-        return th.from_numpy(
-            np.concatenate([self.mean, self.var, self.covariance.ravel(), [self.batches]]).view(np.int64)
-        )
+        return th.from_numpy(np.concatenate([*map(np.ravel, self._on_host()), [self.batches]]).view(np.int64))
 
     def set_extra_state(self, state: th.Tensor) -> None:
         moments = state.cpu().numpy().view(np.float64).copy()
-        self.mean, self.var, covariance = np.split(moments[:-1], [len(self.sensors), 2 * len(self.sensors)])
-        self.covariance = covariance.reshape(self.covariance.shape)
-        self.batches, self.pending = float(moments[-1]), None
+        mean, var, covariance = np.split(moments[:-1], [len(self.sensors), 2 * len(self.sensors)])
+        self._hold(mean, var, covariance.reshape(self.covariance.shape), float(moments[-1]))
+        self.pending = None

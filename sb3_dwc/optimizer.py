@@ -85,7 +85,7 @@ class ControllerUpkeep(StepHooks):
 
     def before_step(self, optimizer: th.optim.Optimizer, *_: Any) -> None:
         self.controller.normalizer.update()
-        check_gradients(optimizer)
+        check_gradients(optimizer, self.controller.normalizer.alarm)
         if self.delay and self.controller.updates < self.delay:
             self.controller.zero_grad()
         if (grad := self.controller.layers[-1].tables.grad) is not None:

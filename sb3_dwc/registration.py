@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from sb3_dwc import divergence
 from sb3_dwc.controller import Controller, find_controller
 from sb3_dwc.custom_code import find_custom_code
-from sb3_dwc.fused.plan import find_update, reconsider
+from sb3_dwc.fused.plan import find_update, reconsider, report
 from sb3_dwc.monitor import ChangeMonitor
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
@@ -88,9 +88,12 @@ def _start_learning(model: Any, controller: Controller, stock: Callable[[], Any]
     return stock()
 
 
-def _learn(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
+def _learn(model: Any, controller: Controller, stock: Callable[[], Any]) -> Any:
     try:
-        return stock()
+        result = stock()
+        report(model)
+        controller.normalizer.check()
+        return result
     except divergence.Diverged as error:
         error.args = (f"{error} {divergence.cause(model)}",)
         raise
@@ -109,6 +112,7 @@ def _update_rates(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
 
 
 def _dump_logs(model: Any, _: Controller, stock: Callable[[], Any]) -> Any:
+    report(model)
     if model in _monitors:
         _monitors[model].record(model.logger)
     return stock()
@@ -166,6 +170,7 @@ def _offer_updates() -> None:
             and update.can_act(model)
         ):
             return update.sample_action(model, action_noise)
+        report(model)
         return super(SAC, model)._sample_action(learning_starts, action_noise, n_envs)
 
     SAC.train, SAC._sample_action = train, sample_action  # type: ignore[assignment, method-assign]

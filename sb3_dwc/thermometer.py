@@ -7,6 +7,7 @@ import torch as th
 from torch import nn
 
 from sb3_dwc.architecture import Architecture
+from sb3_dwc.arrays import Array, beside, functions_for
 from sb3_dwc.sensors import Sensors
 from sb3_dwc.sums.options import MAX_TOTAL
 
@@ -60,15 +61,16 @@ class Thermometer(nn.Module):
         self.register_buffer("thresholds", th.tensor(thresholds).float())
         self.register_buffer("widths", th.zeros(self.features_dim) if isinstance(sums, int) else None)
 
-    def place_on_sums(self, means: np.ndarray, deviations: np.ndarray) -> None:
+    def place_on_sums(self, means: Array, deviations: Array) -> None:
         """Give each sum a sensor's ladder, in whole numbers."""
         # Learnt sums often become equal. Each ladder is moved a little, so that those add resolution to one another.
         offsets = np.zeros(len(means)) if self.widths is None else (np.arange(len(means)) * _GOLDEN + 0.5) % 1 - 0.5
-        ladders = self.ladder + 2 * self.resolution * offsets[:, None]
-        thresholds = np.ceil(means[:, None] + deviations[:, None] * ladders).clip(-MAX_TOTAL, MAX_TOTAL).ravel()
-        self.thresholds[-len(thresholds) :].copy_(th.from_numpy(thresholds))
+        ladders = beside(self.ladder + 2 * self.resolution * offsets[:, None], means)
+        thresholds = functions_for(means).ceil(means[:, None] + deviations[:, None] * ladders)
+        first = self.features_dim - len(means) * len(self.ladder)
+        self.thresholds[first:].copy_(th.as_tensor(thresholds.clip(-MAX_TOTAL, MAX_TOTAL).ravel()))
         if self.widths is not None:
-            self.widths[-len(thresholds) :].copy_(th.from_numpy(_HALF_WIDTH * deviations.repeat(len(self.ladder))))
+            self.widths[first:].view(len(means), -1).copy_(th.as_tensor(_HALF_WIDTH * deviations[:, None]))
 
     def forward(self, inputs: th.Tensor) -> th.Tensor:
         compared = inputs[:, self.sensors]

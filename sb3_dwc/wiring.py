@@ -85,7 +85,8 @@ class DenseWiring(Wiring):
 
     def shares(self) -> th.Tensor:
         """How each pin's gradient is split between the input bits."""
-        shares = th.softmax(self.scores.detach() / DENSE_TEMPERATURE, dim=1)
+        # A card divides by a plain number through its reciprocal, and so sharp a softmax shows that last bit.
+        shares = th.softmax(self.scores.detach() / self.scores.new_full((), DENSE_TEMPERATURE), dim=1)
         return th.threshold_(shares, 1e-20, 0.0)  # denormals would slow the product that follows
 
     def forward(self, bits: th.Tensor) -> th.Tensor:

@@ -8,7 +8,8 @@ from torch import nn
 from torch.optim.optimizer import _global_optimizer_post_hooks, _global_optimizer_pre_hooks
 
 from sb3_dwc.custom_code import is_unaltered
-from sb3_dwc.kernels.adam import is_plain_adam
+from sb3_dwc.gpu import has_triton
+from sb3_dwc.kernels.adam import is_plain, is_plain_adam
 from sb3_dwc.kernels.vectors import STRIP
 from sb3_dwc.policies.critics import QCritic, is_relu_network
 from sb3_dwc.policies.sac import GaussianActor
@@ -20,7 +21,8 @@ def critic_size(model: Any) -> int:
 
 def is_faster(model: Any) -> bool:
     """Our kernels use two threads at most, so torch's many threads win on very large critics."""
-    return th.get_num_threads() <= 4 or model.batch_size * critic_size(model) < 130_000_000
+    has_few_threads = th.get_num_threads() <= 4
+    return has_few_threads or model.device.type == "cuda" or model.batch_size * critic_size(model) < 130_000_000
 
 
 def unmet_need(model: Any) -> str | None:
@@ -31,7 +33,9 @@ def unmet_need(model: Any) -> str | None:
 def _needs(model: Any) -> Iterator[tuple[str, Any]]:
     """Each need is tested only once those before it are met."""
     actor, critics = model.actor, (model.critic, model.critic_target)
-    yield "device='cpu' and kernels=True", model.device.type == "cpu" and model.policy.architecture.kernels
+    on_card = model.device.type == "cuda"
+    yield "the CPU, or a CUDA card and Triton", model.device.type == "cpu" or (on_card and has_triton())
+    yield "kernels=True", model.policy.architecture.kernels
     yield "use_sde=False", not model.use_sde
     own = actor is model.policy.actor and _is_stock_actor(actor)
     yield "the policy's own actor, with no hooks and not compiled", own
@@ -41,15 +45,17 @@ def _needs(model: Any) -> Iterator[tuple[str, Any]]:
     yield "the policy's own critics, with no hooks and not compiled", stock
     networks = [network for critic in critics for network in critic.q_networks]
     yield "ReLU critics with no other layers or hooks", all(is_relu_network(n) and len(n) > 1 for n in networks)
-    yield "critics with one output, that share no weights and have float32 targets of their shape", _is_paired(*critics)
+    is_paired = _is_paired(*critics, on_card)
+    yield "critics with one output, that share no weights and have float32 targets of their shape", is_paired
     trained = [(owner.optimizer, list(owner.parameters())) for owner in (actor, model.critic)]
     if model.ent_coef_optimizer is not None:
         trained.append((model.ent_coef_optimizer, [model.log_ent_coef]))
     for optimizer, parameters in trained:
-        yield "plain Adam on float32", is_plain_adam(optimizer)
+        yield "plain Adam on float32", is_plain_adam(optimizer, on_card)
         hooked = any(p._backward_hooks or p._post_accumulate_grad_hooks for p in parameters)
         yield "parameters with no hooks", not hooked
-        yield "one parameter group in each optimiser, with all that is not frozen", _holds(optimizer, parameters)
+        is_held = _holds(optimizer, parameters) and all(is_plain(p, on_card) for p in parameters)
+        yield "one parameter group in each optimiser, with all that is not frozen", is_held
     owners = filter(None, (actor, model.critic, model.ent_coef_optimizer))
     yield "optimisers with no hooks", all(map(_has_only_our_hooks, owners))
 
@@ -69,24 +75,19 @@ def _is_stock_actor(actor: Any) -> bool:
     )
 
 
-def _is_plain(parameter: th.Tensor) -> bool:
-    return parameter.is_cpu and parameter.dtype == th.float32 and parameter.is_contiguous()
-
-
-def _is_paired(critic: Any, target: Any) -> bool:
+def _is_paired(critic: Any, target: Any, on_card: bool) -> bool:
     online, lagging = ([p for network in c.q_networks for p in network.parameters()] for c in (critic, target))
     return (
         len(set(online)) == len(online)
         and [p.shape for p in online] == [p.shape for p in lagging]
-        and all(map(_is_plain, lagging))
+        and all(is_plain(p, on_card) for p in lagging)
         and all(len(network[-1].weight) == 1 for network in critic.q_networks)
     )
 
 
 def _holds(optimizer: th.optim.Optimizer, parameters: list[th.Tensor]) -> bool:
     held = [id(p) for group in optimizer.param_groups for p in group["params"] if p.requires_grad]
-    plain = all(map(_is_plain, parameters))
-    return len(optimizer.param_groups) == 1 and plain and set(held) == {id(p) for p in parameters if p.requires_grad}
+    return len(optimizer.param_groups) == 1 and set(held) == {id(p) for p in parameters if p.requires_grad}
 
 
 def _has_only_our_hooks(owner: Any) -> bool:

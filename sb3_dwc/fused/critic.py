@@ -1,12 +1,11 @@
 """One Q-network and its target, on the memory of their torch parameters."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch as th
 
-from sb3_dwc.divergence import Diverged
+from sb3_dwc.divergence import check_loss
 from sb3_dwc.fused.products import make_multiplier
 from sb3_dwc.fused.weights import make_weights
 from sb3_dwc.kernels import relu
@@ -55,8 +54,7 @@ class Critic:
         """Take a step on half the mean squared error, and return it. Weight matrices are multiplied by ``shrink``."""
         errors = self.values(rows) - targets
         loss = 0.5 * float(errors @ errors) / len(errors)
-        if not math.isfinite(loss):
-            raise Diverged("The critics' loss is NaN or infinite.")
+        check_loss(loss)
         errors /= len(errors)
         self._backward(errors, self._grads)
         self._grads[-1][0] = errors.sum()

@@ -11,6 +11,7 @@ from torch import nn
 from torch.utils.hooks import RemovableHandle
 
 from sb3_dwc.fused.conditions import is_faster, unmet_need
+from sb3_dwc.fused.stand_in import StandIn
 from sb3_dwc.fused.update import Update
 from sb3_dwc.kernels.adam import VARIANTS
 
@@ -21,6 +22,7 @@ _PARTS = attrgetter(
         "use_sde",
         "policy.architecture.kernels",
         "policy.fused_update",
+        "policy.refit_interval",
         "predict.__class__",
         "__class__",
     ),
@@ -45,7 +47,8 @@ class _Structure:
         firsts = [state for optimizer in optimizers for state in islice(optimizer.state.values(), 1)]
         self._tensors = [item for table in (*tables, *firsts) for item in table.values() if isinstance(item, th.Tensor)]
         self._parameters = [tensor for tensor in self._tensors if isinstance(tensor, nn.Parameter)]
-        self._unstarted = not all(optimizer.state for optimizer in optimizers)
+        stepping = [model.critic.optimizer] if optimizers and model.policy.refit_interval else optimizers
+        self._unstarted = not all(optimizer.state for optimizer in stepping)
         self._objects, self._numbers = self._read(model)
 
     def _read(self, model: Any) -> tuple[list[Any], list[Any]]:
@@ -67,12 +70,20 @@ class _Structure:
 
 
 class _Plan(NamedTuple):
-    update: Update | None
+    update: StandIn | None
     acting: _Structure
     training: _Structure
 
 
 _plans: WeakKeyDictionary[Any, _Plan] = WeakKeyDictionary()
+
+
+def _make_update(model: Any) -> StandIn:
+    if model.device.type == "cpu":
+        return Update(model)
+    from sb3_dwc.gpu.update import CardUpdate
+
+    return CardUpdate(model)
 
 
 def _make_plan(model: Any) -> _Plan:
@@ -82,14 +93,14 @@ def _make_plan(model: Any) -> _Plan:
             f"fused_update needs {unmet}, so SB3's own, slower update runs. Leave the option out to silence this.",
             stacklevel=2,
         )
-    update = Update(model) if not unmet and (model.policy.fused_update or is_faster(model)) else None
+    update = _make_update(model) if not unmet and (model.policy.fused_update or is_faster(model)) else None
     actor = [model.policy, *model.actor.modules()]
     everything = [*dict.fromkeys([*actor, *model.critic.modules(), *model.critic_target.modules()])]
     optimizers = list(filter(None, (model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer)))
     return _Plan(update, _Structure(model, actor, []), _Structure(model, everything, optimizers))
 
 
-def find_update(model: Any, to_act: bool = False) -> Update | None:
+def find_update(model: Any, to_act: bool = False) -> StandIn | None:
     """The fused update for a SAC model, or None where SB3's own code must run.
 
     :param to_act: Only its actor will be used, so the rest need not be checked.
@@ -98,8 +109,15 @@ def find_update(model: Any, to_act: bool = False) -> Update | None:
         return None
     plan = _plans.get(model)
     if plan is None or not (plan.acting if to_act else plan.training).describes(model):
+        report(model)
         plan = _plans[model] = _make_plan(model)
     return plan.update
+
+
+def report(model: Any) -> None:
+    """See ``StandIn.report``."""
+    if (plan := _plans.get(model)) and plan.update:
+        plan.update.report(model)
 
 
 def reconsider(model: Any) -> None:

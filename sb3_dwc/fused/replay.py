@@ -4,6 +4,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch as th
 from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
 
 from sb3_dwc.kernels.jit import kernel
@@ -68,7 +69,7 @@ def sample(model: Any, sensors: Sensors, size: int) -> Batch:
     elif _is_stock(buffer, ReplayBuffer) and not buffer.optimize_memory_usage:
         horizon, gamma = 1, model.gamma
     else:
-        return _converted(buffer.sample(size, env=env), sensors, model.gamma)
+        return _converted(_own_sample(buffer, size, env), sensors, model.gamma)
     rows = np.random.randint(0, buffer.size(), size)
     lanes = np.random.randint(0, buffer.n_envs, size) if buffer.n_envs > 1 else np.zeros_like(rows)
     steps, shares = np.empty((horizon, size), np.int64), np.empty((horizon, size), np.float32)
@@ -82,7 +83,16 @@ def sample(model: Any, sensors: Sensors, size: int) -> Batch:
     return Batch(_flat(values), actions, np.einsum("ij,ji->i", rewards, shares), discounts)
 
 
+def _own_sample(buffer: Any, size: int, env: Any) -> Any:
+    """On the host, or it would go to a card and back."""
+    device, buffer.device = buffer.device, th.device("cpu")
+    try:
+        return buffer.sample(size, env=env)
+    finally:
+        buffer.device = device
+
+
 def _converted(data: Any, sensors: Sensors, gamma: float) -> Batch:
-    values = np.concatenate([sensors.flatten(part).numpy() for part in (data.observations, data.next_observations)])
+    values = th.cat([sensors.flatten(part) for part in (data.observations, data.next_observations)])
     discounts = (1 - data.dones) * (gamma if getattr(data, "discounts", None) is None else data.discounts)
-    return Batch(values, data.actions.numpy(), data.rewards.numpy().ravel(), discounts.numpy().ravel())
+    return Batch(*(part.cpu().numpy() for part in (values, data.actions, data.rewards.ravel(), discounts.ravel())))

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 import torch as th
 
-from sb3_dwc.custom_code import has_stock_predict, is_unaltered
-from sb3_dwc.divergence import check_actions
 from sb3_dwc.fused import products, replay
 from sb3_dwc.fused.actor import Actor
 from sb3_dwc.fused.conditions import critic_size
 from sb3_dwc.fused.critic import Critic
+from sb3_dwc.fused.stand_in import StandIn, critic_step, update_rates
 from sb3_dwc.fused.weights import make_weights
 from sb3_dwc.kernels import adam
 
@@ -26,34 +25,23 @@ _WORTH_A_THREAD = 8_000_000
 ForEachCritic = Callable[[Callable[[Critic], Any]], list[Any]]
 
 
-class Update:
+class Update(StandIn):
     """It holds views of the model's tensors and no copy of a value, so it stays true until a tensor is replaced."""
 
     def __init__(self, model: Any) -> None:
-        self._actor, self._sensors = Actor(model.actor), model.policy.controller.sensors
+        super().__init__(model)
+        self._actor = Actor(model.actor)
         pairs = zip(model.critic.q_networks, model.critic_target.q_networks, strict=True)
         self._critics = [Critic(network, target, model.critic.optimizer) for network, target in pairs]
         self._critic_size = critic_size(model)
         if model.ent_coef_optimizer is not None:
             (self._log_ent_coef,), _ = make_weights([model.log_ent_coef], model.ent_coef_optimizer)
-        self._stock_predict = all(map(has_stock_predict, (model, model.policy))) and is_unaltered(model.policy)
 
-    def can_act(self, model: Any) -> bool:
-        is_plain = self._stock_predict and model.policy.squash_output and not model.policy.controller.actuation.guards
-        return is_plain and isinstance(model._last_obs, np.ndarray)
-
-    def sample_action(self, model: Any, action_noise: Any) -> tuple[np.ndarray, np.ndarray]:
-        """``_sample_action`` after the warm-up: actions for the environment, and from -1 to 1 for the buffer."""
-        values = np.ascontiguousarray(model._last_obs, np.float32).reshape(-1, len(self._sensors))
-        actions = self._actor.explore(values).reshape(-1, *model.policy.action_space.shape)
-        if action_noise is not None:
-            actions = np.clip(actions + action_noise(), -1, 1)
-        check_actions(actions)
-        return model.policy.unscale_action(actions), actions
+    def explore(self, values: np.ndarray) -> np.ndarray:
+        return self._actor.explore(values)
 
     def train(self, model: Any, gradient_steps: int, batch_size: int) -> None:
-        optimizers = [model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer]
-        model._update_learning_rate([optimizer for optimizer in optimizers if optimizer is not None])
+        update_rates(model)
         logs = []
         with self._threads(batch_size) as for_each:
             for step in range(gradient_steps):
@@ -76,8 +64,7 @@ class Update:
 
     @staticmethod
     def _train_critic(model: Any, critic: Critic, rows: np.ndarray, targets: np.ndarray, move_target: bool) -> float:
-        group, decay = model.critic.optimizer.param_groups[0], vars(model.critic).get("step_hooks")
-        loss = critic.train(rows, targets, adam.settings(group), decay.factor(group) if decay else 1)
+        loss = critic.train(rows, targets, *critic_step(model))
         if move_target:  # now, while the weights are in the cache: this step is done with the target
             critic.move_target(float(model.tau))
         return loss

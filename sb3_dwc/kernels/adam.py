@@ -62,10 +62,14 @@ def follow(target: np.ndarray, online: np.ndarray, tau: float) -> None:
         target[i] = keep * target[i] + take * online[i]
 
 
-def is_plain_adam(optimizer: th.optim.Optimizer) -> bool:
+def is_plain(parameter: th.Tensor, on_card: bool) -> bool:
+    is_there = parameter.is_cuda if on_card else parameter.is_cpu
+    return is_there and parameter.dtype == th.float32 and parameter.is_contiguous()
+
+
+def is_plain_adam(optimizer: th.optim.Optimizer, on_card: bool = False) -> bool:
     return type(optimizer) in (th.optim.Adam, KernelAdam) and all(
-        not any(group.get(name) for name in VARIANTS)
-        and all(p.is_cpu and p.dtype == th.float32 and p.is_contiguous() for p in group["params"])
+        not any(group.get(name) for name in VARIANTS) and all(is_plain(p, on_card) for p in group["params"])
         for group in optimizer.param_groups
     )
 
@@ -87,6 +91,14 @@ def stepper(optimizer: th.optim.Optimizer, parameter: th.Tensor) -> Callable[[np
 
 class KernelAdam(th.optim.Adam):
     """``torch.optim.Adam`` with the same state. It leaves Adam's variants and other devices to torch."""
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict)
+        if is_plain_adam(
+            self, on_card=True
+        ):  # SB3 loads the counts onto the card, where each step would wait for them.
+            for state in filter(None, self.state.values()):
+                state["step"] = state["step"].cpu()
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         if not set_to_none:

@@ -2,7 +2,6 @@
 
 import difflib
 import inspect
-import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, ClassVar
@@ -18,7 +17,7 @@ from sb3_dwc.architecture import Architecture
 from sb3_dwc.checks import integer, number, switch
 from sb3_dwc.controller import Controller
 from sb3_dwc.footprint import check_memory
-from sb3_dwc.head import count_groups
+from sb3_dwc.head import count_groups, exactly
 from sb3_dwc.normalizer import Normalizer
 from sb3_dwc.optimizer import ControllerUpkeep
 from sb3_dwc.sensors import Sensors
@@ -38,7 +37,7 @@ class DWCPolicyBase(BasePolicy):
     :param wiring: How pins choose their input bits: ``"candidates"``, ``"dense"`` or ``"random"``, or one per layer.
     :param candidates: Input bits that a pin scores at a time under ``"candidates"`` wiring.
     :param log_alpha_init: The head's initial log scale.
-    :param kernels: False runs the plain torch version on a CPU too.
+    :param kernels: False runs the plain torch version in place of the compiled kernels.
     :param sums: How many sums of sensors to learn, or the sums themselves as weights by sensor: ``[{2: 1, 0: -1}]``.
     :param sum_terms: The most sensors in a learnt sum. None means 4.
     :param actor_lr_factor: The actor's learning rate, as a multiple of the algorithm's.
@@ -139,8 +138,12 @@ class DWCPolicyBase(BasePolicy):
             tensors, batched = self.obs_to_tensor(observation)
             actions = self.controller.predict(self.controller.sensors.flatten(tensors).cpu().numpy())
             actions = actions.reshape(*[-1] * batched, *self.action_space.shape or ())
-        else:
+        elif self._shared[0].shift.is_cpu:
             actions, state = super().predict(observation, state, episode_start, deterministic)
+        else:
+            self._shared[0].check()
+            with exactly():
+                actions, state = super().predict(observation, state, episode_start, deterministic)
         if self.controller.actuation.guards:
             actions = self.controller.actuation.guarded(self.controller.sensors.flatten_array(observation), actions)
         return actions, state
@@ -168,16 +171,6 @@ class DWCPolicyBase(BasePolicy):
         for module in self.modules():
             if (hooks := vars(module).get("step_hooks")) is not None:
                 hooks.attach(module.optimizer)
-
-    def to(self, *args: Any, **kwargs: Any) -> Any:
-        super().to(*args, **kwargs)
-        if self.device.type != "cpu" and self.architecture.kernels:
-            warnings.warn(
-                f"This DWC is on {self.device}, where it runs plain torch that has never been tried on a GPU. Its "
-                'compiled kernels need device="cpu". Set kernels=False in policy_kwargs to silence this.',
-                stacklevel=2,
-            )
-        return self
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}

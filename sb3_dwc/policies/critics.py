@@ -57,7 +57,8 @@ def is_relu_network(network: nn.Module) -> bool:
 
 
 def _evaluate(network: Any, features: th.Tensor, actions: th.Tensor) -> th.Tensor:
-    if is_relu_network(network) and not features.requires_grad:
+    # Finding the rows that matter would wait for a card.
+    if features.is_cpu and is_relu_network(network) and not features.requires_grad:
         weights = [parameter for layer in list(network)[::2] for parameter in (layer.weight, layer.bias)]
         if not any(parameter._backward_hooks for parameter in weights):  # a hook would be given the missing gradients
             return _ReluNetwork.apply(features, actions.float(), *weights)

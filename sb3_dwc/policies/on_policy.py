@@ -60,6 +60,7 @@ class ActorCriticDWCPolicy(DWCPolicyBase, ActorCriticPolicy):
         return self.controller.normalizer.float_features(self.controller.normalize(obs))
 
     def forward(self, obs: th.Tensor, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
+        self._shared[0].check()
         normalized = self.controller.normalize(obs)
         if isinstance(self.action_dist, DiagGaussianDistribution) and not deterministic:
             mean = self.controller(normalized)

@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch as th
 from stable_baselines3.common.utils import polyak_update
 
-from sb3_dwc.divergence import Diverged
+from sb3_dwc.divergence import check_loss
 
 _LONGEST_HORIZON = 1000
 _LEAST_SPREAD = 0.1  # of the mean reward, for a task that only pays for staying alive
@@ -37,8 +36,7 @@ def train_critics(model: Any, centre: float, scale: float, batch_size: int, move
         discounts = (1 - batch.dones) * (model.gamma if batch.discounts is None else batch.discounts)
         targets = (batch.rewards + discounts * ahead.mean(dim=1, keepdim=True) - centre) / scale
     loss = 0.5 * (th.cat(model.critic(batch.observations, batch.actions), dim=1) - targets).square().mean(dim=0).sum()
-    if not np.isfinite(value := loss.item()):
-        raise Diverged("The critics' loss is NaN or infinite.")
+    check_loss(value := loss.item())
     model.critic.optimizer.zero_grad()
     loss.backward()
     model.critic.optimizer.step()

@@ -56,9 +56,11 @@ class Refiner:
                 self._refit(model)
         model._n_updates += gradient_steps
         model.logger.record("train/n_updates", model._n_updates, exclude="tensorboard")
-        model.logger.record("train/critic_loss", float(np.mean(losses)))
+        if None not in losses:  # A card reports its own later.
+            model.logger.record("train/critic_loss", float(np.mean(losses)))
 
     def _refit(self, model: Any) -> None:
+        model.policy.controller.normalizer.check()
         controller = _on_cpu(model.policy.controller)  # a copy, so that Ctrl-C leaves no half-made circuit
         values = _latest_states(model, min(_MOST_STATES, max_samples(controller)))
         actions = all_logits(controller, values).tanh()

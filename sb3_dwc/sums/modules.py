@@ -8,7 +8,9 @@ import torch as th
 from torch import nn
 
 from sb3_dwc.architecture import Architecture
-from sb3_dwc.buffers import assign
+from sb3_dwc.arrays import Array, beside, functions_for
+from sb3_dwc.buffers import Counting, assign
+from sb3_dwc.gpu import has_kernels
 from sb3_dwc.kernels.sums import add_terms
 from sb3_dwc.law import steps_from
 from sb3_dwc.normalizer import Normalizer
@@ -48,17 +50,17 @@ class Sums(nn.Module):
     def integers(self) -> Integers:
         return Integers(*(getattr(self, name).cpu().numpy() for name in Integers._fields))
 
-    def on_binary_grids(self, values: np.ndarray) -> np.ndarray:
-        """Return float32 ``[batch, sensors]`` as ``integers`` reads it."""
+    def on_binary_grids(self, values: Array) -> Array:
+        """Return float32 ``[batch, sensors]`` as ``integers`` reads it. It is a tensor on a CUDA card only."""
         return values
 
     def codes(self, values: th.Tensor) -> th.Tensor:
-        """In float64, where no scaling overflows or underflows, and so on the CPU: not every device has that type."""
-        state = self.integers()
-        values = th.from_numpy(self.on_binary_grids(values.numpy(force=True)))
+        """In float64, where no scaling overflows or underflows. Of the other devices, only CUDA is sure to have it."""
+        values = th.as_tensor(self.on_binary_grids(values.detach() if values.is_cuda else values.numpy(force=True)))
+        exponents, bases, bits = (array.to(values.device) for array in (self.exponents, self.bases, self.bits))
         values = values.double().nan_to_num(nan=-_LARGEST).clamp(-_LARGEST, _LARGEST)
-        steps = (values * th.from_numpy(np.ldexp(1.0, -state.exponents))).floor() - th.from_numpy(state.bases)
-        return steps.clamp(min=0).minimum(th.from_numpy(2**state.bits - 1)).long()
+        steps = functions_for(values).ldexp(values, -exponents).floor() - bases
+        return steps.clamp(min=0).minimum((th.ones_like(bits) << bits) - 1).long()
 
     def totals(self, values: th.Tensor) -> th.Tensor:
         """Map raw ``[batch, sensors]`` to whole numbers, as float32 ``[batch, sums]``."""
@@ -66,6 +68,11 @@ class Sums(nn.Module):
             return th.from_numpy(
                 add_terms(self.on_binary_grids(values.detach().contiguous().numpy()), *self.integers())
             )
+        if self.kernels and has_kernels(values):
+            from sb3_dwc.gpu import sums
+
+            integers = (getattr(self, name) for name in Integers._fields)
+            return sums.add_terms(self.on_binary_grids(values.detach().float()), *integers)
         codes = self.codes(values).to(values.device)
         return (self.weights * (codes[:, self.sensors] >> self.shifts)).sum(dim=2).float()
 
@@ -77,6 +84,12 @@ class Sums(nn.Module):
 
     def after_step(self, normalizer: Normalizer, thermometer: Thermometer, rate: float) -> None:
         """:param rate: The learning rate of the optimiser's step."""
+        if self.count_step(rate):
+            self.fit(normalizer, thermometer)
+
+    def count_step(self, rate: float) -> bool:
+        """Do what follows each step but the ``fit``, and return whether one is due."""
+        return False
 
 
 def _check_integers(sums: Sums, _: Any) -> None:
@@ -106,28 +119,32 @@ class DesignedSums(Sums):
             for column, term in enumerate(terms):
                 state.sensors[row, column], state.shifts[row, column], state.weights[row, column] = term
 
-    def on_binary_grids(self, values: np.ndarray) -> np.ndarray:
+    def on_binary_grids(self, values: Array) -> Array:
         """A sensor on a grid of its own gives way to its code."""
         if not vars(self).get("_grids"):  # a pickle from before such grids has none
             return values
-        (sensors, origins, steps, bases, tops), values = self._grids, values.copy()
+        sensors, origins, steps, bases, tops = (beside(grid, values) for grid in self._grids)
+        if isinstance(values, th.Tensor):
+            own = values[:, sensors].double().nan_to_num(nan=-_LARGEST).clamp(-_LARGEST, _LARGEST)
+            codes = (((own - origins) / steps).floor() - bases).clamp(min=0).minimum(tops)
+            return values.index_copy(1, sensors, codes.to(values))
+        values = values.copy()
         values[:, sensors] = (steps_from(values[:, sensors], origins, steps) - bases).clip(0, tops)
         return values
 
 
-class _FittedSums(Sums):
+class _FittedSums(Sums, Counting):
     """Codes, shifts and thresholds follow the running statistics, as a sensor's thresholds do."""
 
     steps: th.Tensor
+    _counter = "steps"
 
     def __init__(self, normalizer: Normalizer, sums: int, terms: int, kernels: bool) -> None:
         super().__init__(len(normalizer.sensors), sums, terms, kernels)
         self.register_buffer("steps", th.tensor(0))
         normalizer.track_covariance()
 
-    def _place(
-        self, sensors: np.ndarray, own: np.ndarray, std: np.ndarray, normalizer: Normalizer, thermometer: Thermometer
-    ) -> np.ndarray:
+    def _place(self, sensors: Array, own: Array, std: Array, normalizer: Normalizer, thermometer: Thermometer) -> Array:
         """Take on the weights ``own``, and return each sum's standard deviation as an integer sum."""
         steps = thermometer.resolution * rounding.deviations(sensors, own, normalizer.covariance)
         state = rounding.to_integers(sensors, own, normalizer.mean, std, steps)
@@ -136,10 +153,9 @@ class _FittedSums(Sums):
         thermometer.place_on_sums(means, deviations)
         return deviations
 
-    def after_step(self, normalizer: Normalizer, thermometer: Thermometer, rate: float) -> None:
+    def count_step(self, rate: float) -> bool:
         steps = int(self.steps.add_(1))
-        if steps < _FIT_INTERVAL or steps % _FIT_INTERVAL == 0:
-            self.fit(normalizer, thermometer)
+        return steps < _FIT_INTERVAL or steps % _FIT_INTERVAL == 0
 
 
 class GivenSums(_FittedSums):
@@ -157,11 +173,13 @@ class GivenSums(_FittedSums):
         self._own = rounding.significant(np.where(exact & ~whole, own, ratios), _GIVEN_BITS)
 
     def fit(self, normalizer: Normalizer, thermometer: Thermometer) -> None:
+        std, xp = normalizer.std, functions_for(normalizer.mean)
+        sensors, own = beside(self._sensors, std), beside(self._own, std)
         # A set point that stood still in training keeps its term, with the range of the sum that it is in.
-        spreads = rounding.deviations(self._sensors, self._own, normalizer.covariance)[:, None]
-        std, borrowed = normalizer.std, np.zeros(len(normalizer.mean))
-        np.maximum.at(borrowed, self._sensors, spreads / np.where(self._own != 0, np.abs(self._own), np.inf))
-        self._place(self._sensors, self._own, np.where(std > 0, std, borrowed), normalizer, thermometer)
+        spreads = rounding.deviations(sensors, own, normalizer.covariance)[:, None]
+        borrowed = xp.zeros_like(spreads * std)
+        xp.put_along_axis(borrowed, sensors, spreads / xp.where(own != 0, xp.abs(own), np.inf), axis=1)
+        self._place(sensors, own, xp.where(std > 0, std, xp.amax(borrowed, axis=0)), normalizer, thermometer)
 
 
 class LearntSums(_FittedSums):
@@ -188,7 +206,7 @@ class LearntSums(_FittedSums):
         for name, shape in shapes.items():
             self.register_buffer(name, th.zeros(shape))
 
-    def _standardized(self, values: th.Tensor) -> th.Tensor:
+    def standardized(self, values: th.Tensor) -> th.Tensor:
         return ((values.detach() - self.centre) * self.scale).nan_to_num().clamp(-rounding.REACH, rounding.REACH)
 
     def forward(self, values: th.Tensor) -> th.Tensor:
@@ -196,30 +214,31 @@ class LearntSums(_FittedSums):
         if not th.is_grad_enabled():
             return totals
         # Exactly 0, with the slope of the sum in units of its own deviation: thresholds follow any change of that.
-        change, inputs = self.latent - self.latent.detach(), self._standardized(values)
+        change, inputs = self.latent - self.latent.detach(), self.standardized(values)
         drift = inputs @ change.T - (inputs @ self.rounded.T) * (change * self.correlations).sum(dim=1)
         return totals + self.deviations * drift
 
     @th.no_grad()
     def fit(self, normalizer: Normalizer, thermometer: Thermometer) -> None:
-        latent = th.lerp(self.latent, self.rounded, _LOYALTY).numpy(force=True).astype(np.float64)
-        std, scale = normalizer.std, 1 / np.where(normalizer.std > 0, normalizer.std, np.inf)
+        std, xp, mixed = normalizer.std, functions_for(normalizer.mean), th.lerp(self.latent, self.rounded, _LOYALTY)
+        latent = mixed.double() if mixed.is_cuda else mixed.cpu().double().numpy()
+        scale = 1 / xp.where(std > 0, std, np.inf)
         sensors, own = rounding.strongest(latent, std, self.weights.shape[1], _LEARNT_BITS)
         deviations = self._place(sensors, own, std, normalizer, thermometer)
-        dense = np.zeros_like(latent)
-        np.put_along_axis(dense, sensors, own, axis=1)
-        size = np.linalg.norm(dense * std, axis=1, keepdims=True)
-        dense /= np.where(size > 0, size, 1)
+        dense = xp.zeros_like(latent)
+        xp.put_along_axis(dense, sensors, own, axis=1)
+        size = xp.linalg.norm(dense * std, axis=1, keepdims=True)
+        dense /= xp.where(size > 0, size, 1)
         covariances = dense @ normalizer.covariance
-        variances = np.maximum((covariances * dense).sum(axis=1, keepdims=True), 1e-6)
+        variances = xp.maximum((covariances * dense).sum(axis=1, keepdims=True), 1e-6)
         assign(self, rounded=dense * std, correlations=covariances * scale / variances, deviations=deviations)
         assign(self, centre=normalizer.mean, scale=scale)
 
     @th.no_grad()
-    def after_step(self, normalizer: Normalizer, thermometer: Thermometer, rate: float) -> None:
+    def count_step(self, rate: float) -> bool:
         if self.latent.grad is not None:
             self.latent.lerp_(self.rounded, min(_PULL * rate, 1.0))
-        super().after_step(normalizer, thermometer, rate)
+        return super().count_step(rate)
 
 
 def make_sums(normalizer: Normalizer, architecture: Architecture) -> Sums | None:

@@ -234,11 +234,6 @@ def test_hooks_on_a_critics_layers_run(algorithm):
     assert calls
 
 
-def test_another_device_draws_a_warning():
-    with pytest.warns(UserWarning, match='device="cpu"'):
-        small(PPO, device="meta", seed=None)
-
-
 @pytest.mark.parametrize("name", [name for name in sb3_dwc.__all__ if name.endswith("Policy")])
 def test_every_option_is_typed_and_described(name):
     policy = getattr(sb3_dwc, name)
