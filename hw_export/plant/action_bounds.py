@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from hw_export.circuit import FLOAT32_MAX, Circuit
+from hw_export.circuit import FLOAT32_MAX, Circuit, Code, Rate
 from hw_export.circuit.guards import limits_by_action, nearest_first
 from hw_export.passes.dead import remove_dead
 from hw_export.plant.model import Box
-from hw_export.ports.rates import reach
 from hw_export.ports.readings import read_edges
 
 _ZERO, _ONE = 1, 2  # the flags of a wire: which values it may have
@@ -24,7 +23,10 @@ class ActionBounds:
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit = remove_dead(circuit)
-        self.edges = [np.unique(own[np.abs(own) < np.inf]) for own in read_edges(circuit)]
+        edges = read_edges(circuit)
+        for (_, rate), *_ in circuit.rates.values():
+            edges[rate.source] = np.append(edges[rate.source], Code.of_words(rate.source, rate.grid).edges)
+        self.edges = [np.unique(own[np.abs(own) < np.inf]) for own in edges]
         self._counts = np.array([len(own) + 1 for own in self.edges])
         sizes = circuit.bit_sensors, circuit.guards, circuit.sources, *(layer.tables for layer in circuit.layers)
         self._batch = max(16, _BATCH_VALUES // max(*map(len, sizes), *(len(group.bits) for group in circuit.groups)))
@@ -79,8 +81,8 @@ class ActionBounds:
             free = entries[action.groups[0]]
             if path := action.direct:
                 free = np.sort(path.values(path.words(sums[path.sum] + free.astype(np.int64)), circuit.action_dtype), 0)
-            if index in circuit.rates:  # it lies between the policy's word and the last one, which may be any
-                free = np.array(reach(circuit, index, from_start=True))[:, None].repeat(low.shape[1], axis=1)
+            if rates := circuit.rates.get(index):
+                free = _paced(rates, free, np.array([low[rates[0][1].source], high[rates[0][1].source]]), holding)
             ends = np.array([circuit.ends(own) for _, own in limits]).reshape(-1, 2)
             floors = np.where(acting, ends[:, :1], -np.inf).max(axis=1, initial=-np.inf)
             ceilings = np.where(acting, ends[:, 1:], np.inf).min(axis=1, initial=np.inf)
@@ -115,6 +117,17 @@ _EXTREMES = np.minimum, np.maximum
 
 def _flags(zero: np.ndarray, one: np.ndarray) -> np.ndarray:
     return zero * np.uint8(_ZERO) + one * np.uint8(_ONE)
+
+
+def _paced(rates: list[tuple[int, Rate]], free: np.ndarray, last: np.ndarray, holding: np.ndarray) -> np.ndarray:
+    """Bound an action that the rates keep near its ``last`` word. It rises with both, and with either end of a rate."""
+    grid, steps = rates[0][1].grid, np.array([rate.steps for _, rate in rates])
+    acting = holding[:, [guard for guard, _ in rates]]
+    falls, rises = (
+        np.where(acting, steps[:, :1], -np.inf).max(axis=1),
+        np.where(acting, steps[:, 1:], np.inf).min(axis=1),
+    )
+    return grid.at(grid.places(free).clip(grid.places(last) + falls, grid.places(last) + rises[::-1]))
 
 
 def _choices(scores: np.ndarray, surely_banned: np.ndarray, perhaps_banned: np.ndarray) -> np.ndarray:

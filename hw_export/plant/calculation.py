@@ -75,6 +75,14 @@ class Calculation:
         ranges, forms = self._enclose(inputs, set(self.operations))
         return [(ranges[number], forms[number]) for number in self.outputs]
 
+    def _whole_term(self, number: int) -> int:
+        """Return the place in a sum of the term to which the others are added: the first input with a factor of 1."""
+        _, arguments, factors = self.operations[number]
+        terms = enumerate(zip(map(self.operations.__getitem__, arguments), factors, strict=False))
+        return min(
+            ((own.numbers, i) for i, (own, factor) in terms if (own.kind, factor) == ("input", 1)), default=(0, 0)
+        )[1]
+
     def _enclose(self, inputs: Sequence[Interval], formed: set[int]) -> tuple[dict[int, Interval], dict[int, Form]]:
         ranges: dict[int, Interval] = {}
         forms: dict[int, Form] = {}
@@ -86,7 +94,8 @@ class Calculation:
                 elif kind == "sum":
                     terms = list(map(intervals.scaled, given, numbers))
                     terms += [intervals.exactly(numbers[-1])] if numbers[-1] or not terms else []
-                    value = reduce(intervals.add, terms)
+                    whole = terms.pop(self._whole_term(number))
+                    value = intervals.moved(whole, reduce(intervals.add, terms)) if terms else whole
                 else:
                     value = intervals.FUNCTIONS[kind](*given, *numbers)
                 if number in formed and kind == "input":

@@ -12,7 +12,7 @@ from hw_export.plant.loop import Loop
 from hw_export.plant.model import Box
 from hw_export.plant.verifier import Gap
 
-MAX_AXES, MAX_CELLS, MAX_STEPS, MAX_HALVINGS, MAX_PARTS = 6, 1 << 27, 64, 8, 256
+MAX_AXES, MAX_CELLS, MAX_STEPS, MAX_HALVINGS, MAX_PARTS = 6, 1 << 27, 256, 8, 256
 BATCH = 1 << 13
 
 

@@ -46,7 +46,7 @@ class ClosedLoop:
                 case Integral():
                     held = _total(rule, held.astype(np.int64), seen)
                 case LastAction():
-                    held = _words(rule.grid, held)
+                    held = _words(rule.grid, held + self.loop.rest[rule.action])
             columns.append(held)
         return _joined(np.array([low, high]), columns)
 

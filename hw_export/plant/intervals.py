@@ -35,6 +35,12 @@ def add(a: Interval, b: Interval) -> Interval:
     return outward(a[0] + b[0], a[1] + b[1])
 
 
+def moved(a: Interval, by: Interval) -> Interval:
+    """Add, but keep an end that cannot move outward, so that a state may rest exactly at its limit."""
+    low, high = add(a, by)
+    return np.where(by[0] >= 0, np.maximum(low, a[0]), low), np.where(by[1] <= 0, np.minimum(high, a[1]), high)
+
+
 def negative(a: Interval) -> Interval:
     return -a[1], -a[0]
 
@@ -45,7 +51,8 @@ def times(a: Interval, b: Interval) -> Interval:
     low = np.fmin(np.fmin(corners[0], corners[1]), np.fmin(corners[2], corners[3]))
     high = np.fmax(np.fmax(corners[0], corners[1]), np.fmax(corners[2], corners[3]))
     low, high = outward(np.fmax(low, -np.inf), np.fmin(high, np.inf), tiny=TINY)
-    return _keep_sign(low, (a[0] >= 0) & (b[0] >= 0)), high
+    same, opposite = ((a[0] >= 0) & (own[0] >= 0) | (a[1] <= 0) & (own[1] <= 0) for own in (b, negative(b)))
+    return _signed(low, high, same, opposite)
 
 
 def scaled(a: Interval, factor: Fraction) -> Interval:
@@ -53,7 +60,7 @@ def scaled(a: Interval, factor: Fraction) -> Interval:
     if abs(factor) == 1:
         return a
     low, high = outward(a[0] * size, a[1] * size, 2 * _ROUNDING, TINY)
-    return _keep_sign(low, a[0] >= 0), high
+    return _signed(low, high, a[0] >= 0, a[1] <= 0)
 
 
 def inverse(a: Interval) -> Interval:
@@ -74,9 +81,9 @@ def power(a: Interval, exponent: Fraction) -> Interval:
     return _rising(lambda x: np.power(np.maximum(x, 0.0), float(exponent)), 0.0)(a)
 
 
-def _keep_sign(low: Any, positive: Any) -> Any:
+def _signed(low: Any, high: Any, positive: Any, negative: Any) -> Interval:
     """So that the root of ``2 * g * height`` has a value at a height of 0."""
-    return np.where(positive, np.maximum(low, 0.0), low)
+    return np.where(positive, np.maximum(low, 0.0), low), np.where(negative, np.minimum(high, 0.0), high)
 
 
 def _rising(function: Callable[[Any], Any], least: float = -np.inf, most: float = np.inf) -> Callable[..., Interval]:

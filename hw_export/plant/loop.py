@@ -7,19 +7,35 @@ import numpy as np
 
 from hw_export.circuit import Circuit, Register
 from hw_export.circuit.bisection import least_float
-from hw_export.circuit.memory import Earlier, LastAction
+from hw_export.circuit.memory import Driven, Earlier, LastAction
 from hw_export.circuit.parts import finite
 from hw_export.plant.intervals import outward
 from hw_export.plant.model import Box, Plant
 from hw_export.ports import Interface
+from hw_export.ports.rates import reach
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
 
 FLOAT32_STEP = 2.0**-22  # of a value's size, with room to spare
+UNBOUNDED = 1e30  # a space may write no bound as the largest float
 
 
 class OutOfTime(Exception):
     """The processor time has passed the deadline."""
+
+
+def action_ranges(device: Device) -> np.ndarray:
+    """Return each action's bounds, with all that a circuit, its words and a float32 make of them."""
+    ranges = []
+    for index, action in enumerate(device.circuit.actions):
+        ends = np.array([0.0, len(action.groups) - 1])
+        if not action.discrete:
+            bounds = [end for end in (action.low, action.high) if abs(end) < UNBOUNDED]
+            ends = np.append(reach(device.circuit, index, len(bounds) == 2, index in device.circuit.rates), bounds)
+            ends = np.append(device.delivered(index, ends), bounds)
+        ends = np.append(ends, ends.astype(np.float32))
+        ranges.append((ends.min(), ends.max()))
+    return np.array(ranges)
 
 
 class Loop:
@@ -32,12 +48,11 @@ class Loop:
     def __init__(self, plant: Plant, circuit: Circuit, interface: Interface | None, deadline: float = math.inf) -> None:
         self.plant, self.circuit, self.device, self.deadline = plant, circuit, Device(circuit, interface), deadline
         self.interface, self.core = self.device.interface, self.device.circuit
-        registers = self.device.design.whole.registers if self.interface else circuit.registers
-        self.rules = dict(zip(circuit.numbers(Register), (own.rule for own in registers), strict=True))
-        for index, (low, high) in enumerate(plant.actions):
-            least, most = self.driven(index, *np.array(self.device.extent(index)))
-            if least < low or most > high:
-                raise ValueError("The plant was read for a circuit or words with a narrower range of actions.")
+        registers = self.device.whole.registers
+        self.rules = dict(zip(self.device.whole.numbers(Register), (own.rule for own in registers), strict=True))
+        if (np.diff(np.c_[plant.actions[:, :1], action_ranges(self.device), plant.actions[:, 1:]]) < 0).any():
+            raise ValueError("The plant was read for a circuit or words with a narrower range of actions.")
+        self.rest = self.device.whole.memory.start(1).actions[0] if registers else np.zeros(0)  # before the first step
         # The registers that hold an action that is still under way, each with that state of the plant.
         late = {action: state for state, (action, age) in plant.pending.items() if age == 1}
         fed = {number: rule for number, rule in self.rules.items() if isinstance(rule, LastAction)}
@@ -46,10 +61,12 @@ class Loop:
         for number in self.ties:
             self.offs[number] = self._tie_error(fed[number])
         self._fed = fed
-        anything = Region.of(circuit)
+        anything = Region.of(self.device.whole)
         counted = [number for number, rule in self.rules.items() if not isinstance(rule, Earlier)]
-        self._free = np.tile([[-np.inf], [np.inf]], len(circuit.readings))
+        self._free = np.tile([[-np.inf], [np.inf]], len(self.core.sensors))
         self._free[:, counted] = anything.low[counted], anything.high[counted]
+        for number in (number for number, rule in fed.items() if isinstance(rule, Driven)):
+            self._free[:, number] = plant.actions[fed[number].action]
 
     def check_time(self) -> None:
         if time.process_time() > self.deadline:
@@ -58,13 +75,13 @@ class Loop:
     def readings(self, low: np.ndarray, high: np.ndarray, first: bool, parts: int = 1) -> Box:
         """Bound the readings on boxes of states. A register may hold anything, unless it has a pending action.
 
-        :param first: At an episode's first step, such a register holds 0 whatever is under way.
+        :param first: At an episode's first step, such a register is at rest whatever is under way.
         """
         least, most = (np.tile(ends, (len(low), 1)) for ends in self._free)
         least[:, : len(self.plant.noise)], most[:, : len(self.plant.noise)] = self.plant.readings(low, high, parts)
         for number, state in self.ties.items():
             ends = outward(low[:, state] - self.offs[number], high[:, state] + self.offs[number])
-            least[:, number], most[:, number] = (0.0, 0.0) if first else ends
+            least[:, number], most[:, number] = self.rest[[self._fed[number].action] * 2] if first else ends
         return least, most
 
     def seen(self, number: int, values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from hw_export.files.yaml_file import Node
 from hw_export.plant.calculation import Calculation
 from hw_export.plant.domain import check_domains
 from hw_export.plant.equations import Equations, Terms, tokens_of
+from hw_export.plant.loop import action_ranges
 from hw_export.plant.model import Plant
 from hw_export.ports import Interface
 from hw_export.ports.names import channels_of
@@ -47,7 +48,7 @@ class _Reader:
         check_version(node, FORMAT_VERSION)
         self._node, self._fields = node, fields_of(node, _FIELDS)
         self._sensors, self._actions = channels_of(circuit, interface)
-        self._action_ranges = _action_ranges(circuit, interface)
+        self._action_ranges = action_ranges(Device(circuit, interface))
         self._given = {name: _entries(self._fields.get(name)) for name in ("keep", "start", "unknown", "noise")}
         self._given |= {name: _entries(self._fields.get(name)) for name in ("let", "next", "sensors")}
         for field, example in _EXAMPLES.items():
@@ -298,19 +299,6 @@ def _entries(node: Node | None) -> dict[str, Node]:
         else:
             nodes += key, value
     return Node("", "map", nodes, is_mapping=True).entries(lambda key: key.text)
-
-
-def _action_ranges(circuit: Circuit, interface: Interface | None) -> np.ndarray:
-    """Return each action's bounds, with all that this circuit's words or a float32 make of them."""
-    device, ranges = Device(circuit, interface), []
-    for index, action in enumerate(circuit.actions):
-        ends = np.array(device.extent(index))
-        if not action.discrete:
-            bounds = np.array([end for end in (action.low, action.high) if math.isfinite(end)])
-            ends = np.concatenate([ends, bounds, device.delivered(index, bounds)])
-        ends = np.append(ends, ends.astype(np.float32))
-        ranges.append((ends.min(), ends.max()))
-    return np.array(ranges)
 
 
 def _plain(node: Node) -> object:

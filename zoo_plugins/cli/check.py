@@ -1,4 +1,4 @@
-"""Prove or refute rules on what a controller does, for every input."""
+"""Prove or refute rules on what a controller does, and that a plant keeps its limits."""
 
 import argparse
 import json
@@ -11,18 +11,21 @@ import numpy as np
 
 from hw_export.console.arguments import add_environment_options
 from hw_export.errors import ExportError
+from hw_export.plant import PlantResult, Trajectory
+from hw_export.plant.checker import SEARCH_LIMIT, PlantChecker
 from hw_export.rules import Move, Result
-from hw_export.rules.checker import TIME_LIMIT, Checker
+from hw_export.rules.checker import TIME_LIMIT
 from hw_export.rules.vnnlib import is_vnnlib
 
 VIOLATED, UNDECIDED = 3, 4
 _VERIFIERS_SAY = {"proved": "unsat", "violated": "sat", "undecided": "timeout"}
+_FIRST_ROWS, _LAST_ROWS = 3, 5  # of a trajectory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exit status: 0 if all rules are proved, 3 if one is violated, else 4 if one is undecided."
+    parser.epilog = "Exit status: 0 if all is proved, 3 if anything is violated, else 4 if anything is undecided."
     parser.add_argument("model", type=Path, help="a zip, a Zoo run folder, a circuit.json or an export folder")
-    parser.add_argument("rules", type=Path, nargs="?", help="a rules file, or a .vnnlib property")
+    parser.add_argument("rules", type=Path, nargs="?", help="a file with rules or a plant, or a .vnnlib property")
     parser.add_argument(
         "--sensitivity",
         nargs="+",
@@ -30,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="bound how far the actions can move when every sensor is off by this many standard deviations, "
         "or some by NAME:AMOUNT in their own units",
     )
-    parser.add_argument("--env", metavar="ID", help="play this environment, for the states that --states would give")
+    parser.add_argument(
+        "--env", metavar="ID", help="play this environment, to test a plant's equations and for the rules' states"
+    )
     parser.add_argument(
         "--states", type=Path, metavar="FILE", help="real observations (.npy, CSV or JSON), to count and to start from"
     )
@@ -38,9 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--time-limit",
         type=float,
-        default=TIME_LIMIT,
         metavar="SECONDS",
-        help=f"for each rule, and for --sensitivity (default: {TIME_LIMIT:g})",
+        help=f"for each rule and for --sensitivity (default: {TIME_LIMIT:g}), and for a plant ({SEARCH_LIMIT:g})",
+    )
+    parser.add_argument(
+        "--certificate",
+        type=Path,
+        metavar="FILE",
+        help="where a plant's proof is looked for and left (default: in the folder, or beside the model)",
     )
     parser.add_argument("--verdicts-only", action="store_true", help="spend no time on making the bounds exact")
     parser.add_argument(
@@ -54,12 +64,13 @@ def run(args: argparse.Namespace) -> int:
         raise ExportError("There is nothing to check. Give a rules file after the model, or --sensitivity.")
     error = None if args.sensitivity is None else _error(args.sensitivity)
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
-        checker = Checker(
+        checker = PlantChecker(
             args.model, args.env, args.env_kwargs, args.gym_packages, args.states, args.vecnormalize, args.trust
         )
-        options = args.time_limit, not args.verdicts_only, not args.ignore_safe_action
-        pending = checker.results(args.rules, *options) if args.rules else ()
-        moves = [] if error is None else checker.moves(error, args.time_limit)
+        options = args.time_limit, not args.verdicts_only, not args.ignore_safe_action, args.certificate
+        pending = checker.answers(args.rules, *options) if args.rules else ()
+        seconds = TIME_LIMIT if args.time_limit is None else args.time_limit
+        moves = [] if error is None else checker.moves(error, seconds)
     results, sensors = [], checker.names.sensors.names
     if checker.wrappers:
         print(
@@ -69,18 +80,21 @@ def run(args: argparse.Namespace) -> int:
         )
     for result in pending:
         results.append(result)
-        if not args.json:
+        if isinstance(result, PlantResult) and not args.json:
+            print(*_plant_lines(result), sep="\n")
+        elif isinstance(result, Result) and not args.json:
             lines = _property_lines(result) if is_vnnlib(args.rules) else _rule_lines(result, sensors)
             print(*lines, sep="\n", flush=True)
-    verdicts = [result.verdict for result in results]
+    verdicts, rules = [result.verdict for result in results], [own for own in results if isinstance(own, Result)]
     if args.json:
-        more = {"sensitivity": [move.as_dict() for move in moves]} if moves else {}
-        print(json.dumps({"rules": [result.as_dict() for result in results]} | more))
+        more = {"plant": results[-1].as_dict()} if len(rules) < len(results) else {}
+        moved = {"sensitivity": [move.as_dict() for move in moves]} if moves else {}
+        print(json.dumps({"rules": [result.as_dict() for result in rules], **more, **moved}))
     else:
         if results and not is_vnnlib(args.rules):
             counts = ", ".join(f"{verdicts.count(own)} {own}" for own in _VERIFIERS_SAY if own in verdicts)
             print(f"{counts}{', through the words of the export' * bool(checker.interface)}.")
-            if checker.has_memory and "violated" in verdicts:
+            if checker.has_memory and any(result.counterexample and not result.from_reset for result in rules):
                 print("A register may hold any of its values here, whether or not an episode leads to it.")
         for line in _move_lines(moves):
             print(line)
@@ -113,9 +127,14 @@ def _rule_lines(result: Result, sensors: Sequence[str]) -> Iterator[str]:
     if result.counterexample and result.actions:
         yield f"  {_actions(result.actions)} at"
         yield "    " + ", ".join(f"{n}={_number(x)}" for n, x in zip(sensors, result.counterexample, strict=True))
+    if result.previous:
+        yield "  one step after" + " this first step of an episode" * result.from_reset
+        yield "    " + ", ".join(f"{n}={_number(x)}" for n, x in zip(sensors, result.previous, strict=True))
     if result.safe_action:
         yield f"  {_actions(result.safe_action)} in the safe action, which the shell drives whatever the sensors read"
-    if result.safe_action and result.verdict == "violated":
+    if result.safe_action and result.verdict == "violated" and any(name.endswith("_change") for name in result.bounds):
+        yield "  Add --ignore-safe-action, or export with --safe-overrides, if stopping comes first."
+    elif result.safe_action and result.verdict == "violated":
         yield "  Export with another --safe-action, or add --ignore-safe-action if your plant can bear this one."
     if result.states:
         yield (
@@ -124,6 +143,37 @@ def _rule_lines(result: Result, sensors: Sequence[str]) -> Iterator[str]:
         )
     if result.verdict == "undecided":
         yield "  Raise --time-limit, or narrow the region."
+
+
+def _plant_lines(result: PlantResult) -> Iterator[str]:
+    yield f"{result.verdict}: {result.name}"
+    if result.verdict == "proved":
+        yield f"  That holds for all time, {'whatever the policy does' if result.any_policy else 'under this policy'}."
+        yield from (f"  {line}" for line in result.scope)
+    if result.certificate:
+        yield f"  The certificate is {result.certificate}."
+    if result.trajectory:
+        yield from _trajectory_lines(result.trajectory)
+    yield from (f"  {line}" for line in result.reasons)
+
+
+def _trajectory_lines(own: Trajectory) -> Iterator[str]:
+    if not own.steps:
+        state = ", ".join(f"{name}={values[0]:.7g}" for name, values in (own.states | own.unknowns).items())
+        yield f"  {own.limit} is {own.value:.7g} at the start, with {state}. Narrow `start`, or widen `keep`."
+        return
+    yield f"  {own.limit} is {own.value:.7g} after {own.steps:,} step{'s' * (own.steps > 1)}:"
+    shown = own.states | own.unknowns
+    columns = {name: values for name, values in own.readings.items() if name not in shown} | own.actions
+    columns = shown | {f"{name} noise": values for name, values in own.noise.items()} | columns
+    steps = [step for step in range(own.steps + 1) if not _FIRST_ROWS <= step <= own.steps - _LAST_ROWS]
+    table = [["step", *map(str, steps)]]
+    table += [
+        [name, *(f"{values[i]:.6g}" if i < len(values) else "" for i in steps)] for name, values in columns.items()
+    ]
+    for row in zip(*([cell.rjust(max(map(len, column))) for cell in column] for column in table), strict=True):
+        yield f"    {'  '.join(row)}".rstrip()
+    yield "  --json gives every step in full. `sb3-dwc-export --guard` with this file looks for guards that prevent it."
 
 
 def _property_lines(result: Result) -> Iterator[str]:
