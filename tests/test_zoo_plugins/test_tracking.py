@@ -20,6 +20,7 @@ from stable_baselines3.common.vec_env import VecFrameStack
 from examples.converter import buck
 from hw_export import export
 from zoo_plugins import evaluate
+from zoo_plugins.report import make_report
 
 DT = 0.05
 IO = Path(buck.__file__).with_name("io.yml")
@@ -157,6 +158,14 @@ def test_an_export_lends_its_names_and_its_c_gives_the_same_figures(pid):
         == play("hw", "Buck-v0", on="c", **options).tracking
         == play("pid.json", "Buck-v0", io=IO, **options).tracking
     )
+
+
+def test_a_limit_on_the_rate_shows_in_the_moves_and_in_the_report(pid):
+    export("pid.json", "hw", io=IO, guard=[{"name": "gentle", "then": {"duty_change": [-0.02, 0.02]}}])
+    result = play("hw", "Buck-v0", guard_cost=True, env_kwargs={"max_episode_steps": 40})
+    guarded, free = (side.tracking.actions[0].largest_move.worst for side in result.sides)
+    assert 0.019 < guarded <= 0.02 < free
+    assert make_report("hw").guards[0].actions == [0]
 
 
 def test_the_command_prints_draws_and_gives_json(cli, pid):

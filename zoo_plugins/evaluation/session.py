@@ -8,6 +8,7 @@ from os import PathLike
 from typing import Any
 
 from hw_export.circuit import Circuit
+from hw_export.circuit.carry import without_guards
 from hw_export.ports import Interface
 from zoo_plugins.evaluation.bench import Bench, Evaluation, Plant, check_noise, check_whole
 from zoo_plugins.evaluation.study import Study
@@ -46,7 +47,7 @@ def play_session(
             bench = Bench(bench.subject, 1, bench.progress)
         play = partial(bench.play_with, OnTarget(target)) if target else partial(bench.play, interface=interface)
         if guard_cost and isinstance(circuit := bench.subject.policy, Circuit) and circuit.guards:
-            free = Bench(replace(bench.subject, policy=replace(circuit, guards=())), bench.workers, bench.progress)
+            free = Bench(replace(bench.subject, policy=without_guards(circuit)), bench.workers, bench.progress)
         if study.rival:
             rival = Bench(study.rival, bench.workers, bench.progress, beside=bench)
 

@@ -127,7 +127,7 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
         if action.direct:
             direct[sensors_of(core, core.numbers(Sum)[action.direct.sum]), index] = True
     for guard in core.guards:
-        guarded[np.ix_(_watched(core, guard)[0], [limit.action for limit in guard.then])] = True
+        guarded[np.ix_(_watched(core, guard)[0], guard.actions)] = True
     moves, remembered = (reach > 0) | direct | guarded, np.zeros_like(direct)
     for number, register in zip(circuit.numbers(Register), circuit.registers, strict=True):
         rule = register.rule
@@ -163,7 +163,7 @@ def guard_uses(circuit: Circuit, sensors: list[Label], actions: list[Label]) -> 
             guard.name,
             *describe_guard(circuit, guard, *names),
             *_watched(circuit, guard),
-            [int(limit.action) for limit in guard.then],
+            guard.actions,
         )
         for guard in circuit.guards
     ]
@@ -171,7 +171,7 @@ def guard_uses(circuit: Circuit, sensors: list[Label], actions: list[Label]) -> 
 
 def _watched(circuit: Circuit, guard: Guard) -> tuple[list[int], list[int]]:
     """The sensors that a guard's region depends on, and its sums."""
-    sources = {int(bound.source) for bound in guard.when}
+    sources = set(guard.sources)
     sums = [index for index, number in enumerate(circuit.numbers(Sum)) if number in sources]
     return sorted({sensor for source in sources for sensor in sensors_of(circuit, source)}), sums
 
