@@ -61,9 +61,12 @@ enter_venv() {
         fail ".venv has no pip. On Debian and Ubuntu, install python3-venv. $remedy"
 }
 
+# CI compiles each module once, at its first import: most are never imported, and the tests start many Pythons.
+[ -z "${CI:-}" ] || unset PYTHONDONTWRITEBYTECODE
+
 pip_install() {
     # Only CI is held to exact versions, since a pin has no wheel for some systems.
-    python -m pip install ${CI:+--constraint constraints.txt} "$@"
+    python -m pip install ${CI:+--constraint constraints.txt --no-compile} "$@"
 }
 
 # On Linux, PyPI's torch is the CUDA build, which a DWC does not use.
