@@ -135,7 +135,7 @@ def main() -> int:
         row = case.seed, case.family.name, bits, len(circuit.registers), len(circuit.guards), case.budget, result.luts
         print("|", *(f"{cell} |" for cell in (*row, luts)), flush=True)
         over += luts > case.budget
-    print(f"{over} of {args.cases} exports passed their budgets.")
+    print(f"{over} of {args.cases} exports went over their budgets.")
     return int(over > 0)
 
 

@@ -31,7 +31,10 @@ MODULES = {
     "hw_export.flow": [],
     "hw_export.vivado": [],
     "hw_export.rules": [],
+    "hw_export.plant": [],
     "zoo_plugins": [],
+    "zoo_plugins.tracking.summary": ["Tracking", "Following", "Effort", "Figure", "Trace"],
+    "zoo_plugins.tracking.responses": ["Response"],
     "zoo_plugins.report": [],
     "zoo_plugins.report.structure": ["SensorUse", "ActionTable", "Size"],
 }

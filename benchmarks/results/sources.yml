@@ -26,8 +26,8 @@ budget-seeds:
   tools: Yosys 0.23
   machine: EPYC
 buck: {command: python benchmarks/direct.py OUT --rows Buck, tools: Yosys 0.23}
-mpc: {command: python examples/mpc/run.py --minutes 1 --seed S, tools: qpmpc 3.3 and Yosys 0.23}
-teachers: {command: python benchmarks/teachers.py OUT --minutes 0.5}
+mpc: {command: python examples/mpc/run.py --seed S, tools: qpmpc 3.3 and Yosys 0.23}
+teachers: {command: python benchmarks/teachers.py OUT}
 after-distilling: {command: sb3-dwc sweep studies/recipe/after-distilling.yml, machine: Zen 3}
 rounding: {command: sb3-dwc evaluate FILE --episodes N --obs-bits 12}
 guard: {command: python benchmarks/guard.py, tools: Yosys 0.23}
