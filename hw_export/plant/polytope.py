@@ -71,9 +71,9 @@ class Stairs:
         steps = self._starts[np.abs(self._starts) < FLOAT32_MAX]
         self.span = (steps[0], steps[-1]) if len(steps) else (0.0, 0.0)
         self._slope = term.weight * (len(steps) - 1) / (self.span[1] - self.span[0]) if np.ptp(self.span) else 0.0
-        self._points = np.concatenate([self._starts, np.nextafter(self._starts, -np.inf)])
-        self._points = self._points[np.isfinite(self._points)]
-        errors = self.at(self._points) - self._slope * self._points
+        points = self._starts[np.isfinite(self._starts)]
+        points = np.append(points, np.nextafter(points, -np.inf))
+        errors = self.at(points) - self._slope * points
         self._errors = errors.min(initial=np.inf), errors.max(initial=-np.inf)
 
     def on(self, reading: Interval, form: Form) -> tuple[Interval, Form]:

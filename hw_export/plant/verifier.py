@@ -69,11 +69,13 @@ def verify_polytope(loop: Loop, polytope: Polytope) -> Gap | None:
     except ExportError as error:
         return Gap(str(error))
     with np.errstate(all="ignore"):
-        return _step(Relaxation(loop, start, True), polytope) or _step(Relaxation(loop, polytope, False), polytope)
+        return verify_step(Relaxation(loop, start, True), polytope) or verify_step(
+            Relaxation(loop, polytope, False), polytope
+        )
 
 
-def _step(step: Relaxation, into: Polytope) -> Gap | None:
-    """Show each of ``goals @ values >= floors``."""
+def verify_step(step: Relaxation, into: Polytope) -> Gap | None:
+    """Show that the states keep the limits, and that the step ends in a polytope, as ``goals @ values >= floors``."""
     plant, unit = step.loop.plant, np.eye(step.count)
     after, limited = unit[step.width : step.limited], unit[step.limited :][: len(plant.limits)]
     goals = np.vstack([-into.rows @ after, after, -after, limited, -limited])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from random_circuits import random_circuit
+from random_circuits import random_circuit, random_interface
 from random_plants import fenced, law, random_equation
 
 from hw_export import ExportError, export
@@ -22,9 +22,11 @@ from hw_export.plant.cells import cell_boxes, cell_ranges
 from hw_export.plant.certificate import gap_in, invariant_data, invariant_of, read_certificate
 from hw_export.plant.loop import Loop
 from hw_export.plant.plant_file import read_plant
-from hw_export.plant.polytope import Polytope
+from hw_export.plant.polytope import Polytope, Relaxation
+from hw_export.plant.verifier import verify_step
 from hw_export.ports import Interface, Port
 from hw_export.ports.words import Words
+from hw_export.rules.device import Device
 from hw_export.sim.cores import CompiledC
 
 DATA = Path(__file__).parents[2] / "data"
@@ -126,6 +128,38 @@ def test_the_exported_c_never_escapes_a_proved_set_and_tighter_limits_are_never_
     fields["keep"]["x"] = [-farthest * 0.999, farthest * 0.999]
     assert gap(exported.circuit, fields, interface=exported.interface)
     assert check(exported.path, {"plant": fields}, time_limit=0.2)[0].verdict != "proved"
+
+
+def extremes_of_a_step(seed):
+    """Yield whether the checker accepts a bound just below the worst step that sampling finds, and one well above."""
+    rng, drawn = np.random.default_rng(seed), random_circuit(seed, 2, actions=1, awkward=False, sums=2, guards=5)
+    interface = random_interface(drawn, "int", seed, None if seed % 2 else 8) if seed % 3 else None
+    device, reach = Device(drawn, interface), rng.choice([1, 3, 15])
+    sensors = {own.name: f"{own.mean} + {own.std} * {name}" for own, name in zip(drawn.sensors, "xy", strict=True)}
+    steps = {"x": f"w * action_0 + 0.05 * tanh({random_equation(rng, ['x', 'y'], 1)})", "y": "x - 0.5 * y"}
+    fields = {"keep": {"x": [-99, 99]}, "start": {"x": 0, "y": 0}, "unknown": {"w": [0.9, 1.1]}, "next": steps}
+    plant = read_plant({"plant": fields | {"sensors": sensors, "noise": {"obs_0": 0.1}}}, drawn, interface)
+    for _ in range(3):
+        centre, rows = rng.normal(size=2) * reach, rng.normal(size=(3, 2))
+        size = rng.uniform(0.1, 1) * reach
+        within = Polytope(centre - size, centre + size, rows, rows @ centre + size)
+        states = at_ends(rng, np.c_[within.low, within.high], 8000)
+        states = states[contains(within, states)]
+        values = device.readings(plant.sense(states, states[:, :1]) + at_ends(rng, [(-0.1, 0.1), (0, 0)], len(states)))
+        wanted = at_ends(rng, (drawn.actions[0].low, drawn.actions[0].high), len(states))
+        wanted = np.rint(wanted) if drawn.actions[0].discrete else wanted
+        actions = device.delivered(0, device.circuit.clamp(values, wanted))
+        row = rng.normal(size=(1, 2)) * [1, 0.1]
+        reached = plant.advance(states, actions, at_ends(rng, plant.unknown, len(states))) @ row.T
+        step, free = Relaxation(Loop(plant, drawn, interface), within, False), np.full(2, np.inf)
+        with np.errstate(all="ignore"):
+            limits = reached.max() + np.array([[-1e-6], [0.1]]) * np.ptp(reached)
+            yield [verify_step(step, Polytope(-free, free, row, own)) is None for own in limits]
+
+
+def test_no_bound_on_a_guarded_step_is_too_tight_and_most_are_close():
+    too_tight, close = np.array([own for seed in range(8) for own in extremes_of_a_step(seed)]).T
+    assert not too_tight.any() and close.mean() > 0.7
 
 
 def test_a_guard_proves_exactly_what_noise_and_a_step_leave_of_the_limit():
