@@ -171,7 +171,7 @@ class SimulatedCard(TorchDispatchMode):
             is_number = tensor.ndim == 0 and not (function._schema.is_mutable and tensor is given[0])
             assert where != HOST or is_number, f"{function} mixes tensors of the card and of the host."
 
-    def launch(self, kernel, *args, grid, warmup):
+    def launch(self, kernel, *args, grid, **_):
         given = list(tensors_in(args))
         assert all(place(tensor) == CARD and tensor.is_contiguous() for tensor in given)
         self.launches.append(kernel.__name__)

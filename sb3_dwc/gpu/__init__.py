@@ -1,4 +1,4 @@
-"""The controller's passes on a CUDA card. These modules import Triton, so each is imported on first use."""
+"""The controller's passes on a CUDA card. Modules that need Triton are imported on first use."""
 
 from functools import cache
 from importlib.util import find_spec

@@ -68,6 +68,7 @@ def _to_pins(
         total = tl.full((_PINS, _SLOTS), 0, tl.float32)
     if grad_rows is not None:
         to = grad_rows + tl.load(destinations + pins, real, 0) * grad_stride
+        adding = pins < tl.where(tl.program_id(1) == 0, count, 0)  # Further programs only score more slots.
     for block in range(used):
         samples = block * SAMPLES + tl.arange(0, SAMPLES)[None, :]
         address = tl.load(addresses + luts * stride + samples, real, 0).to(tl.int32)
@@ -77,7 +78,7 @@ def _to_pins(
             ones = tl.load(offered[:, :, None] + samples[:, None, :]) != 0
             total += tl.sum(tl.where(ones, grad[:, None, :], -grad[:, None, :]), axis=2)
         if grad_rows is not None:
-            tl.atomic_add(to + samples, grad.to(tl.float64), real & (tl.program_id(1) == 0), sem="relaxed")
+            tl.atomic_add(to + samples, grad.to(tl.float64), adding, sem="relaxed")
     if candidates is not None:
         tl.store(grad_scores + slot * count + pins, total, scored)
 

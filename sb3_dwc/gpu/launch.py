@@ -22,7 +22,7 @@ def kernel(function: Callable[..., None]) -> Any:
 def launch(function: Any, grid: tuple[int, ...], first: th.Tensor, *others: Any) -> None:
     """Kernels index without strides, so every tensor must be contiguous."""
     with th.cuda.device(first.device):  # Triton launches on the current card, wherever the tensors are.
-        function[grid](first, *others)
+        function[grid](first, *others, enable_fp_fusion=False)
 
 
 def parts(count: int, size: Any) -> int:

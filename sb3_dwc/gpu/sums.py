@@ -36,7 +36,7 @@ def _add_terms(
         sensor = tl.load(sensors + at, real, 0)
         value = tl.load(values + samples.to(tl.int64) * width + sensor, wanted, 0.0)
         value = tl.where(value >= -_LARGEST, tl.minimum(value, _LARGEST), -_LARGEST)
-        # A power of two, from its bits: `exp2` is not exact. The product is, and the floor keeps it from being fused.
+        # A power of two, from its bits: `exp2` is not exact.
         gain = ((1023 - tl.load(exponents + sensor)) << 52).to(tl.float64, bitcast=True)
         steps = tl.floor(value.to(tl.float64) * gain) - tl.load(bases + sensor).to(tl.float64)
         top = ((1 << tl.load(bits + sensor)) - 1).to(tl.float64)

@@ -206,7 +206,9 @@ def launches():
     """Each kernel in each of its forms, with the arguments that training gives it."""
     found = []
     with SimulatedCard().installed(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(JITFunction, "run", lambda kernel, *arguments, **_: found.append((kernel, arguments)))
+        patch.setattr(
+            JITFunction, "run", lambda kernel, *arguments, **options: found.append((kernel, arguments, options))
+        )
         options = {"lut_layers": [4, 4], "sums": 2}
         controller = small(SAC, None, options, device="cuda").policy.controller
         values = th.zeros(5, 3, device="cuda")
@@ -216,7 +218,7 @@ def launches():
         weights.step(th.zeros(1, 9, device="cuda"), th.ones((), dtype=th.bool, device="cuda"))
     modules = forward, backward, sums, adam
     kernels = {name for module in modules for name, own in vars(module).items() if isinstance(own, JITFunction)}
-    assert {kernel.__name__ for kernel, _ in found} == kernels - {"tile"}
+    assert {kernel.__name__ for kernel, *_ in found} == kernels - {"tile"}
     return found
 
 
@@ -229,8 +231,8 @@ def test_gpu_kernels_compile_with_exact_arithmetic_and_no_spills(launches, capab
     )
     monkeypatch.setattr(triton.runtime.driver, "_active", driver)
     monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    for kernel, arguments in launches:
-        code = kernel.warmup(*arguments, grid=(1,)).asm
+    for kernel, arguments, options in launches:
+        code = kernel.run(*arguments, **options | {"warmup": True}).asm
         assert f".target sm_{capability}" in code["ptx"]
         if kernel.__name__ in ("_add_terms", "_encode", "_look_up", "_count"):
             assert not re.findall(r"\.ftz|\.approx|\bfma\.|\bdiv\.\w+\.f|tf32", code["ptx"]), kernel.__name__
