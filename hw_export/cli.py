@@ -70,7 +70,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--pipeline", type=_pipeline, metavar="auto|N", help="latency in cycles (default: auto, by logic depth)")
     add("--no-optimize", dest="optimize", action="store_false", default=None, help="write the plain circuit")
     add("--primitives", action="store_true", help="use 7-series cells where they are smaller; not portable")
-    add("--guard", metavar="RULES.yml", help="enforce these rules: clamp the actions inside their regions")
+    add("--guard", metavar="FILE", help="clamp the actions, or their changes, to keep its rules and its plant's limits")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="S",
+        help=f"seconds to find a plant's guards (default: {Options.time_limit:g})",
+    )
     add("--axi", action="store_true", help="add an AXI4-Stream wrapper with back-pressure")
     add("--axi-lite", action="store_true", help="add the shell behind AXI4-Lite registers, with C and Python drivers")
 
@@ -112,7 +118,7 @@ def _request(args: argparse.Namespace, folder: Path | None) -> Request:
 def _write_template(args: argparse.Namespace) -> int:
     if args.output or args.verify or args.simulator or args.prove or args.synth or args.board or args.bitstream:
         raise ExportError("--io-template writes only that file. Edit it, then export with --io and the other options.")
-    worded = choose_words(_request(args, None))
+    worded = choose_words(_request(args, None), prove=False)
     write_template(args.io_template, worded.circuit, interface := worded.interface)
     ranges = f", with sensor ranges from {describe_ranges(interface.inputs)}" if interface.kind == "int" else ""
     print(f"Wrote {args.io_template}{ranges}. Edit it, then export with --io.")
@@ -184,6 +190,7 @@ def _summary(result: Export) -> str:
         "ports": f"obs[{obs - 1}:0] as {interface.kind}, action[{action - 1}:0]",
         "ranges": f"from {describe_ranges(interface.inputs)}" if interface.kind == "int" else "",
         "guards": ", ".join(dict.fromkeys(repr(guard.name) for guard in result.circuit.guards)),
+        "plant": result.plant,
         "shell": result.shell.summary() if result.shell else "",
         "board": f"{result.board.name}, at {result.board.baud:,} baud" if result.board else "",
         "testbench": f"{result.vectors:,} vectors, with the answers of the {result.reference}",

@@ -7,7 +7,9 @@ from typing import Any
 
 import msgspec
 
+from hw_export.errors import ExportError
 from hw_export.fpga.parts import DEFAULT_CLOCK_MHZ, DEFAULT_PART
+from hw_export.plant.guards.proved import SECONDS
 from hw_export.ports import InputKind
 from hw_export.ports.io_file import Channel
 from hw_export.ports.layout import DEFAULT_BITS
@@ -48,7 +50,8 @@ class Options(_Plain):
     :param safe_overrides: The names of the guarded rules that the safe action may break.
     :param safe_action: One value for all actions, one for each, or a dict of some by name or index.
     :param board: A board's name or its file. The part and the clock are then the board's.
-    :param guard: A rules file, or its content as dicts and lists, for the circuit to enforce.
+    :param guard: A file of rules or with a plant's limits, or its content as dicts and lists, for guards to enforce.
+    :param time_limit: The seconds of processor time in which a plant's guards must be found and proved.
     :param observations: Recorded states to take sensor ranges and test vectors from, in place of rollouts in ``env``.
     :param drop: Options that an earlier export is not to pass on, as in ``["board", "io", "guard=NAME"]``.
     :param fresh: Keep nothing of the export that the folder holds.
@@ -58,6 +61,7 @@ class Options(_Plain):
     safe_action: SafeAction | None = None
     board: str | PathLike[str] | None = None
     guard: RulesSource | None = None
+    time_limit: float = SECONDS
     env: str | None = None
     env_kwargs: Mapping[str, Any] | None = None
     gym_packages: Sequence[str] = ()
@@ -68,6 +72,8 @@ class Options(_Plain):
     fresh: bool = False
 
     def __post_init__(self) -> None:
+        if not self.time_limit > 0:
+            raise ExportError(f"--time-limit is {self.time_limit}. Give a positive number of seconds.")
         for name in "drop", "safe_overrides":
             value = getattr(self, name)
             object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))

@@ -1,12 +1,15 @@
 """The README of an export folder, for an engineer who has the folder and not this package."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from hw_export.axi import stream_bits
 from hw_export.axi.registers import register_map, status_bits
-from hw_export.circuit import Circuit, Register
+from hw_export.circuit import Circuit, Register, Sum
 from hw_export.circuit.wording import describe_rule
+from hw_export.exporter.claim import Claim
 from hw_export.exporter.origin import describe_origin
 from hw_export.files.tables import markdown_text
 from hw_export.files.templating import render
@@ -17,7 +20,9 @@ from hw_export.ports.names import channels_of
 from hw_export.rules.guard.wording import describe_guard
 
 
-def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any], cautions: list[str]) -> str:
+def readme_text(
+    circuit: Circuit, interface: Interface, design: Mapping[str, Any], cautions: list[str], claim: Claim | None = None
+) -> str:
     """:param design: The manifest's entries."""
     inputs = _thermometers(circuit) if interface.kind == "bits" else list(map(_row, interface.inputs))
     return render(
@@ -40,6 +45,9 @@ def readme_text(circuit: Circuit, interface: Interface, design: Mapping[str, Any
         outputs=list(map(_row, interface.outputs)),
         overridden=list(map(markdown_text, design["options"].get("safe_overrides", ()))),
         guard_rows=_guard_rows(circuit, interface),
+        claim=claim and claim.for_readme(),
+        has_rates=bool(circuit.rates),
+        sum_rows=_sum_rows(circuit, interface),
         ranges=describe_ranges(interface.inputs),
         discrete=any(action.discrete for action in circuit.actions),
         has_vivado=bool(vivado_part(design["part"])),
@@ -74,6 +82,22 @@ def _guard_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:
     names = [port.name for port in interface.inputs], [port.name for port in interface.outputs]
     fitted = lower(circuit, interface).circuit
     return [list(map(markdown_text, (own.name, *describe_guard(fitted, own, *names)))) for own in fitted.guards]
+
+
+def _sum_rows(circuit: Circuit, interface: Interface) -> list[list[str]]:
+    """Each sum that a guard reads, as the straight line that it follows until a word saturates."""
+    names, rows = dict(enumerate(circuit.source_names)) | dict(enumerate(port.name for port in interface.inputs)), []
+    for number in sorted({number for guard in circuit.guards for number in guard.sources}):
+        if isinstance(own := circuit.sources[number], Sum):
+            weights, constant = defaultdict[int, float](float), 0.0
+            for term in own.terms:
+                code = circuit.codes[term.code]
+                first, step = code.grid(circuit.readings[code.sensor]) or (0.0, math.inf)
+                weights[code.sensor] += (weight := term.weight / step / 2**term.shift)
+                constant -= weight * first + term.weight / 2
+            line = " ".join(f"{weight:+.4g} * {names[sensor]}" for sensor, weight in weights.items())
+            rows.append([markdown_text(names[number]), markdown_text(f"{constant:.5g} {line}")])
+    return rows
 
 
 def _row(port: Port) -> dict[str, Any]:

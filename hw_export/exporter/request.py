@@ -10,13 +10,15 @@ from typing import Any
 from hw_export.boards.description import KNOWN_BOARDS, BoardSpec, load_board
 from hw_export.boards.project import DESCRIPTION, FOLDER
 from hw_export.circuit import Circuit
-from hw_export.circuit.carry import carry_guards
+from hw_export.circuit.carry import carry_guards, without_guards
+from hw_export.circuit.guards import PLANT
 from hw_export.circuit.json_text import checksum
 from hw_export.errors import ExportError, did_you_mean
 from hw_export.exporter.options import KEPT, Options, read_record
 from hw_export.exporter.upgrade import inferred_options
 from hw_export.folder import manifest
 from hw_export.folder.exported import Exported
+from hw_export.plant.guards.proved import without_plant
 from hw_export.sources.models.load import Source
 
 # What the plant is wired for, so that neither of two folders may overrule the other.
@@ -73,12 +75,14 @@ class Request:
             return None if own.board is None else load_board(own.board, own.part, own.clock_mhz)
 
     def guarded(self, circuit: Circuit) -> Circuit:
-        """Return the circuit with the guards of the earlier exports, and without those that are dropped."""
+        """Return the circuit with the guards of the earlier exports, without a plant's and those that are dropped."""
 
         def remaining(own: Circuit) -> Circuit:
-            return replace(own, guards=tuple(guard for guard in own.guards if self._stays(guard.name)))
+            return without_guards(without_plant(own), self.dropped)
 
-        known = [guard.name for own in (circuit, *(e.circuit for e in self.earlier)) for guard in own.guards]
+        circuits = circuit, *(exported.circuit for exported in self.earlier)
+        known = [guard.name for own in circuits for guard in own.guards]
+        known += [PLANT for own in circuits if PLANT in own.metadata]
         for name in sorted((self.dropped or set()) - {*known, *self._listed_guards()}):
             raise ExportError(f"--drop: there is no guard {name!r}. {did_you_mean(name, known, 'Leave it out.')}")
         circuit = remaining(circuit)
@@ -88,10 +92,15 @@ class Request:
             circuit = carry_guards(remaining(exported.circuit), circuit)
         return circuit
 
-    def check_none_lost(self, circuit: Circuit) -> None:
+    def planted(self, circuit: Circuit) -> list[Circuit]:
+        """Return those that pass a plant on, of the model's circuit and then of the earlier exports'."""
+        circuits = circuit, *(exported.circuit for exported in reversed(self.earlier))
+        return [own for own in circuits if PLANT in own.metadata and self._stays(PLANT)]
+
+    def check_none_lost(self, circuit: Circuit, has_plant: bool) -> None:
         """A circuit.json that was copied over the folder's own takes no guard away."""
         for name in filter(self._stays, self._listed_guards()):
-            if all(guard.name != name for guard in circuit.guards):
+            if all(guard.name != name for guard in circuit.guards) and not (has_plant and name == PLANT):
                 raise ExportError(
                     f"The folder guarded the rule {name!r}, which its circuit.json no longer has. Give it again with "
                     f"--guard, or add --drop {f'guard={name}'!r}."
@@ -99,7 +108,7 @@ class Request:
 
     def has_policy_of(self, circuit: Circuit) -> bool:
         """Whether the export that passes its options on was of this very controller."""
-        bare = [replace(own, guards=()) for own in (circuit, *(exported.circuit for exported in self.earlier[-1:]))]
+        bare = [without_guards(own) for own in (circuit, *(exported.circuit for exported in self.earlier[-1:]))]
         return len(bare) == 2 and checksum(bare[0]) == checksum(bare[1])
 
     def describe_kept(self) -> str:
@@ -126,6 +135,7 @@ class Request:
 
     def _listed_guards(self) -> list[str]:
         lists = [exported.document.get("guards") for exported in self.earlier]
+        lists += [[PLANT] for exported in self.earlier if PLANT in exported.document]
         return [str(name) for names in lists if isinstance(names, list) for name in names]
 
 

@@ -16,14 +16,16 @@ from hw_export.boards.description import BoardSpec
 from hw_export.boards.project import board_contribution
 from hw_export.c.emit import c_contribution
 from hw_export.circuit import Circuit
+from hw_export.circuit.guards import PLANT
 from hw_export.circuit.json_text import checksum, circuit_text
 from hw_export.errors import ExportError, ExportWarning, warn
+from hw_export.exporter.claim import Claim
 from hw_export.exporter.options import Options, record
 from hw_export.exporter.origin import labelled, stamped, with_task
 from hw_export.exporter.readme import held_registers, readme_text
 from hw_export.exporter.request import Request
 from hw_export.exporter.words import Worded, choose_words
-from hw_export.exporter.write import write_folder
+from hw_export.exporter.write import check_writable, write_folder
 from hw_export.folder import manifest
 from hw_export.folder.contribution import Contribution
 from hw_export.folder.exported import Exported
@@ -53,6 +55,7 @@ class Export:
     :param vectors: How many the testbench checks.
     :param reference: Whose answers it expects: "policy", or "circuit" when the source held no policy.
     :param kept: In words, what it took over from earlier exports.
+    :param plant: In words, what is proved of the plant, if there is one.
     """
 
     folder: Path
@@ -64,6 +67,7 @@ class Export:
     shell: Shell | None = None
     board: BoardSpec | None = None
     kept: str = ""
+    plant: str = ""
 
 
 def export(model: Source, folder: str | PathLike[str], **options: Any) -> Export:
@@ -85,6 +89,7 @@ export.__signature__ = inspect.Signature(_own[:2] + _keywords, return_annotation
 
 def run_stages(request: Request, folder: Path) -> Export:
     own, board = request.options, request.board()
+    check_writable(folder)
     part, clock_mhz = (board.part, board.clock_mhz) if board else (own.part, own.clock_mhz)
     with request.explained():
         rtl_options = RtlOptions(own.top, own.optimize, own.pipeline, clock_mhz, part, own.primitives)
@@ -114,12 +119,15 @@ def run_stages(request: Request, folder: Path) -> Export:
     design |= {"reference": reference, "input_warnings": of_inputs}
     design["options"] = record(vars(own) | worded.record | settled)
     texts = {**made.files, "circuit.json": circuit_text(circuit)}
-    texts["README.md"] = readme_text(circuit, interface, manifest.ABSENT | design, cautions)
+    if claim := worded.proved and Claim(worded.proved._replace(circuit=circuit), interface, rtl, shell is not None):
+        texts, design[PLANT] = texts | claim.files(), claim.entry()
+    texts["README.md"] = readme_text(circuit, interface, manifest.ABSENT | design, cautions, claim)
     files = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     write_folder(folder, files | {manifest.NAME: manifest.manifest_text(design, interface, files).encode()})
     for heard in {str(heard.message): heard for heard in caught}.values():
         warnings.warn(heard.message, stacklevel=3)
-    return replace(result, rtl=replace(rtl, files=stamped(circuit, rtl.files)), kept=request.describe_kept())
+    rtl = replace(rtl, files=stamped(circuit, rtl.files))
+    return replace(result, rtl=rtl, kept=request.describe_kept(), plant=claim.summary() if claim else "")
 
 
 def _texts(caught: list[warnings.WarningMessage]) -> list[str]:

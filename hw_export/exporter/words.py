@@ -1,6 +1,7 @@
 """The first stages, which --io-template shares: from a request to a guarded circuit and its words."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.circuit.guards import PLANT
 from hw_export.errors import ExportError
 from hw_export.exporter.options import Words
+from hw_export.exporter.plant import asked_plant
 from hw_export.exporter.request import Request
 from hw_export.folder import manifest
+from hw_export.plant.guards.proved import Proved
 from hw_export.ports import Interface
 from hw_export.ports.io_file import Channel, read_channels
 from hw_export.ports.layout import DEFAULT_BITS, build_interface, flat_observations
@@ -36,34 +40,47 @@ class Worded:
     saved: "SavedModel | None"
     states: np.ndarray | None
     record: dict[str, Any]
+    proved: Proved | None
 
 
-def choose_words(request: Request) -> Worded:
+def choose_words(request: Request, prove: bool = True) -> Worded:
+    """:param prove: Whether to go on to the guards of a plant, which do not change the words."""
     own = request.options
     if own.env is not None and own.observations is not None:
         raise ExportError("Both env and observations are given, and each would set the ranges. Give one.")
     circuit, saved = load_source(request.source.circuit if request.source else request.model, own.vecnormalize)
     io = own.io if own.io is None or isinstance(own.io, tuple) else read_channels(Path(own.io), circuit)
+    planted = request.planted(circuit)
     with request.explained():
-        circuit = add_guards(request.guarded(circuit), own.guard, io)
-    request.check_none_lost(circuit)
+        circuit = add_guards(request.guarded(circuit), own.guard, io, own.input, own.obs_bits, own.action_bits, True)
+        asked = asked_plant(own.guard, planted, circuit, io)
+    request.check_none_lost(circuit, asked is not None)
     if "io" in request.kept and isinstance(io, tuple) and not request.has_policy_of(circuit):
         _check_own_words(request, circuit, io)
     states = rollout_states(circuit, saved, own.env, own.env_kwargs, own.gym_packages, trust=own.trust)
     states = states if own.observations is None else flat_observations(circuit, own.observations)
     ends = None if states is None else _ends(states)
     if ends is None and request.has_policy_of(circuit):  # another policy may have another task, and other states
-        earlier = {key: value for key, value in request.earlier[-1].circuit.metadata.items() if key != "io"}
+        earlier = {
+            key: value for key, value in request.earlier[-1].circuit.metadata.items() if key not in ("io", PLANT)
+        }
         circuit = replace(circuit, metadata=earlier | dict(circuit.metadata))
         ends = request.kept.get("env")
     seen = None if ends is None else np.array(ends, dtype=np.float32)
+    words = partial(
+        build_interface, kind=own.input, obs_bits=own.obs_bits, action_bits=own.action_bits, io=io, observations=seen
+    )
     with request.explained():
-        interface = build_interface(circuit, own.input, own.obs_bits, own.action_bits, io, seen)
+        interface, proved = asked.words(circuit, words) if asked else words(circuit), None
+        if asked and prove:
+            wired = request.earlier[-1].interface if request.earlier else None
+            proved, interface = asked.prove(circuit, interface, words, wired, states, own.time_limit)
+            circuit = proved.circuit
     # Words that an export passed on, as options or as its manifest, keep their origins.
     passed_on = isinstance(own.io, tuple) or Path(str(own.io)).name == manifest.NAME
     if request.source and passed_on and interface == request.source.interface:
         interface = request.source.interface
-    return Worded(circuit, interface, saved, states, {"io": io, "env": ends})
+    return Worded(circuit, interface, saved, states, {"io": io, "env": ends}, proved)
 
 
 def _check_own_words(request: Request, circuit: Circuit, kept: Words) -> None:

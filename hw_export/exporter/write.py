@@ -13,10 +13,18 @@ from hw_export.exporter.outdated import outdated_results
 from hw_export.folder import manifest
 
 
+def check_writable(folder: Path) -> None:
+    """Refuse at once a folder that plainly cannot be written, since finding a plant's guards can take minutes."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if nearest == folder and not folder.is_dir():
+        raise ExportError(f"{folder} is a file. Give -o a folder.")
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise ExportError(f"Cannot write {folder}: {nearest} is no folder that you may write. Choose another with -o.")
+
+
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write ``files``, by relative name. They replace those of an earlier export, and whatever else is there stays."""
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise ExportError(f"{folder} is a file. Give -o a folder.")
+    check_writable(folder)
     exists = folder.is_dir()
     # Staging on the same file system makes every later step a rename.
     staging = (folder if exists else folder.parent) / f".export-{uuid.uuid4().hex[:8]}"

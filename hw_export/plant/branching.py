@@ -5,7 +5,7 @@ import numpy as np
 from hw_export.plant.polytope import Relaxation
 
 _FAR = 1e3  # times the largest number in the problem
-_FINEST = 2.0**-30  # of an input's range
+_FINEST, _FINEST_READ = 2.0**-30, 2.0**-10  # of an input's range
 
 
 def choose_cuts(
@@ -51,6 +51,11 @@ def choose_cuts(
         wanted = np.zeros(len(low), dtype=bool)
         column[rest], wanted[rest] = _halving(step, low[rest], high[rest], points[rest], weights, short[rest])
         offer(column, ((low + high) / 2)[np.arange(len(low)), column], wanted)
+    # However small the error of a curved sensor is, it may be what takes the worst point out of a guard.
+    if len(curved := np.array(sorted(step.loop.plant.sensing.curved), dtype=np.intp)):
+        shares = _shares(step, low, high)[:, curved]
+        column = curved[shares.argmax(axis=1)]
+        offer(column, ((low + high) / 2)[np.arange(len(low)), column], shares.max(axis=1) > _FINEST_READ)
     return columns, cuts, points
 
 
@@ -60,6 +65,11 @@ def _far(step: Relaxation) -> float:
     readings = slice(step.inputs, step.inputs + len(step.readings))
     sizes = np.abs(np.concatenate(list(map(np.ravel, (*ends, step.firsts[:, readings], step.pasts[:, readings])))))
     return _FAR * float(sizes[sizes < 1e12].max(initial=1.0))
+
+
+def _shares(step: Relaxation, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    least, most = step.everything()
+    return np.nan_to_num((high - low) / np.minimum(most - least, _far(step)), posinf=0.0)
 
 
 def _guard_cut(
@@ -105,8 +115,7 @@ def _halving(
         trials[0, place, upper, column], trials[1, place, ~upper, column] = middle[upper], middle[~upper]
     equations = np.tile(equations, (len(curved) + 1, 1))
     errors = error(*trials.reshape(2, -1, step.width)).reshape(-1, len(low))
-    least, most = step.everything()
-    shares = np.nan_to_num((high - low) / np.minimum(most - least, _far(step)), posinf=0.0)[:, curved].T
+    shares = _shares(step, low, high)[:, curved].T
     # Of inputs that help about as much, or not yet at all, the one that has been cut least.
     gains = np.nan_to_num(1 - errors[:-1] / errors[-1]) + 0.02 * shares
     gains[shares < _FINEST] = -np.inf
