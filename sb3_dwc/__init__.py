@@ -10,6 +10,7 @@ from sb3_dwc.policies.td3 import TD3DWCPolicy
 from sb3_dwc.registration import register as _register
 
 if TYPE_CHECKING:
+    from sb3_dwc.designing.entry import design
     from sb3_dwc.distillation.dagger import distill
     from sb3_dwc.memory.wrapper import Memory
 
@@ -20,6 +21,7 @@ __all__ = [
     "SACDWCPolicy",
     "TD3DWCPolicy",
     "TQCDWCPolicy",
+    "design",
     "distill",
 ]
 
@@ -29,7 +31,7 @@ _prefer_cpu()
 
 def __getattr__(name: str) -> Any:
     # These stand on hw_export, which stands on the rest of this package.
-    homes = {"distill": "distillation.dagger", "Memory": "memory.wrapper"}
+    homes = {"design": "designing.entry", "distill": "distillation.dagger", "Memory": "memory.wrapper"}
     if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{homes[name]}"), name)

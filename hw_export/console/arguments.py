@@ -27,13 +27,17 @@ class _KeyValues(argparse.Action):
         setattr(args, self.dest, values)
 
 
-def add_environment_options(parser: argparse._ActionsContainer) -> None:
+def add_task_options(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--env-kwargs", nargs="+", action=_KeyValues, default={}, metavar="KEY:VALUE", help="arguments of gym.make"
     )
     parser.add_argument(
         "--gym-packages", nargs="+", default=[], metavar="MODULE", help="modules that register environments"
     )
+
+
+def add_environment_options(parser: argparse._ActionsContainer) -> None:
+    add_task_options(parser)
     parser.add_argument(
         "--vecnormalize", type=Path, metavar="FILE", help="VecNormalize statistics, unless the run folder has them"
     )

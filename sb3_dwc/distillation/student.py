@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
 import numpy as np
 import torch as th
 from gymnasium import spaces
@@ -13,9 +12,8 @@ from stable_baselines3 import PPO, SAC
 from hw_export.circuit.memory import Rule
 from sb3_dwc.controller import Controller
 from sb3_dwc.head import choices
-from sb3_dwc.memory.wrapper import with_registers
+from sb3_dwc.memory.wrapper import record_of_rules, with_registers
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN
-from sb3_dwc.space_json import space_to_json
 from sb3_dwc.sums.modules import LearntSums
 
 _DEFAULTS = {"lut_layers": [256, 256], "thermometer_span": 2.5, "log_alpha_init": 1.6, "candidates": 16}
@@ -57,8 +55,7 @@ def make_student(env: Any, policy_kwargs: dict[str, Any], rules: Sequence[Rule] 
     student._setup_model()
     if rules:
         controller: Any = student.policy.controller
-        registers = msgspec.json.decode(msgspec.json.encode(rules))
-        controller.memory = {"registers": registers, "observation_space": space_to_json(env.observation_space)}
+        controller.memory = record_of_rules(rules, env.observation_space)
     if isinstance(student, SAC):
         # If the zip names SB3's own choice of buffer, `load` warns and ignores a new gamma or n_steps.
         student.replay_buffer_class, student.replay_buffer_kwargs = None, {}

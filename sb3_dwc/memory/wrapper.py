@@ -168,10 +168,7 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def memory_record(self) -> dict[str, Any]:
         """Return the registers as a zip stores them."""
-        rules = msgspec.to_builtins(self._recall.registers.rules)
-        return msgspec.json.decode(msgspec.json.encode({"registers": rules})) | {
-            "observation_space": space_to_json(self.env.observation_space)
-        }
+        return record_of_rules(self._recall.registers.rules, self.env.observation_space)
 
     def adopt_memory(self, record: Mapping[str, Any]) -> None:
         """Take the grids of a record in place of this wrapper's own, from the next reset on. Nothing is probed."""
@@ -209,6 +206,11 @@ class Memory(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _observe(self, observation: Any) -> Any:
         observation, self._state = self._playing.observe(observation, self._state, batched=False)
         return observation
+
+
+def record_of_rules(rules: Sequence[Rule], space: spaces.Space) -> dict[str, Any]:
+    """Return a controller's ``memory``, for registers on raw observations of that space."""
+    return {"registers": msgspec.json.decode(msgspec.json.encode(rules)), "observation_space": space_to_json(space)}
 
 
 def with_registers(space: spaces.Space, count: int) -> spaces.Space:

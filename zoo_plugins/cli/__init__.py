@@ -9,7 +9,7 @@ from importlib import metadata
 
 from hw_export.console.failures import run_command
 
-COMMANDS = ("init", "evaluate", "check", "report", "distill", "sweep")
+COMMANDS = ("design", "init", "evaluate", "check", "report", "distill", "sweep")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,14 +1,12 @@
 """Turn a trained agent, or any other controller, into a DWC."""
 
 import argparse
-import itertools
-import os
 from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
 from hw_export.console.arguments import add_environment_options
-from hw_export.files.atomic import atomic_file
+from zoo_plugins.cli.output import check_output, save_model, zip_path
 
 _POLICY_OPTIONS = ("lut_layers", "lut_inputs", "thermometer_bits", "sums", "sum_terms")
 
@@ -49,15 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check_output(output: Path, teacher: Path, force: bool) -> None:
-    """Find out now, not after the minutes are spent."""
     own = [teacher, Path(f"{teacher.resolve()}.zip"), *teacher.glob("*.zip")]
     if output.is_dir() or (output.exists() and any(path.exists() and output.samefile(path) for path in own)):
         raise ValueError(f"{output} is a folder or the teacher's own file: choose another name with -o.")
-    if os.path.lexists(output) and not force:
-        raise ValueError(f"{output} exists: choose another name with -o, or add --force.")
-    folder = next(parent for parent in output.resolve().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise ValueError(f"Cannot write into {folder}: choose another place with -o.")
+    check_output(output, force)
 
 
 def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +73,7 @@ def _budget(args: argparse.Namespace, options: dict[str, Any]) -> dict[str, Any]
 
 
 def run(args: argparse.Namespace) -> int:
-    output = args.output if args.output.suffix.lower() == ".zip" else Path(f"{args.output}.zip")
+    output = zip_path(args.output)
     _check_output(output, args.teacher, args.force)
     options = {name: getattr(args, name) for name in _POLICY_OPTIONS if getattr(args, name) is not None}
     budget = _budget(args, options)
@@ -112,11 +105,7 @@ def run(args: argparse.Namespace) -> int:
     given = {name: getattr(args, name) for name in ("minutes", "seed", "memory", "sensors", "io", "direct")}
     with closing(task.make_vec_env(args.workers or ENVIRONMENTS)) if task else nullcontext() as env:
         result = distill(teacher, env, policy_kwargs=options, **given, **budget)
-    if not args.force:  # Another file may have taken the name in those minutes.
-        names = itertools.chain([output], (output.with_stem(f"{output.stem}-{n}") for n in itertools.count(2)))
-        output = next(name for name in names if not os.path.lexists(name))
-    with atomic_file(output) as temporary:
-        result.model.save(temporary)
+    output = save_model(result.model, output, args.force)
     which = "Interrupted: saved the best student so far" if result.interrupted else "Saved the student"
     controller: Any = result.model.policy.controller
     guarded = ", with its teacher's guards" * bool(controller.actuation.guards)

@@ -18,7 +18,7 @@ from sb3_dwc.distillation.budget.draft import Draft
 from sb3_dwc.distillation.direct.paths import NO_PATHS, Paths
 from sb3_dwc.distillation.student import fit_encoder, make_student
 
-_NO_SUMS = {"codes": [], "terms": [[]], "thresholds": [[1]]}
+NO_SUMS = {"codes": [], "terms": [[]], "thresholds": [[1]]}
 
 
 @th.no_grad()
@@ -38,7 +38,7 @@ def student_of(
     read = sorted({term.code for index in used for term in draft.sums.terms[index]}) if draft else []
     rules = columns.rules((*paths.columns, *(cuts[code].column for code in read)))
     kept = columns.readings.columns(rules)
-    shape: dict[str, Any] = {"lut_layers": [len(paths.laws)], "wiring": "random", "sums": _NO_SUMS}
+    shape: dict[str, Any] = {"lut_layers": [len(paths.laws)], "wiring": "random", "sums": NO_SUMS}
     if draft:
         design = _design(draft, columns, used, {code: kept.index(cuts[code].column) for code in read})
         width = int(draft.sizes.max())

@@ -15,6 +15,14 @@ _DIGITS, _BEAM = 4, 48
 _ROUNDING = 0.03  # the loss of rounding errors that are as large as the jitter
 _FINEST = -6  # the last bit that is added, as a power of two of the action's step
 _USUAL_TERM = 10.0  # LUTs
+PRICES = 2.0 ** -np.arange(7, 24, 0.5)  # of a LUT, in loss
+
+
+def rough_luts(laws: Sequence[Law | None], tolls: Mapping[Cut, float]) -> float:
+    """One for each bit that is added, and the tolls of the columns that are read."""
+    columns = {column for law in laws if law for column in law.columns}
+    bits = sum(law.codes[code].bits - shift for law in laws if law for code, shift, _ in law.terms)
+    return bits + sum(toll for cut, toll in tolls.items() if cut.column in columns)
 
 
 class Rounder:

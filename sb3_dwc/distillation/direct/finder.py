@@ -13,7 +13,7 @@ from hw_export.ports.layout import DEFAULT_BITS
 from sb3_dwc.distillation.budget.codes import BITS, Cut, ranges
 from sb3_dwc.distillation.budget.columns import Columns
 from sb3_dwc.distillation.candidates import counting_grid
-from sb3_dwc.distillation.direct.digits import Rounder
+from sb3_dwc.distillation.direct.digits import PRICES, Rounder, rough_luts
 from sb3_dwc.distillation.direct.integrals import find_integrals, with_limits
 from sb3_dwc.distillation.direct.lines import Line, Tape, fit_line, some
 from sb3_dwc.distillation.direct.paths import Paths
@@ -26,7 +26,6 @@ _MOST_COLUMNS = 128  # with more, no budget pays for a line, and fitting one tak
 _BENT = 0.25  # a line that leaves more of the action's variance is not worth its adders
 _WIDEST = 16  # times a sensor's usual range; each doubling costs its code a bit
 _TIME = 0.3  # of the training, at most
-_PRICES = 2.0 ** -np.arange(7, 24, 0.5)  # of a LUT, in loss
 
 
 class Rounding(NamedTuple):
@@ -128,13 +127,11 @@ class Finder:
             for index, line in enumerate(self.lines)
         ]
         found = {}
-        for price in _PRICES:
+        for price in PRICES:
             laws = [rounder and rounder.law(price) for rounder in rounders]
             if sum(map(bool, laws)) == sum(map(bool, rounders)):
                 paths = Paths(tuple(own[0] if own else None for own in laws), self._actuation)
-                bits = sum(law.codes[code].bits - shift for law in paths.laws if law for code, shift, _ in law.terms)
-                luts = bits + sum(toll for cut, toll in tolls.items() if cut.column in paths.columns)
-                found[paths.laws] = Rounding(paths, max(own[1] for own in laws if own), luts)
+                found[paths.laws] = Rounding(paths, max(own[1] for own in laws if own), rough_luts(paths.laws, tolls))
         return sorted(found.values(), key=lambda rounding: rounding.luts)
 
 

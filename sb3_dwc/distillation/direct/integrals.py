@@ -64,11 +64,11 @@ def find_integrals(
         constant = constant_of @ model.weights / _SPAN if own is live and has_constant else 0.0
         gain = gains[own[-1]]  # so that two actions find one integral, whatever their signs
         addends = {int(sensors[i]): round(gains[i] / gain, 9) for i in own}
-        found[_whole(addends, constant / gain, grids, states)] = float(gain)
+        found[whole_integral(addends, constant / gain, grids, states)] = float(gain)
     return found
 
 
-def _whole(weights: dict[int, float], constant: float, grids: dict[int, Grid], states: np.ndarray) -> Integral:
+def whole_integral(weights: dict[int, float], constant: float, grids: dict[int, Grid], states: np.ndarray) -> Integral:
     """Return the integral with the fewest signed digits that leaves no offset which its sensors could tell."""
     words = np.array([grids[sensor].quantize(states[:, sensor]) for sensor in weights])
     gains = np.array([weight * grids[sensor].scale for sensor, weight in weights.items()])
