@@ -16,6 +16,7 @@ _ADDRESSES = np.array(
     dtype=np.uint64,
 )
 _BATCH_VALUES = 1 << 17
+_EXTREMES = np.minimum, np.maximum
 
 
 class ActionBounds:
@@ -28,8 +29,8 @@ class ActionBounds:
             edges[rate.source] = np.append(edges[rate.source], Code.of_words(rate.source, rate.grid).edges)
         self.edges = [np.unique(own[np.abs(own) < np.inf]) for own in edges]
         self._counts = np.array([len(own) + 1 for own in self.edges])
-        sizes = circuit.bit_sensors, circuit.guards, circuit.sources, *(layer.tables for layer in circuit.layers)
-        self._batch = max(16, _BATCH_VALUES // max(*map(len, sizes), *(len(group.bits) for group in circuit.groups)))
+        sizes = [len(layer.tables) for layer in circuit.layers] + [len(group.bits) for group in circuit.groups]
+        self._batch = max(16, _BATCH_VALUES // max(len(circuit.bit_sensors), len(circuit.guards), len(edges), *sizes))
 
     def __call__(self, low: np.ndarray, high: np.ndarray, halvings: int = 0) -> Box:
         """Map float32 boxes ``[batch, readings]`` to ``[batch, actions]``. Each of the ``halvings`` tightens those."""
@@ -110,9 +111,6 @@ class ActionBounds:
             ends = [(way.accumulate(table[::-1])[::-1][fewest], way.accumulate(table)[most]) for way in _EXTREMES]
             entries.append((np.maximum(*ends[0]), np.minimum(*ends[1])))
         return np.array(entries)
-
-
-_EXTREMES = np.minimum, np.maximum
 
 
 def _flags(zero: np.ndarray, one: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def compare(loop: Loop, task: Task) -> Agreement:
         paving, everyone = _paving(plant, hidden), np.arange(observations.shape[1])
         for step, action in enumerate(actions):
             # Where every state is read, an episode that has left the limits can be taken up again.
-            if len(new := np.setdiff1d(everyone, owners) if step == 0 or not hidden else []):
+            if (step == 0 or not hidden) and len(new := np.setdiff1d(everyone, owners)):
                 mine = np.repeat(new, paving.shape[1])
                 fresh = _observed(plant, np.tile(paving, (1, len(new), 1)), targets[:, step, mine])
                 boxes, owners = np.concatenate([boxes, fresh], axis=1), np.append(owners, mine)
@@ -116,7 +116,7 @@ def _true_values(loop: Loop, observations: np.ndarray) -> np.ndarray:
     sizes = np.nan_to_num(np.abs(observations), posinf=0.0)
     off = loop.plant.noise + _ROUNDING * (sizes + sizes.max(axis=(0, 1)) / 8)
     ends = np.array([observations - off, observations + off])
-    for sensor in np.flatnonzero(loop.device.word_steps[: observations.shape[2]]):
+    for sensor in np.flatnonzero(loop.device.word_steps[: observations.shape[2]]).tolist():
         port, own = loop.device.design.inputs[sensor].port, observations[:, :, sensor]
         # An environment that rounds its readings to these very words adds nothing to what the proof allows for.
         if not (np.abs(loop.seen(sensor, own) - own) > abs(port.scale) / 64).any():
@@ -216,7 +216,7 @@ def _disagreement(
     plant: Plant, boxes: np.ndarray, action: np.ndarray, seen: np.ndarray, where: str, hidden: list[int]
 ) -> ExportError:
     actions = np.tile(action, (boxes.shape[1], 1))
-    low, high = plant.readings(*plant.step(*boxes, actions, actions))
+    low, high = plant.readings(*plant.step(boxes[0], boxes[1], actions, actions))
     low, high = low.min(axis=0), high.max(axis=0)
     misses = np.maximum(low - seen[1], seen[1] - high) / (high - low + _ROUNDING * np.abs(seen[1]) + 1e-100)
     sensor = int(np.nan_to_num(np.where(plant.sensed, misses, -np.inf), nan=-np.inf).argmax())

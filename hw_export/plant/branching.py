@@ -106,7 +106,8 @@ def _halving(
     def error(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         ranges = list(zip(low.T, high.T, strict=True))
         forms = [form for own in (plant.stepping, plant.limited, plant.sensing) for form in own.forms(ranges)]
-        return sum(np.where(own > 0, own * form.error, 0.0) for own, form in zip(equations.T, forms, strict=True))
+        pairs = zip(equations.T, forms, strict=True)
+        return np.sum([np.where(own > 0, own * form.error, 0.0) for own, form in pairs], axis=0)
 
     trials = np.tile([low, high], (1, len(curved) + 1, 1)).reshape(2, len(curved) + 1, *low.shape)
     for place, column in enumerate(curved):

@@ -11,10 +11,11 @@ from hw_export.plant.cells import BATCH, MAX_AXES, MAX_CELLS, Cells, cell_boxes,
 from hw_export.plant.closed_loop import ClosedLoop, can_follow
 from hw_export.plant.loop import Loop
 from hw_export.plant.model import Box
+from hw_export.rules.cover import sensors_of
 
 # A plant that moves less than a cell in a step seems to move a whole one, unless several steps are taken at once.
 _STEPS = (1, 6, 36, 216)
-_MAX_EDGES, _SMALL_BOX = 1 << 14, 128
+_MAX_EDGES, _SMALL_BOX, _LARGEST_BOX = 1 << 14, 128, 1 << 22
 
 
 def cell_searches(loop: Loop, spans: np.ndarray) -> list[Iterator[Cells | None]]:
@@ -23,9 +24,7 @@ def cell_searches(loop: Loop, spans: np.ndarray) -> list[Iterator[Cells | None]]
     :param spans: About where each state and register is to be expected, as ``[2, columns]``.
     """
     guarded = {number for guard in loop.core.guards for number in guard.sources}
-    guarded |= {
-        loop.core.codes[term.code].sensor for own in guarded for term in getattr(loop.core.sources[own], "terms", ())
-    }
+    guarded = {sensor for number in guarded for sensor in sensors_of(loop.core, number)}
     reads = set[int](), guarded, loop.core.read_positions
     choices = dict.fromkeys(tuple(number for number in sorted(own) if can_follow(loop, number)) for own in reads)
     fitting = [own for own in choices if len(loop.plant.states) + len(own) <= MAX_AXES]
@@ -67,7 +66,8 @@ def _edges(span: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:
     """Space edges about evenly over the span, and ever wider beyond it, to the limits or to infinity."""
     centre, width = span.clip(*keep).mean(), np.ptp(keep)
     reach = max(0.75 * np.ptp(span), width / 8 if width < np.inf else 0.0) or max(abs(centre), 1.0) * 1e-3
-    inner = centre + reach * np.tan(np.linspace(*np.arctan((keep - centre) / reach), count + 1)[1:-1])
+    first, last = np.arctan((keep - centre) / reach)
+    inner = centre + reach * np.tan(np.linspace(first, last, count + 1)[1:-1])
     return np.r_[keep[0], inner.clip(*keep), keep[1]]
 
 
@@ -77,6 +77,8 @@ def _reached(closed: ClosedLoop, edges: tuple[np.ndarray, ...], steps: int) -> n
 
     def visit(box: Box, first: bool) -> np.ndarray | None:
         if (ended := travel(closed, box, first, steps)) is None or (ranges := cell_ranges(ended, edges)) is None:
+            return None
+        if (ranges[1] - ranges[0]).prod(axis=0).max() > _LARGEST_BOX:
             return None
         return np.append(waiting, _mark(inside, *ranges))
 

@@ -24,11 +24,12 @@ from hw_export.plant.loop import UNBOUNDED, Loop
 from hw_export.plant.model import Plant
 from hw_export.plant.plant_file import read_plant
 from hw_export.plant.polytope import Polytope
-from hw_export.plant.verdicts import Finding, PlantResult, decide, undecided_because
+from hw_export.plant.verdicts import Finding, PlantResult, decide
 from hw_export.plant.verifier import OUT_OF_TIME
 from hw_export.rules import Result
 from hw_export.rules.checker import TIME_LIMIT, Checker
 from hw_export.rules.rules_file import RulesSource, read_root
+from hw_export.rules.verdicts import Verdict
 from hw_export.rules.vnnlib import is_vnnlib
 from hw_export.sources.envs.rollouts import task_of
 from hw_export.sources.models.load import Source
@@ -70,6 +71,11 @@ class PlantChecker(Checker):
         rules = self.results(source, TIME_LIMIT if time_limit is None else time_limit, exact_bounds, safe_action, True)
         if plant is None:
             return rules
+        if not plant.sensed.any():
+            warn(
+                f"{plant.places[0]}: no sensor reads the plant, so the circuit may see anything. Name states as the "
+                f"sensors are named, such as {plant.sensor_names[0]}, or give those under `sensors`."
+            )
         loop, path = Loop(plant, self.circuit, self.interface), self._certificate_path(named, certificate)
         stored, agreement = list(self._stored(path, certificate is not None)), self._compare(loop)
 
@@ -135,7 +141,7 @@ class PlantChecker(Checker):
             loop.deadline = began + time_limit if time_limit else time.process_time() + SEARCH_LIMIT
             finding = decide(loop, _guards_sets(loop))
             path = finding.invariant and self._store(loop, finding.invariant, None, path)
-        verdict = "proved" if finding.invariant else "violated" if finding.trajectory else "undecided"
+        verdict: Verdict = "proved" if finding.invariant else "violated" if finding.trajectory else "undecided"
         bounded = all(own.high - own.low < UNBOUNDED for own in self.circuit.actions)
         return PlantResult(
             name=_title(loop.plant),
@@ -143,7 +149,7 @@ class PlantChecker(Checker):
             any_policy=isinstance(finding.invariant, Polytope) and bounded,
             certificate=str(path) if path else None,
             trajectory=finding.trajectory,
-            reasons=tuple(reasons or undecided_because(loop, finding)) if verdict == "undecided" else (),
+            reasons=tuple(reasons or finding.reasons) if verdict == "undecided" else (),
             scope=tuple(self._scope(loop.plant, agreement)),
             tested_steps=agreement.steps if agreement else 0,
             seconds=time.process_time() - began,

@@ -53,7 +53,7 @@ class ClosedLoop:
     def step(self, low: np.ndarray, high: np.ndarray, first: bool = False) -> Box:
         loop, plant, box = self.loop, self._plant, np.array([low, high])
         states, holds = box[:, :, : self._states], []
-        seen = self._seen(read := np.array(loop.readings(*states, first, self._parts)))
+        seen = self._seen(read := np.array(loop.readings(states[0], states[1], first, self._parts)))
         for number, held in zip(self._followed, np.moveaxis(box[:, :, self._states :], 2, 0), strict=True):
             if not isinstance(rule := loop.rules[number], Earlier):
                 # A box that holds no whole number holds no state, so anything may be said of it.
@@ -62,13 +62,17 @@ class ClosedLoop:
             values = held if isinstance(rule, Earlier) else np.sort(rule.word.value(held), axis=0)
             seen[:, :, number] = loop.seen(number, values)
             holds.append(held)
-        actions = np.array(self._actions(*seen, self._halvings))
+        actions = np.array(self._actions(seen[0], seen[1], self._halvings))
         driven = np.stack([loop.driven(index, *own) for index, own in enumerate(np.moveaxis(actions, 2, 0))], axis=2)
-        after = np.array(plant.step(*states, *driven, self._parts))
+        given = states[0], states[1], driven[0], driven[1], self._parts
+        after = np.array(plant.step(*given))
         if not self._followed:
             return after[0], after[1]
 
-        seen_after, columns = self._seen(read_after := np.array(loop.readings(*after, False, self._parts))), []
+        seen_after, columns = (
+            self._seen(read_after := np.array(loop.readings(after[0], after[1], False, self._parts))),
+            [],
+        )
         for number, held in zip(self._followed, holds, strict=True):
             match rule := loop.rules[number]:
                 case Earlier():
@@ -83,7 +87,7 @@ class ClosedLoop:
                     before, now = (_words(rule.grid, own[:, :, rule.sensor]) for own in (seen, seen_after))
                     held = now - before[::-1]
                     if (state := plant.reads[rule.sensor]) is not None:
-                        moved = np.array(plant.moves(*states, *driven, self._parts))[:, :, state]
+                        moved = np.array(plant.moves(*given))[:, :, state]
                         held = held.clip(*self._change(rule, moved, np.vstack([read, read_after])[:, :, rule.sensor]))
             columns.append(held)
         return _joined(after, columns)

@@ -21,15 +21,22 @@ _DOMAINS: dict[str, tuple[Callable[[Any, Any], Any], str, str]] = {
 
 def check_domains(equations: Equations, ranges: np.ndarray, names: list[str]) -> None:
     """Refuse a division, root or logarithm that may have no value while the inputs are within their ``ranges``."""
-    for (kind, arguments, numbers), place in zip(equations.operations, equations.places, strict=True):
-        if kind not in _DOMAINS or (kind == "power" and numbers[0].denominator == 1):
+    risky = [
+        (own, place)
+        for own, place in zip(equations.operations, equations.places, strict=True)
+        if own.kind in _DOMAINS and not (own.kind == "power" and own.numbers[0].denominator == 1)
+    ]
+    spans = Calculation(equations.operations, [own.arguments[0] for own, _ in risky]).bounds(list(map(tuple, ranges)))
+    for (own, place), span in zip(risky, spans, strict=True):
+        holds, fault, remedy = _DOMAINS[own.kind]
+        if holds(*span) or _holds_everywhere(
+            argument := Calculation(equations.operations, own.arguments), holds, ranges
+        ):
             continue
-        (holds, fault, remedy), argument = _DOMAINS[kind], Calculation(equations.operations, arguments)
-        if not _holds_everywhere(argument, holds, ranges):
-            low, high = (end * (abs(end) > 1e-200) + 0.0 for end in argument.bounds(list(map(tuple, ranges)))[0])
-            read = ", ".join(names[position] for position in sorted(argument.inputs))
-            remedy = f"Limit {read} further, under `keep` or `unknown`, or write {remedy}." if read else "Mend it."
-            raise ExportError(f"{place}: this {fault} ({low:.4g} to {high:.4g}). {remedy}")
+        low, high = (end * (abs(end) > 1e-200) + 0.0 for end in span)
+        read = ", ".join(names[position] for position in sorted(argument.inputs))
+        remedy = f"Limit {read} further, under `keep` or `unknown`, or write {remedy}." if read else "Mend it."
+        raise ExportError(f"{place}: this {fault} ({low:.4g} to {high:.4g}). {remedy}")
 
 
 def _holds_everywhere(argument: Calculation, holds: Callable[[Any, Any], Any], ranges: np.ndarray) -> bool:

@@ -121,7 +121,7 @@ class Equations:
         if (function := _SYNONYMS.get(name.lower(), name.lower())) not in _ARGUMENTS:
             remedy = did_you_mean(name.rpartition(".")[2], _ARGUMENTS, f"Use {', '.join(sorted(_ARGUMENTS))}.")
             raise self._error(f"{name[:80]!r} is no function of an equation, which is never run as Python. {remedy}")
-        arguments = []
+        arguments: list[Terms] = []
         while not arguments or tokens[-1] == ",":
             tokens.pop()
             arguments.append(self._sum(tokens, lookup))

@@ -12,7 +12,7 @@ import numpy as np
 from hw_export.circuit import FLOAT32_MAX
 from hw_export.circuit.memory import Earlier, State
 from hw_export.passes.dead import remove_dead
-from hw_export.plant.loop import Loop
+from hw_export.plant.loop import UNBOUNDED, Loop
 from hw_export.plant.trajectory import BEYOND, Controller, Trajectory, read, replay
 from hw_export.ports.readings import read_edges
 
@@ -35,18 +35,15 @@ class Hostile:
         self._teams = np.argwhere(np.isfinite(ends))  # what is watched, and which end
         self._size = max(_EPISODES // len(self._teams), 16)
         self._free = np.append(np.zeros(len(plant.unknown), dtype=bool), ~plant.sensed)
-        self._whole = self._free & np.append(plant.unknown[:, 0] * False, [s.integer for s in lean.sensors]).astype(
-            bool
-        )
+        self._whole = self._free & np.array([False] * len(plant.unknown) + [own.integer for own in lean.sensors])
         # A free sensor first keeps to its space, and later goes wherever the circuit can tell a difference.
-        wide = [_beyond(own) for own in read_edges(lean)[: len(lean.sensors)]]
+        wide = np.array([_beyond(own) for own in read_edges(lean)[: len(lean.sensors)]])
         spaces = np.array([(own.low, own.high) for own in lean.sensors])
-        usual = np.where(np.abs(spaces) < FLOAT32_MAX / 1e8, spaces, np.clip(wide, spaces[:, :1], spaces[:, 1:]))
-        wide = np.where(self._whole[len(plant.unknown) :, None], usual, wide)
-        noise = plant.noise[:, None] * [-1, 1]
-        self._lucks = [
-            _tidy(np.vstack([plant.unknown, np.where(plant.sensed[:, None], noise, own)])) for own in (usual, wide)
-        ]
+        usual = np.where(np.abs(spaces) < UNBOUNDED, spaces, wide.clip(spaces[:, :1], spaces[:, 1:]))
+        free = usual, np.where(self._whole[len(plant.unknown) :, None], usual, wide)
+        sensors = (np.where(plant.sensed[:, None], plant.noise[:, None] * [-1, 1], own) for own in free)
+        self._lucks = [_tidy(np.vstack([plant.unknown, own])) for own in sensors]
+        self._nearest = np.inf, np.zeros((1, len(plant.states))), np.zeros((1, len(plant.unknown)))
         self._best: np.ndarray | None = None  # the most promising start of each team
 
     def rounds(self) -> Iterator[Trajectory | None]:
@@ -59,6 +56,11 @@ class Hostile:
                 found = self._round(steps, window, self._lucks[passes % 2])
             yield found
 
+    @property
+    def nearest(self) -> tuple[str, float] | None:
+        """What came nearest to a limit, and its value then."""
+        return self._plant.tightest(*self._nearest[1:]) if np.isfinite(self._nearest[0]) else None
+
     def _round(self, steps: int, window: int, ranges: np.ndarray) -> Trajectory | None:
         plant, rng, count = self._plant, self._rng, len(self._teams) * self._size
         (watched, side), episodes = self._teams.repeat(self._size, axis=0).T, np.arange(count)
@@ -70,14 +72,17 @@ class Hostile:
             if step % window == 0:
                 restless = rng.choice([0.0, 0.02, 0.1, 0.3, 1.0], (count, len(ranges)))
                 parents = self._select(scores) if step else episodes
-                states, luck, origins, scores = states[parents], luck[parents], origins[parents], scores * 0 - np.inf
+                states, luck, origins, scores[:] = states[parents], luck[parents], origins[parents], -np.inf
                 memory = memory and State(*(part[parents] for part in memory))
                 restless = np.where((parents == episodes)[:, None] & (window < 8), 0.0, restless)
             luck = np.where(rng.random(luck.shape) < restless, self._draw(ranges, count), luck)
             history.append((luck, parents if step % window == 0 else episodes))
             unknowns = luck[:, : len(plant.unknown)]
-            if (slack := np.nan_to_num(plant.slack(states, unknowns))).min() < BEYOND:
-                episode, lucks = int(slack.argmin()), []
+            slack = np.nan_to_num(plant.slack(states, unknowns), nan=np.inf)
+            if slack[episode := int(slack.argmin())] < self._nearest[0]:
+                self._nearest = slack[episode], states[episode, None], unknowns[episode, None]
+            if slack[episode] < BEYOND:
+                lucks = []
                 for own, before in reversed(history):
                     lucks.append(own[episode])
                     episode = before[episode]
@@ -88,7 +93,7 @@ class Hostile:
                 self._note(states, readings, memory)
             states = plant.advance(states, actions, unknowns)
             reached = plant.watched(states, unknowns)[episodes, watched] * (2 * side - 1)
-            scores = np.fmax(np.nan_to_num(scores, nan=-np.inf), reached)
+            scores = np.fmax(scores, reached)
             np.fmax.at(record, origins, reached)
         self._best = starts[record.reshape(-1, self._size).argmax(axis=1) + episodes[:: self._size]]
         return None

@@ -93,12 +93,21 @@ class Plant:
 
     def slack(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """Return how far each point is from its nearest limit, as a share of the limit's width or size."""
+        return self._rooms(states, unknowns).min(axis=1)
+
+    def tightest(self, state: np.ndarray, unknown: np.ndarray) -> tuple[str, float]:
+        """Return what has the least slack at a batch of one point, and its value."""
+        index = int(np.nan_to_num(self._rooms(state, unknown)[0], nan=np.inf).argmin())
+        return (*self.states, *self.limit_names)[index], float(self.watched(state, unknown)[0, index])
+
+    def _rooms(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         values, (low, high) = self.watched(states, unknowns), np.vstack([self.keep, self.limits]).T
         sizes = np.abs(np.hstack([np.vstack([self.start, np.zeros_like(self.limits)]), np.c_[low, high]]))
         sizes = np.where(np.isfinite(high - low), high - low, np.where(np.isfinite(sizes), sizes, 0).max(axis=1))
         with np.errstate(invalid="ignore"):
             room = np.minimum(values - low, high - values) / np.where(sizes > 0, sizes, 1)
-        return np.delete(room, list(self.pending), axis=1).min(axis=1)
+        room[:, list(self.pending)] = np.inf
+        return room
 
     def step(
         self, low: np.ndarray, high: np.ndarray, action_low: np.ndarray, action_high: np.ndarray, parts: int = 1

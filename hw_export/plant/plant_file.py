@@ -48,7 +48,7 @@ class _Reader:
         check_version(node, FORMAT_VERSION)
         self._node, self._fields = node, fields_of(node, _FIELDS)
         self._sensors, self._actions = channels_of(circuit, interface)
-        self._action_ranges = action_ranges(Device(circuit, interface))
+        self._action_ranges, self._bare = action_ranges(Device(circuit, interface)), interface is None
         self._given = {name: _entries(self._fields.get(name)) for name in ("keep", "start", "unknown", "noise")}
         self._given |= {name: _entries(self._fields.get(name)) for name in ("let", "next", "sensors")}
         for field, example in _EXAMPLES.items():
@@ -179,7 +179,8 @@ class _Reader:
         known = [*self._defined, *self._sensors.names, *self._actions.names]
         listed = f"the actions are {_listed(self._actions.names)}, and the sensors {_listed(self._sensors.names)}"
         remedy = did_you_mean(name, known, f"Define it under `let` or `unknown`; {listed}.")
-        raise node.error(f"the name {name[:80]!r} is unknown. {remedy}")
+        bare = " The names of an --io file serve in the export folder." * (self._bare and "Define" in remedy)
+        raise node.error(f"the name {name[:80]!r} is unknown. {remedy}{bare}")
 
     def _sensor(self, index: int) -> Terms:
         name, node = self._read_as[index]

@@ -124,8 +124,8 @@ class Relaxation:
         )
         for number, column in self.columns.items():
             bounds = [(i, own) for i, guard in enumerate(guards) for own in guard.when if own.source == number]
-            ends = np.array([core.bound_thresholds(own) for _, own in bounds], dtype=np.float32).ravel()
-            ends = (ends.astype(np.float64) if number in sums else loop.reaching(number, ends)).reshape(-1, 2)
+            given = np.array([core.bound_thresholds(own) for _, own in bounds], dtype=np.float32).ravel()
+            ends: np.ndarray = (given if number in sums else loop.reaching(number, given)).reshape(-1, 2)
             np.maximum.at(self.firsts[:, column], [i for i, _ in bounds], ends[:, 0])
             np.minimum.at(self.pasts[:, column], [i for i, _ in bounds], ends[:, 1])
         self.allowed = np.tile(plant.actions.T[:, None], (1, len(guards), 1))  # [2, guards, actions]
@@ -197,7 +197,7 @@ class Relaxation:
             column, choices = self.states + index, np.arange(self.choices[index])
             left = ~(holding @ banned) & (low[:, column, None] <= choices) & (choices <= high[:, column, None])
             cut(column, (np.where(left, choices, np.inf).min(axis=1), np.where(left, choices, -np.inf).max(axis=1)))
-        return (low <= high).all(axis=1)
+        return np.all(low <= high, axis=1)
 
     def values(self, low: np.ndarray, high: np.ndarray) -> Values:
         plant, ranges = self.loop.plant, list(zip(low.T.copy(), high.T.copy(), strict=True))

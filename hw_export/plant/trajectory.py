@@ -84,13 +84,10 @@ def replay(plant: Plant, controller: Controller, start: np.ndarray, lucks: np.nd
     def named(names: tuple[str, ...], rows: Any) -> dict[str, list[float]]:
         return dict(zip(names, np.reshape(rows, (len(rows), len(names))).T.tolist(), strict=True))
 
-    values, (low, high) = plant.watched(state, unknown)[0], np.vstack([plant.keep, plant.limits]).T
-    broken = int(np.argmax(np.maximum(low - values, values - high)))
     unknowns, added = np.split(lucks[: len(states)], [len(plant.unknown)], axis=1)
     noise = named(plant.sensor_names, added[:-1])
     return Trajectory(
-        limit=(*plant.states, *plant.limit_names)[broken],
-        value=float(values[broken]),
+        *plant.tightest(state, unknown),
         states=named(plant.states, states),
         unknowns=named(plant.unknown_names, unknowns),
         noise={name: noise[name] for name, own in zip(noise, plant.sensed * plant.noise, strict=True) if own},

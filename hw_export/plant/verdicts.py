@@ -49,11 +49,11 @@ class PlantResult:
 
 
 class Finding(NamedTuple):
-    """A set that the checker has accepted, or a trajectory, or neither."""
+    """A set that the checker has accepted, or a trajectory, or why there is neither."""
 
     invariant: Invariant | None = None
     trajectory: Trajectory | None = None
-    exhausted: bool = False
+    reasons: tuple[str, ...] = ()
 
 
 def decide(loop: Loop, polytopes: Iterable[Polytope] = ()) -> Finding:
@@ -62,9 +62,10 @@ def decide(loop: Loop, polytopes: Iterable[Polytope] = ()) -> Finding:
     :param polytopes: Sets that the guards may have been made for. They are asked for only if that is worth the time.
     """
     hostile, searches = Hostile(loop), list[Iterator[Invariant | None]]()
+    exhausted = False
     rounds, count = hostile.rounds(), len(loop.plant.states)
     with suppress(OutOfTime):
-        whole = Polytope(*loop.plant.keep.T, np.zeros((0, count)), np.zeros(0))
+        whole = Polytope(loop.plant.keep[:, 0], loop.plant.keep[:, 1], np.zeros((0, count)), np.zeros(0))
         if _is_proof_soon(loop, whole):
             return Finding(whole)
         for _ in range(_FIRST_ROUNDS):
@@ -80,13 +81,16 @@ def decide(loop: Loop, polytopes: Iterable[Polytope] = ()) -> Finding:
                 attacked += time.process_time() - began
                 continue
             turn = int(np.argmin(spent))
-            if (found := next(searches[turn], False)) is False:
+            try:
+                found = next(searches[turn])
+            except StopIteration:
                 del searches[turn], spent[turn]
+                exhausted = not searches
                 continue
             if found and _is_proof(loop, found):
                 return Finding(found)
             spent[turn] += time.process_time() - began
-    return Finding(exhausted=not searches and bool(np.isfinite(hostile.spans).all()))
+    return Finding(reasons=tuple(_reasons(loop, hostile, exhausted)))
 
 
 def _is_proof_soon(loop: Loop, invariant: Invariant) -> bool:
@@ -102,17 +106,16 @@ def _is_proof(loop: Loop, invariant: Invariant) -> bool:
     return gap is None
 
 
-def undecided_because(loop: Loop, finding: Finding) -> list[str]:
-    plant, found = loop.plant, ["Neither a proof nor an episode that breaks a limit was found."]
-    registers = sorted(set(loop.rules) & loop.core.read_positions - set(loop.ties))
-    if len(plant.states) > MAX_AXES:
-        found.append(f"The circuit's own actions are followed on at most {MAX_AXES} states, and this plant has more.")
-    elif len(plant.states) + len(registers) > MAX_AXES or not all(can_follow(loop, own) for own in registers):
-        found.append("The memory is too large to follow, so its registers were taken to hold anything.")
-    elif len(plant.states) + len(registers) > 3:
-        found.append("With more than three states and registers, the circuit's own actions are seldom enough.")
-    if finding.exhausted:
-        found.append("The finest grid was too coarse, so more time will not give a proof.")
-    else:
-        found.append("A higher --time-limit allows a finer grid.")
-    return [*found, "Guards from `sb3-dwc-export --guard`, wider limits or a narrower start make a proof easier."]
+def _reasons(loop: Loop, hostile: Hostile, exhausted: bool) -> Iterator[str]:
+    states, registers = len(loop.plant.states), sorted(set(loop.rules) & loop.core.read_positions - set(loop.ties))
+    yield "Neither a proof nor an episode that breaks a limit was found."
+    if nearest := hostile.nearest:
+        yield f"The episode that came nearest took {nearest[0]} to {nearest[1]:.6g}."
+    if states > MAX_AXES:
+        yield f"The circuit's own actions are followed on at most {MAX_AXES} states, and this plant has {states}."
+    elif states + len(registers) > MAX_AXES or not all(can_follow(loop, own) for own in registers):
+        yield "The memory is too large to follow, so its registers were taken to hold anything."
+    elif states + len(registers) > 3:
+        yield "With more than three states and registers, a grid is seldom fine enough for the circuit's own actions."
+    yield "More time will not give a proof." if exhausted else "A higher --time-limit allows a finer grid."
+    yield "Guards from `sb3-dwc-export --guard`, wider limits or a narrower start make a proof easier."
