@@ -33,6 +33,7 @@ nav:
       - Tutorial: tutorial.md
       - pretrained.md
   - Train:
+      - design.md
       - training.md
       - recipe.md
       - sums.md
@@ -53,6 +54,7 @@ nav:
       - synthesis.md
       - rules.md
       - guard.md
+      - plant.md
   - Deploy:
       - boards.md
       - closed-loop.md
