@@ -19,11 +19,12 @@ from hw_export.circuit.json_text import circuit_text
 from hw_export.errors import ExportError
 from hw_export.files.text import read_text
 from hw_export.plant.cells import MAX_CELLS, Cells, verify_cells
-from hw_export.plant.loop import Loop, OutOfTime
+from hw_export.plant.loop import Loop
 from hw_export.plant.model import Plant
 from hw_export.plant.polytope import Polytope
 from hw_export.plant.verifier import OUT_OF_TIME, Gap, verify_polytope
 from hw_export.ports import Interface
+from hw_export.rules.sat.solver import OutOfTime
 
 FORMAT, FORMAT_VERSION = "sb3-dwc-certificate", 1
 _MAX_BYTES = 64 << 20

@@ -3,12 +3,15 @@
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hw_export.circuit.carry import without_guards
+from hw_export.circuit.guards import PLANT
 from hw_export.errors import ExportError, warn
 from hw_export.files.atomic import write_file
 from hw_export.plant.agreement import Agreement, compare
@@ -20,6 +23,7 @@ from hw_export.plant.certificate import (
     outside_the_claim,
     read_certificate,
 )
+from hw_export.plant.guards.search import Search
 from hw_export.plant.loop import UNBOUNDED, Loop
 from hw_export.plant.model import Plant
 from hw_export.plant.plant_file import read_plant
@@ -29,6 +33,7 @@ from hw_export.plant.verifier import OUT_OF_TIME
 from hw_export.rules import Result
 from hw_export.rules.checker import TIME_LIMIT, Checker
 from hw_export.rules.rules_file import RulesSource, read_root
+from hw_export.rules.sat.solver import Deadline
 from hw_export.rules.verdicts import Verdict
 from hw_export.rules.vnnlib import is_vnnlib
 from hw_export.sources.envs.rollouts import task_of
@@ -114,7 +119,7 @@ class PlantChecker(Checker):
                 if given and own == path:
                     raise
                 warn(str(error))
-        if isinstance(kept := self.circuit.metadata.get("plant"), Mapping) and "invariant" in kept:
+        if isinstance(kept := self.circuit.metadata.get(PLANT), Mapping) and "invariant" in kept:
             try:
                 yield invariant_of(kept["invariant"]), None
             except ExportError as error:
@@ -184,7 +189,12 @@ class PlantChecker(Checker):
 
 
 def _guards_sets(loop: Loop) -> Iterator[Polytope]:
-    yield from ()
+    """Yield the sets that an export would have made a plant's guards for, in case their own is lost."""
+    if loop.interface and any(guard.name == PLANT for guard in loop.circuit.guards):
+        deadline = Deadline(loop.deadline - time.process_time())
+        search = Search(loop.plant, without_guards(loop.circuit, [PLANT]), loop.interface, None, deadline)
+        with suppress(ExportError):  # The plant is too large for that search.
+            yield from (own.frame.polytope(own.rows.shape) for own in search.sets() if own.holds_start)
 
 
 def _title(plant: Plant) -> str:

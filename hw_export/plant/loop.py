@@ -15,13 +15,10 @@ from hw_export.ports import Interface
 from hw_export.ports.rates import reach
 from hw_export.rules.device import Device
 from hw_export.rules.region import Region
+from hw_export.rules.sat.solver import OutOfTime
 
 FLOAT32_STEP = 2.0**-22  # of a value's size, with room to spare
 UNBOUNDED = 1e30  # a space may write no bound as the largest float
-
-
-class OutOfTime(Exception):
-    """The processor time has passed the deadline."""
 
 
 def action_ranges(device: Device) -> np.ndarray:

@@ -13,9 +13,10 @@ from hw_export.plant.cells import MAX_AXES
 from hw_export.plant.certificate import Invariant, gap_in
 from hw_export.plant.closed_loop import can_follow
 from hw_export.plant.hostile import Hostile
-from hw_export.plant.loop import Loop, OutOfTime
+from hw_export.plant.loop import Loop
 from hw_export.plant.polytope import Polytope
 from hw_export.plant.trajectory import Trajectory
+from hw_export.rules.sat.solver import OutOfTime
 from hw_export.rules.verdicts import Verdict
 
 _FIRST_ROUNDS, _SOON = 4, 1.0

@@ -12,12 +12,13 @@ import numpy as np
 from hw_export.circuit import Circuit
 from hw_export.errors import ExportError
 from hw_export.plant.branching import choose_cuts
-from hw_export.plant.loop import Loop, OutOfTime
+from hw_export.plant.loop import Loop
 from hw_export.plant.model import Plant
 from hw_export.plant.polytope import ROUNDING, Polytope, Relaxation
 from hw_export.plant.simplex import multipliers
 from hw_export.ports import Interface
 from hw_export.rules.guard.clashes import find_clash
+from hw_export.rules.sat.solver import OutOfTime
 
 _BATCH, _MAX_BOXES = 512, 2_000_000
 

@@ -137,6 +137,7 @@ def test_a_box_of_states_and_registers_holds_the_next_step_of_an_episode(seed):
         seen = np.array([loop.seen(i, own) for i, own in enumerate(readings.T)]).T
         registers = loop.device.whole.recall(seen, memory)[0]
         actions, memory = controller.act(readings, memory)
+        assert (plant.actions[:, 0] <= actions).all() and (actions <= plant.actions[:, 1]).all()
         held = [registers[:, i] if isinstance(loop.rules[i], Earlier) else memory.held[:, i - 2] for i in followed]
         rows.append(np.c_[states, np.transpose(held)])
         states = plant.advance(states, actions, luck[:, :1])

@@ -23,6 +23,7 @@ from hw_export.plant.certificate import gap_in, invariant_data, invariant_of, re
 from hw_export.plant.loop import Loop
 from hw_export.plant.plant_file import read_plant
 from hw_export.plant.polytope import Polytope, Relaxation
+from hw_export.plant.trajectory import read
 from hw_export.plant.verifier import verify_step
 from hw_export.ports import Interface, Port
 from hw_export.ports.words import Words
@@ -128,6 +129,42 @@ def test_the_exported_c_never_escapes_a_proved_set_and_tighter_limits_are_never_
     fields["keep"]["x"] = [-farthest * 0.999, farthest * 0.999]
     assert gap(exported.circuit, fields, interface=exported.interface)
     assert check(exported.path, {"plant": fields}, time_limit=0.2)[0].verdict != "proved"
+
+
+def random_guarded(seed, folder):
+    """Export a random policy, which may have memory, with the guards that are found for a random unstable plant."""
+    rng, delay = np.random.default_rng(seed), int(seed % 4 == 3)
+    circuit = random_circuit(seed, 3, actions=1, discrete=False, awkward=False, registers=3 * (seed % 2))
+    circuit = replace(circuit, sensors=tuple(replace(own, mean=0.0, std=1.0) for own in circuit.sensors))
+    (low, high), (spring, drag) = (circuit.actions[0].low, circuit.actions[0].high), rng.uniform(-0.4, 0.4, 2).round(2)
+    push, bend = f"(2 * action_0 - {low} - {high}) / {high - low}", random_equation(rng, ["obs_0", "obs_1"], 1)
+    speed = f"obs_1 + 0.2 * (w * {push} + {spring} * obs_0 + {drag} * obs_1 + 0.05 * sin({bend}))"
+    fields = {"keep": {"obs_0": [-1, 1]}, "start": {"obs_0": [-0.1, 0.1], "obs_1": 0}, "unknown": {"w": [0.9, 1.1]}}
+    fields |= {"noise": {"obs_0": 0.01, "obs_1": 0.005}, "next": {"obs_0": "obs_0 + 0.2 * obs_1", "obs_1": speed}}
+    return exported_to(folder, circuit, guard={"plant": fields | {"delay": delay}}, obs_bits=10, action_bits=7)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_exported_c_never_escapes_the_set_of_found_guards_and_each_guard_is_missed(seed, tmp_path):
+    exported, rng = random_guarded(seed, tmp_path / "hw"), np.random.default_rng(seed)
+    circuit, interface, files = exported.circuit, exported.interface, exported.path / "plant"
+    plant, words = read_plant(files / "plant.yml", circuit, interface), Words(circuit, interface)
+    polytope, nearest = read_certificate(files / "certificate.json").invariant, np.inf
+    with closing(CompiledC(exported)) as core:
+        for _ in range(4):
+            state = at_ends(rng, plant.start, 1)
+            for step in range(150):
+                if step % 9 == 0:  # Luck that lasts does most harm.
+                    luck = at_ends(rng, [*plant.unknown, (-0.01, 0.01), (-0.005, 0.005), (-4, 4)], 1)
+                action = words.decode(core.step(words.of_sensors(read(plant, state, luck)), step == 0))
+                state = plant.advance(state, action.astype(np.float64), luck[:, :1])
+                assert contains(polytope, state).all()
+                nearest = min(nearest, plant.slack(state, luck[:, :1])[0])
+    assert 0 <= nearest < 0.4
+    assert verify_alone([str(exported.path), str(files / "plant.yml"), str(files / "certificate.json")]) == 0
+    for dropped in rng.permutation(len(circuit.guards))[:2]:
+        guards = circuit.guards[:dropped] + circuit.guards[dropped + 1 :]
+        assert gap_in(Loop(plant, replace(circuit, guards=guards), interface), polytope)
 
 
 def extremes_of_a_step(seed):
