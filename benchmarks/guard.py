@@ -1,8 +1,10 @@
-"""Count what an over-current guard adds to a design: two one-sided rules on one sensor and one action.
+"""Count what a guard on one action adds to a design.
 
     python benchmarks/guard.py [MODEL ...] [--part P] [--clock-mhz F]
 
-Beyond two standard deviations of the sensor on either side, the action may not push further that way.
+Over-current: beyond two standard deviations of a sensor on either side, the action may not push further that way.
+Slanted: the same on one side of a weighted sum of two sensors, which the policy lacks.
+Rate: the action may change by a twentieth of its range in a step.
 """
 
 import argparse
@@ -19,12 +21,18 @@ from hw_export.verilog import RtlOptions, emit_rtl
 SENSOR, ACTION = 1, 0
 
 
-def guarded(circuit: Circuit) -> Circuit:
-    sensor, action = circuit.sensors[SENSOR], circuit.actions[ACTION]
+def rules(circuit: Circuit) -> dict[str, list[dict]]:
+    sensor, other, action = *circuit.sensors[SENSOR : SENSOR + 2], circuit.actions[ACTION]
     middle, little = (action.low + action.high) / 2, (action.high - action.low) / 20
     above = {"when": {SENSOR: [sensor.mean + 2 * sensor.std, math.inf]}, "then": {ACTION: [-math.inf, middle - little]}}
     below = {"when": {SENSOR: [-math.inf, sensor.mean - 2 * sensor.std]}, "then": {ACTION: [middle + little, math.inf]}}
-    return add_guards(circuit, [above, below])
+    edge = sensor.mean + 0.3 * other.mean + 2 * sensor.std
+    return {
+        "no guard": [],
+        "an over-current guard": [above, below],
+        "a slanted guard": [above | {"when": {f"{sensor.name} + 0.3 * {other.name}": [edge, math.inf]}}],
+        "a rate guard": [{"then": {f"{action.name}_change": [-little, little]}}],
+    }
 
 
 def main() -> None:
@@ -35,13 +43,13 @@ def main() -> None:
     parser.add_argument("--clock-mhz", type=float, default=DEFAULT_CLOCK_MHZ)
     args = parser.parse_args()
     options = RtlOptions(part=args.part, clock_mhz=args.clock_mhz)
-    print("| Model | Part | LUTs | With the guard | Cycles | With the guard |\n|---|---|--:|--:|--:|--:|")
+    print("Design,LUTs,Cycles")
     for model in args.models:
         circuit = load_circuit(model)
-        designs = [emit_rtl(own, build_interface(own), options) for own in (circuit, guarded(circuit))]
-        luts = [synthesize(rtl, route=False).total["LUT"] for rtl in designs]
-        cells = [model.name, args.part, *luts, *(rtl.latency for rtl in designs)]
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        for name, own in rules(circuit).items():
+            guarded = add_guards(circuit, own or None)
+            rtl = emit_rtl(guarded, build_interface(guarded), options)
+            print(f"{model.stem} with {name},{synthesize(rtl, route=False).total['LUT']},{rtl.latency}", flush=True)
 
 
 if __name__ == "__main__":

@@ -168,8 +168,8 @@ class Registers:
     def __init__(self, rules: Sequence[Rule], sensors: int, actions: int) -> None:
         self.rules, self._actions = tuple(rules), actions
         self._rest = np.zeros(actions, dtype=np.float32)  # the actions before the first step
-        for rule in (rule for rule in rules if isinstance(rule, Driven)):
-            self._rest[rule.action] = rule.grid.nearest(0.0)
+        for driven in (rule for rule in rules if isinstance(rule, Driven)):
+            self._rest[driven.action] = driven.grid.nearest(0.0)
         # Sensors and last actions stand side by side, so that one call rounds all of them.
         reads = [[(sensors + r.action, r.grid)] if isinstance(r, LastAction) else sensor_grids(r) for r in rules]
         places = {pair: place for place, pair in enumerate(dict.fromkeys(pair for own in reads for pair in own))}

@@ -65,7 +65,7 @@ def reading_driven_words(circuit: Circuit) -> Circuit:
 
 def _moved(circuit: Circuit, number: int, old: LastAction, new: Driven) -> Circuit:
     words = finite(new.grid.at(np.arange(1 << new.grid.bits)))
-    seen, padded = finite(old.grid.value(old.grid.quantize(words))), np.float32([-np.inf, *words, np.inf])
+    seen, padded = finite(old.grid.value(old.grid.quantize(words))), np.pad(words, 1, constant_values=(-np.inf, np.inf))
 
     def moved(edges: np.ndarray, before: int = 0) -> np.ndarray:
         return padded[seen.searchsorted(edges) + 1 - before]
@@ -74,8 +74,8 @@ def _moved(circuit: Circuit, number: int, old: LastAction, new: Driven) -> Circu
         low, high = moved(own.thresholds[0]), moved(own.thresholds[1], before=1)
         return Bound(number, float(low), float(high)) if own.source == number else own
 
-    registers = list(circuit.registers)
-    registers[index] = replace(registers[index := number - len(circuit.sensors)], rule=new)
+    registers, index = list(circuit.registers), number - len(circuit.sensors)
+    registers[index] = replace(registers[index], rule=new)
     return replace(
         circuit,
         registers=tuple(registers),

@@ -49,7 +49,7 @@ def decide_changes(
     if found.violations:
         pair = found.violations[fresh := max(found.violations)]
         (before, after), changes = pair.tolist(), found.changes(pair[None])[0]
-        outputs, actions = device.outputs(pair)[1], {}
+        outputs, actions = device.outputs(pair)[1], dict[str, float]()
         for index, name in found.names.items():
             actions |= {name: float(outputs[index]), name + CHANGE: float(changes[index])}
         result = replace(result, counterexample=tuple(after), actions=actions, previous=tuple(before), from_reset=fresh)
@@ -150,7 +150,7 @@ class _Changes:
             search.sample()
             take_turns([search.enter(deadline)])
         check_occupied(self._claim, self._searches[1:])
-        self._try([search.random_states(SAMPLES) for search in self._searches])
+        self._try([finite(search.random_states(SAMPLES)).astype(np.float64) for search in self._searches])
         for index in self.names.keys() & self._device.grids.keys():
             self._ask_guards(index, deadline)
         # Without memory, any state can follow any other, and so the extremes settle it.

@@ -61,7 +61,8 @@ def _register(circuit: Circuit, rule: Rule) -> Register:
 
 def _code(circuit: Circuit, interface: Interface, position: int) -> Code:
     if interface.kind == "float32" and port_of(circuit, position) is not None:  # a float is cut cheaply at powers of 2
-        grid = Grid.covering(*reading_ports(circuit, build_interface(circuit).inputs)[position].span, DEFAULT_BITS)
+        low, high = reading_ports(circuit, build_interface(circuit).inputs)[position].span
+        grid = Grid.covering(low, high, DEFAULT_BITS)
         base = round(grid.offset / grid.scale) + grid.lowest
         return Code.on_grid(position, grid.bits, round(math.log2(grid.scale)), base)
     word = reading_ports(circuit, interface.inputs)[position].grid

@@ -117,6 +117,11 @@ def test_the_command_enforces_a_rate_and_dropping_it_leaves_the_policy(capsys):
     assert checksum(without_guards(load_circuit("hw"), ["slow"])) == checksum(PLAIN)
 
 
+def test_a_stored_circuit_with_a_rate_opens_and_acts():
+    circuit = load_circuit(DATA / "circuit_v4_rates.json")
+    assert played(circuit, [[0.6, 1]] * 3 + [[0, 0]] * 2).tolist() == [0.0625, 0.125, 0.1875, -0.3125, -0.8125]
+
+
 def test_a_range_that_could_force_a_jump_is_refused_unless_the_rate_leaves_room_or_yields():
     with pytest.raises(ExportError, match=r"angle = 0.5: torque was 0.50\d*, 'slow' lets it fall by 0.5.*yields: true"):
         add_guards(PLAIN, [SLOW, EASE_OFF])
