@@ -89,11 +89,10 @@ def emit_rtl(circuit: Circuit, interface: Interface, options: RtlOptions | None 
         if not isinstance(own, Choice) and own.pace:
             outputs[index], passed[index] = rates.add(index, own, outputs[index], lasts[index])
     steps = [step for step in steps + tables + paths.steps + rates.steps if step.widths]
-    guard_step, outputs, changed = clamp(design, inside, outputs, passed, family, rates.wished, rates.limited)
+    guard_steps, outputs, changed = clamp(design, inside, outputs, passed, family, rates.wished, rates.limited)
     if region_step.widths:
         _insert_beside(steps, encoding, region_step)
-    if guard_step.widths:
-        steps.append(guard_step)
+    steps += guard_steps
 
     remembered: dict[str, Any] = {}
     fed = {name: outputs[output] for name, output in memory.fed.items()} if memory else {}

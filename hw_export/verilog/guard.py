@@ -10,6 +10,7 @@ from hw_export.fpga.parts import Family
 from hw_export.ports.lowering import Lowered, Region
 from hw_export.ports.outputs import Choice, Stop
 from hw_export.verilog import syntax
+from hw_export.verilog.levels import Levels, truth_table
 from hw_export.verilog.step import ONE, ZERO, Bit, Step, Word
 
 Signal = tuple[Bit, bool]  # a bit, and the value at which it counts as set
@@ -43,13 +44,14 @@ def clamp(
     family: Family,
     wished: Mapping[int, Word],
     limited: Mapping[int, Bit],
-) -> tuple[Step, list[Word], Bit]:
-    """Return the step, each action's word after it, and whether any on the bus has changed.
+) -> tuple[list[Step], list[Word], Bit]:
+    """Return the steps, each action's word after them, and whether any on the bus has changed.
 
     :param passed: For each continuous action, its stops and whether its word is beyond each.
     :param wished: This and ``limited`` are as ``Rates`` has them.
     """
     step, words, changes = Step("guard", "guard", _HEADER), list(words), list[str]()
+    compared: list[int] = []
     names = [syntax.quote(region.guard.name) for region in design.thermometer.regions]
     for index, output in enumerate(design.outputs):
         if not output.clamps and not output.pace:
@@ -77,9 +79,7 @@ def clamp(
                 step.size += family.gate(len(stop.guards) + 1)
             step.size += port.bits * family.gate(len(cases) + 1) + len(cases)
             if index in wished and cases:  # a range may bring back the very word that a rate has left
-                own_changes.append(f"action_{index} != {step.read(wished[index])}")
-                step.size += port.bits * family.gate(len(cases) + 2) + family.gate(port.bits)
-                step.luts = max(step.luts, levels_for(len(cases) + 2) + levels_for(port.bits))
+                compared.append(index)
             elif index in wished:
                 own_changes.append(step.read([limited[index]]))
         if cases:
@@ -92,10 +92,17 @@ def clamp(
             step.luts = max(step.luts, levels_for(pins))
             step.size += (port.bits + 1) * (family.merged(pins) - 1)
             words[index] = step.drive(f"action_{index}", port.bits)
-    if not changes:
-        return step, words, ZERO
-    step.luts = max(step.luts, levels_for(len({bit for bit, _ in inside}) + len(changes)))
-    return step, words, step.wire("changed", syntax.join(changes, " ||"), size=family.gate(len(changes)))
+    changed = ZERO
+    if changes:
+        step.luts = max(step.luts, levels_for(len({bit for bit, _ in inside}) + len(changes)))
+        changed = step.wire("changed", syntax.join(changes, " ||"), size=family.gate(len(changes)))
+    flag = Levels("flag", "guard", "Level {} of whether the guards have changed any action.", family.lut_inputs)
+    if bits := [bit for i in compared for pair in zip(words[i], wished[i], strict=True) for bit in pair]:
+        size = family.lut_inputs
+        unequal = truth_table(size, lambda address: (address ^ address >> 1) & 0b010101 > 0)
+        parts = [flag.lut([*bits[i:], *[ZERO] * size][:size], unequal, "Some bits") for i in range(0, len(bits), size)]
+        changed = flag.reduce("|", [*parts, changed], "Any bit")
+    return [own for own in (step, *flag.steps) if own.widths], words, changed
 
 
 def _stand_ins(step: Step, index: int, word: Word, forbidding: list[list[int]], output: Choice) -> list[str]:

@@ -70,8 +70,8 @@ def _pacing(design: Lowered, prices: Prices) -> int:
     for index, own in enumerate(design.outputs):
         if not isinstance(own, Choice) and own.pace:
             words[index], passed[index] = rates.add(index, own, word_of(f"free_{index}", own.port), words[index])
-    step = clamp(design, inside, words, passed, prices.family, rates.wished, rates.limited)[0]
-    return luts_of([*rates.steps, step], prices.family).total()
+    steps = clamp(design, inside, words, passed, prices.family, rates.wished, rates.limited)[0]
+    return luts_of(rates.steps + steps, prices.family).total()
 
 
 def _clamping(guarded: Circuit, design: Lowered, prices: Prices) -> tuple[int, dict[int, int]]:

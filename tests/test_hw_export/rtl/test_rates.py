@@ -130,7 +130,7 @@ def less(match):
         ("leaps_1", r"('h[0-9a-f]*)([0-9a-f]);", lambda m: f"{m[1]}{int(m[2], 16) ^ 8:x};", "output 0 is wrong"),
         ("stops_1", "e000;", "c000;", "output 0 is wrong"),
         ("clip_1", r"('h)([0-9a-f]+)", lambda m: m[1] + "a" * len(m[2]), "wrong before its guards"),
-        ("guard", r"changed = .*;", "changed = stop_0_0;", "guarded does not tell"),
+        ("flag_1", r"('h)([0-9a-f]+)", r"\g<1>0", "guarded does not tell"),
         ("memory", r"(last_action_2 <= \d+'d)0", r"\g<1>1", "last_action_2 is wrong at the first step"),
         ("top.v", r"(assign fed_2 = )", r"\g<1>10'd1 ^ ", "fed_2 is wrong"),
     ],
