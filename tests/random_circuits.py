@@ -239,6 +239,15 @@ def budget_circuit(seed, sums, groups, lut_inputs=6, discrete=False, sensors=17,
     )
 
 
+def played(policy, observations):
+    """Return the actions of one episode, or of a batch of them."""
+    state, actions = None, []
+    for observation in observations:
+        action, state = policy.predict(observation, state, deterministic=True)
+        actions.append(action)
+    return np.array(actions)
+
+
 def circuits(**sizes) -> st.SearchStrategy[Circuit]:
     return st.integers(0, 2**32 - 1).map(lambda seed: random_circuit(seed, **sizes))
 

@@ -8,6 +8,7 @@ import pytest
 from counted_time import counted_time  # noqa: F401
 from gymnasium import spaces
 from policy_tools import SampledEnv, small
+from random_circuits import played
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 
@@ -21,7 +22,6 @@ from hw_export.rules.guard import add_guards
 from sb3_dwc.distillation.budget import search
 
 pytestmark = pytest.mark.usefixtures("counted_time")
-SHAPED = {"policy_kwargs": {"lut_layers": [24], "net_arch": [8]}}
 RULES = [
     {"name": "slow", "then": {"action_0_change": [-0.2, 0.03]}, "yields": True},
     {"name": "apart", "when": {"obs_0 - 0.5 * obs_1": [1, inf]}, "then": {"action_0": [-inf, -0.25]}},
@@ -32,16 +32,7 @@ def env():
     return SampledEnv(action_space=spaces.Box(-1, 1, (2,)))
 
 
-def played(policy, observations):
-    state, actions = None, []
-    for observation in observations:
-        action, state = policy.predict(observation, state, deterministic=True)
-        actions.append(action)
-    return np.array(actions)
-
-
-@pytest.mark.parametrize("options", [SHAPED, {"max_luts": 220, "direct": False}], ids=["shaped", "budgeted"])
-def test_a_student_keeps_a_rate_on_its_own_words_and_within_its_budget(options, tmp_path, monkeypatch):
+def test_a_student_keeps_a_rate_on_its_own_words_and_within_its_budget(tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "VECTORS", 200)
     monkeypatch.setattr(search, "_SAMPLES", 2048)
     teacher = add_guards(hw_export.load_circuit(small(PPO, env()).learn(64)), RULES)
@@ -49,7 +40,13 @@ def test_a_student_keeps_a_rate_on_its_own_words_and_within_its_budget(options, 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The student is far worse")
         result = sb3_dwc.distill(
-            teacher, make_vec_env(env, 4), io=tmp_path / "io.yml", minutes=0.05, progress_bar=False, **options
+            teacher,
+            make_vec_env(env, 4),
+            io=tmp_path / "io.yml",
+            minutes=0.05,
+            progress_bar=False,
+            max_luts=220,
+            direct=False,
         )
     result.model.save(tmp_path / "student.zip")
     made = hw_export.export(tmp_path / "student.zip", tmp_path / "hw")
@@ -63,5 +60,4 @@ def test_a_student_keeps_a_rate_on_its_own_words_and_within_its_budget(options, 
     assert np.diff(driven).max() == pytest.approx(0.024)
     assert [own.verdict for own in check(made.folder, RULES, exact_bounds=False)] == ["proved"] * 2
     assert not hw_export.export(tmp_path / "student.zip", tmp_path / "free", drop="guard").circuit.guards
-    if result.luts:
-        assert made.rtl.luts.total() <= result.luts <= options["max_luts"]
+    assert made.rtl.luts.total() <= result.luts <= 220

@@ -7,7 +7,7 @@ from pathlib import Path as File
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from random_circuits import circuits, designs, linear_circuit, random_circuit
+from random_circuits import circuits, designs, linear_circuit, played, random_circuit
 
 from hw_export import load_circuit
 from hw_export.circuit import Bound, Guard, Layer, Limit, Register
@@ -30,14 +30,6 @@ from hw_export.ports.vectors import make_vectors
 WORDS = ("int", "int", "float32")
 STATEFUL = designs(WORDS, registers=6, guards=2, sums=2, direct=True) | designs(WORDS, registers=5, guards=2)
 STATEFUL |= designs(WORDS, rates=2, brought=True, actions=1)
-
-
-def played(circuit, observations):
-    state, actions = None, []
-    for observation in observations:
-        action, state = circuit.predict(observation, state)
-        actions.append(action)
-    return np.array(actions)
 
 
 def readings(circuit, interface, vectors):

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from random_circuits import linear_circuit, random_circuit, random_interface
+from random_circuits import linear_circuit, played, random_circuit, random_interface
 
 from hw_export import ExportError, ExportWarning, export, load_circuit
 from hw_export.circuit import Sum, Term
-from hw_export.circuit.carry import without_guards
 from hw_export.circuit.json_text import checksum
 from hw_export.cli import main
 from hw_export.exporter import stages
@@ -34,14 +33,6 @@ EASE_OFF = {"name": "ease off", "when": {"angle": [0.5, inf]}, "then": {"torque"
 def few_vectors_in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "VECTORS", 200)
     monkeypatch.chdir(tmp_path)
-
-
-def played(circuit, observations):
-    state, actions = None, []
-    for observation in observations:
-        action, state = circuit.predict(observation, state)
-        actions.append(float(action[0]))
-    return np.array(actions)
 
 
 @pytest.mark.parametrize("seed", [0, 3, 4, 6, 7, 8, 9, 11])
@@ -87,13 +78,13 @@ def test_an_integrator_is_proved_slow_though_its_action_spans_the_range():
     slow, slower = check(circuit, [{"then": {"duty_change": [-n / 1023, n / 1023]}} for n in (15, 14)])
     assert (slow.verdict, slower.verdict) == ("proved", "violated")
     assert slow.bounds["duty_change"] == pytest.approx((-15 / 1023, 15 / 1023), abs=1e-6)
-    change = np.diff(played(circuit, [slower.previous[:3], slower.counterexample[:3]]))
+    change = np.diff(played(circuit, [slower.previous[:3], slower.counterexample[:3]])[:, 0])
     assert slower.from_reset and change == slower.actions["duty_change"] and abs(change) > 14.5 / 1023
 
 
 def test_recorded_steps_are_counted_and_a_rule_may_hold_both_kinds_of_limit():
     states = np.random.default_rng(0).uniform(-1, 1, (200, 2))
-    actions, inside = played(PLAIN, states), states[:, 0] >= 0
+    actions, inside = played(PLAIN, states)[:, 0], states[:, 0] >= 0
     rule = {"when": {"angle": [0, inf]}, "then": {"torque_change": [-inf, 1], "torque": [-1.5, inf]}}
     (result,) = check(PLAIN, [rule], observations=states)
     assert result.violating == (inside & ((np.diff(actions, prepend=inf) > 1) | (actions < -1.5))).sum() > 0
@@ -107,19 +98,19 @@ def test_the_command_enforces_a_rate_and_dropping_it_leaves_the_policy(capsys):
     assert re.search(
         r"\| slow \| always \| the change of torque in a step from -0.499\d* to 0.099", Path("hw/README.md").read_text()
     )
-    actions = played(load_circuit("hw"), [[0.6, 1]] * 25 + [[0, 0]] * 10)
+    actions = played(load_circuit("hw"), [[0.6, 1]] * 25 + [[0, 0]] * 10)[:, 0]
     assert actions[[0, 24, 25, 34]] == pytest.approx([0.1, 2, 1.5, -2], abs=1e-3)
     for model in ("hw", load_circuit("hw"), export("hw", "coarse", action_bits=6).folder):
         (result,) = check(model, "rules.yml")
         assert result.verdict == "proved" and result.exact
     tighter = [{"then": {"torque_change": [-0.49, 0.1]}}, {"then": {"torque": [-2, 2]}}]
     assert [result.verdict for result in check("hw", tighter)] == ["violated", "proved"]
-    assert checksum(without_guards(load_circuit("hw"), ["slow"])) == checksum(PLAIN)
+    assert checksum(export("hw", "free", drop="guard=slow").circuit) == checksum(PLAIN)
 
 
 def test_a_stored_circuit_with_a_rate_opens_and_acts():
     circuit = load_circuit(DATA / "circuit_v4_rates.json")
-    assert played(circuit, [[0.6, 1]] * 3 + [[0, 0]] * 2).tolist() == [0.0625, 0.125, 0.1875, -0.3125, -0.8125]
+    assert played(circuit, [[0.6, 1]] * 3 + [[0, 0]] * 2)[:, 0].tolist() == [0.0625, 0.125, 0.1875, -0.3125, -0.8125]
 
 
 def test_a_range_that_could_force_a_jump_is_refused_unless_the_rate_leaves_room_or_yields():
@@ -142,7 +133,7 @@ def test_an_action_that_has_no_zero_starts_within_its_bounds():
     group, action = PLAIN.groups[0], replace(PLAIN.actions[0], low=3.0, high=7.0)
     circuit = replace(PLAIN, groups=(replace(group, table=group.table + 5),), actions=(action,))
     guarded = export(circuit, "hw", io="io.yml", guard=[SLOW]).circuit
-    assert played(guarded, [[0.6, 1]] * 3) == pytest.approx([3, 3.1, 3.2])
+    assert played(guarded, [[0.6, 1]] * 3)[:, 0] == pytest.approx([3, 3.1, 3.2])
     assert check("hw", [SLOW])[0].verdict == "proved"
 
 

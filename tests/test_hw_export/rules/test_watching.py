@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from random_circuits import random_circuit, random_interface
+from random_circuits import played, random_circuit, random_interface
 
 from hw_export import ExportError, load_circuit
 from hw_export.circuit import Bound, Guard, Limit
@@ -22,14 +22,6 @@ from hw_export.verilog import emit_rtl
 
 PLAIN = load_circuit(Path(__file__).parents[2] / "data" / "circuit_v1.json")
 SLANT = {"name": "slant", "when": {"angle + 0.17 * speed": [0.4, np.inf]}, "then": {"torque": [-1, -0.5]}}
-
-
-def played(circuit, episodes):
-    state, actions = None, []
-    for sensors in episodes:
-        action, state = circuit.predict(sensors, state)
-        actions.append(action)
-    return np.array(actions)
 
 
 @settings(max_examples=20)
