@@ -69,7 +69,7 @@ pip_install() {
     python -m pip install ${CI:+--constraint constraints.txt --no-compile} "$@"
 }
 
-# On Linux, PyPI's torch is the CUDA build, which a DWC does not use.
+# On Linux, PyPI's torch is the CUDA build, which a DWC does not need.
 install_cpu_torch() {
     [ "$(uname -s)" = Linux ] || return 0
     echo "Looking for torch in .venv and among pip's local wheels"
