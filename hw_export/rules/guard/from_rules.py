@@ -51,7 +51,7 @@ def add_guards(
         return circuit
     words = partial(build_interface, kind=kind if kind != "bits" else "int", obs_bits=obs_bits, action_bits=action_bits)
     interface = _words_to_come(circuit, rules, partial(words, io=io))
-    circuit, added = rule_guards(circuit, rules, interface)
+    circuit, added = _rule_guards(circuit, rules, interface)
     names, same = {rule.name for rule in rules if not re.fullmatch(r"rule \d+", rule.name)}, set(added)
     earlier = [guard for guard in circuit.guards if guard not in same]
     kept = [guard for guard in earlier if guard.name not in names]
@@ -71,7 +71,7 @@ def add_guards(
     return circuit
 
 
-def rule_guards(circuit: Circuit, rules: Sequence[Rule], interface: Interface) -> tuple[Circuit, list[Guard]]:
+def _rule_guards(circuit: Circuit, rules: Sequence[Rule], interface: Interface) -> tuple[Circuit, list[Guard]]:
     """Return the circuit with all that these rules watch, and the guards for them, which it does not have yet."""
     lasts: dict[int, int] = {}
     for rule in rules:
