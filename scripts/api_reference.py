@@ -15,7 +15,7 @@ MODULES = {
     "hw_export.exporter": [],
     "hw_export.circuit": ["Sensor", "Register", "Code", "Term", "Sum", "Layer", "Group", "Action", "Direct"],
     "hw_export.circuit.grid": ["Grid"],
-    "hw_export.circuit.memory": ["Earlier", "Change", "Average", "Integral", "Addend", "LastAction"],
+    "hw_export.circuit.memory": ["Earlier", "Change", "Average", "Integral", "Addend", "LastAction", "Driven"],
     "hw_export.ports": ["Interface", "Port"],
     "hw_export.ports.layout": ["build_interface"],
     "hw_export.ports.io_file": [],
