@@ -19,7 +19,7 @@ from hw_export.rules.vnnlib import is_vnnlib
 
 VIOLATED, UNDECIDED = 3, 4
 _VERIFIERS_SAY = {"proved": "unsat", "violated": "sat", "undecided": "timeout"}
-_FIRST_ROWS, _LAST_ROWS = 3, 5  # of a trajectory
+_FIRST_ROWS, _LAST_ROWS, _COLUMNS, _WIDTH = 3, 5, 24, 96  # of a trajectory's table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -163,16 +163,18 @@ def _trajectory_lines(own: Trajectory) -> Iterator[str]:
         yield f"  {own.limit} is {own.value:.7g} at the start, with {state}. Narrow `start`, or widen `keep`."
         return
     yield f"  {own.limit} is {own.value:.7g} after {own.steps:,} step{'s' * (own.steps > 1)}:"
-    shown = own.states | own.unknowns
-    columns = {name: values for name, values in own.readings.items() if name not in shown} | own.actions
-    columns = shown | {f"{name} noise": values for name, values in own.noise.items()} | columns
     steps = [step for step in range(own.steps + 1) if not _FIRST_ROWS <= step <= own.steps - _LAST_ROWS]
-    table = [["step", *map(str, steps)]]
-    table += [
-        [name, *(f"{values[i]:.6g}" if i < len(values) else "" for i in steps)] for name, values in columns.items()
-    ]
-    for row in zip(*([cell.rjust(max(map(len, column))) for cell in column] for column in table), strict=True):
-        yield f"    {'  '.join(row)}".rstrip()
+    readings = {name: values for name, values in own.readings.items() if name not in own.states | own.unknowns}
+    luck = own.unknowns | {f"{name} noise": values for name, values in own.noise.items()}
+    blocks = [[["step", *map(str, steps)]]]
+    for name, values in [*own.states.items(), *own.actions.items(), *readings.items(), *luck.items()][:_COLUMNS]:
+        column = [name, *(f"{values[step]:.6g}" if step < len(values) else "" for step in steps)]
+        if len(blocks[-1]) > 1 and sum(max(map(len, cells)) + 2 for cells in (*blocks[-1], column)) > _WIDTH:
+            blocks.append(blocks[0][:1])
+        blocks[-1].append(column)
+    for block in blocks:
+        for row in zip(*([cell.rjust(max(map(len, column))) for cell in column] for column in block), strict=True):
+            yield f"    {'  '.join(row)}".rstrip()
     yield "  --json gives every step in full. `sb3-dwc-export --guard` with this file looks for guards that prevent it."
 
 
