@@ -51,7 +51,10 @@ def choose_cuts(
         wanted = np.zeros(len(low), dtype=bool)
         column[rest], wanted[rest] = _halving(step, low[rest], high[rest], points[rest], weights, short[rest])
         offer(column, ((low + high) / 2)[np.arange(len(low)), column], wanted)
-    # However small the error of a curved sensor is, it may be what takes the worst point out of a guard.
+    # However small the error of saturation or of a curved sensor is, it may take the worst point out of a guard.
+    for stairs in (own for sum_ in step.stairs.values() for own in sum_):
+        offer(stairs.column, stairs.span[0])
+        offer(stairs.column, stairs.span[1])
     if len(curved := np.array(sorted(step.loop.plant.sensing.curved), dtype=np.intp)):
         shares = _shares(step, low, high)[:, curved]
         column = curved[shares.argmax(axis=1)]

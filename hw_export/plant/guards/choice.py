@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from hw_export.circuit import Guard
-from hw_export.plant.guards.cover import Boxes, Costs, cover
+from hw_export.plant.guards.core import free_core, hollowed
+from hw_export.plant.guards.cover import LUT_PRICE, Boxes, Costs, cover
 from hw_export.plant.guards.frame import Frame
 from hw_export.plant.guards.gauges import Gauge, Gauges, ranges
 from hw_export.plant.guards.levers import Aim, Levers
@@ -16,10 +18,10 @@ from hw_export.plant.guards.region import Rows
 from hw_export.plant.guards.shape import Shape
 from hw_export.rules.sat.solver import Deadline
 
-_SAMPLES, _MOST_PIECES, _MOST_SUMS, _SPARE_SUMS, _REFINEMENTS = 3000, 6000, 24, 4, 4
+_SAMPLES, _MOST_PIECES, _MOST_SUMS, _SPARE_SUMS, _REFINEMENTS = 3000, 12_000, 24, 3, 4
 _QUALITIES = (128, 0.04), (1024, 0.006)  # the counts of a sum over the set, and how far it may stray from its row
 _ACTING = 0.1  # what it costs to act at all where no guard is needed
-_FAR = 1e6
+_FAR, _CHUNK = 1e6, 16
 
 
 class Plan(NamedTuple):
@@ -59,12 +61,16 @@ class Chooser:
         filled = self.shape.filled(_SAMPLES, rng)
         self._even = np.mean(self.gauges.keys(filled), axis=0)
         self._singles = self.gauges.singles(np.ptp(self._even, axis=0))
+        # Most of a set with many states lies near its edge, but a policy should be free around the start above all.
+        start = rng.uniform(*self.frame.start, filled[::2].shape)
+        filled[::2] = start + rng.random((len(start), 1)) * (filled[::2] - start)
         seen = filled[:0] if self.visited is None else self.gauges.points(self.visited, rng)
         seen = rng.permutation(seen[self.shape.holds(seen)])[: _SAMPLES // 2]
         self._points = np.vstack([filled, seen])
         self._keys = np.mean(self.gauges.keys(self._points), axis=0)
         weights = np.append(np.full(len(filled), 1 / len(filled)), np.full(len(seen), 1 / max(len(seen), 100)))
-        self._waste = (self._wasted() * weights / weights.sum()).astype(np.float32)
+        self._weights = weights / weights.sum()
+        self._waste = (self._wasted() * self._weights).astype(np.float32)
         self._clashes = self._clashing()
 
     def plan(self) -> Plan | None:
@@ -72,25 +78,41 @@ class Chooser:
             return Plan([], Boxes(np.zeros((0, 0)), np.zeros(0, dtype=int)), [])
         if len(pieces) > _MOST_PIECES:
             return None
-        pieces = self._maker.halved(pieces, 250 * self.frame.count, self._widths)
-        if (found := self._parted(pieces)) is None:
+        count = self.frame.count
+        pieces = self._maker.halved(pieces, 250 * count if count < 4 else 4000, self._widths)
+        rows = [row for row, _ in Counter(piece.row for piece in pieces).most_common()]
+        directions = [
+            *(self.rows.law.gains if self.rows.law else ()),
+            *(own[i] for own in self.rows.directions for i in rows),
+        ]
+        rough, fine = ([self.gauges.along(own, self._even, *quality) for own in directions] for quality in _QUALITIES)
+        every = [*self._singles, *filter(None, dict.fromkeys([*rough, *fine]))]
+        if (found := self._parted(pieces, every)) is None:
             return None
         pieces, chosen = found
         best, total = self._covered(pieces, chosen)
-        sizes = Counter(piece.row for piece in pieces)
-        spare = (self._sum(row, 0, _QUALITIES[0]) for row, _ in sizes.most_common())
-        for gauge in [own for own in dict.fromkeys(spare) if own and own not in chosen][:_SPARE_SUMS]:
+        # A sum may also pay by saving guards.
+        for gauge in [own for own in dict.fromkeys(rough) if own and own not in chosen][: _SPARE_SUMS * (count < 4)]:
             if (other := self._covered(pieces, [*chosen, gauge]))[1] < total:
                 (best, total), chosen = other, [*chosen, gauge]
+        if best and count > 2 and (other := self._around_core(pieces, best, every))[1] < total:
+            best = other[0]
         return best
 
-    def _parted(self, pieces: list[Piece]) -> tuple[list[Piece], list[Gauge]] | None:
-        """Return pieces, and gauges on which those that clash lie apart."""
-        needy = sorted({piece.row for piece in pieces})
-        sums = (self._sum(row, kind, quality) for quality in _QUALITIES for kind in (1, 0) for row in needy)
-        gains = self.rows.law.gains if self.rows.law else ()
-        laws = (self.gauges.along(own, self._even, *quality) for quality in _QUALITIES for own in gains)
-        every = [*self._singles, *filter(None, dict.fromkeys([*laws, *sums]))]
+    def _around_core(self, pieces: list[Piece], plan: Plan, every: list[Gauge]) -> tuple[Plan | None, float]:
+        """Take a free core out of a plan's guards."""
+        luts = self._luts(every) * [own not in plan.gauges for own in every]
+        ends, samples = self._boxes(pieces, every).ends, self._costs(every).samples
+        core = free_core(ends, samples, self._weights, LUT_PRICE * luts, self.deadline).reshape(2, -1)
+        gauges = list(dict.fromkeys([*plan.gauges, *compress(every, np.isfinite(core).any(axis=0))]))
+        ends = np.full((len(plan.boxes.ends), 2, len(gauges)), np.inf)
+        ends[:, :, : len(plan.gauges)] = plan.boxes.ends.reshape(len(ends), 2, -1)
+        guards, costs = Boxes(ends.reshape(len(ends), -1), plan.boxes.demands), self._costs(gauges)
+        boxes = hollowed(guards, core[:, list(map(every.index, gauges))].ravel(), self._boxes(pieces, gauges), costs)
+        return self._planned(gauges, boxes, costs)
+
+    def _parted(self, pieces: list[Piece], every: list[Gauge]) -> tuple[list[Piece], list[Gauge]] | None:
+        """Return pieces, and some of the gauges, on which those that clash lie apart."""
         prices = np.sqrt(1 + self._luts(every))
         for _ in range(_REFINEMENTS):
             chosen, boxes = list(self._singles), self._boxes(pieces, self._singles)
@@ -115,11 +137,11 @@ class Chooser:
         return None
 
     def _covered(self, pieces: list[Piece], gauges: list[Gauge]) -> tuple[Plan | None, float]:
-        boxes = cover(self._boxes(pieces, gauges), costs := self._costs(gauges), self.deadline)
-        return (None, np.inf) if boxes is None else (Plan(gauges, boxes, self._demands), costs.total(boxes))
+        costs = self._costs(gauges)
+        return self._planned(gauges, cover(self._boxes(pieces, gauges), costs, self.deadline), costs)
 
-    def _sum(self, row: int, kind: int, quality: tuple[int, float]) -> Gauge | None:
-        return self.gauges.along(self.rows.directions[kind][row], self._even, *quality)
+    def _planned(self, gauges: list[Gauge], boxes: Boxes | None, costs: Costs) -> tuple[Plan | None, float]:
+        return (None, np.inf) if boxes is None else (Plan(gauges, boxes, self._demands), costs.total(boxes))
 
     def _boxes(self, pieces: list[Piece], gauges: list[Gauge]) -> Boxes:
         for piece in pieces:
@@ -130,9 +152,14 @@ class Chooser:
                 for row in np.flatnonzero(~self.frame.real(shape) & (not piece.first)):
                     points.append(shape.corners[shape.on[:, row]] + _FAR * shape.rows[row])
                 piece.keys = self.gauges.keys(np.vstack(points), piece.first)
-        low, high = ranges(gauges, *(np.vstack(own) for own in zip(*(piece.keys for piece in pieces), strict=True)))
-        firsts = np.cumsum([0, *(len(piece.keys[0]) for piece in pieces[:-1])])
-        ends = np.maximum.reduceat(np.hstack([-low, high]), firsts)
+        parts = []
+        for first in range(0, len(pieces), _CHUNK):
+            keys = [piece.keys for piece in pieces[first : first + _CHUNK]]
+            low, high = ranges(gauges, *map(np.vstack, zip(*keys, strict=True)))
+            parts.append(
+                np.maximum.reduceat(np.hstack([-low, high]), np.cumsum([0, *(len(own) for own, _ in keys[:-1])]))
+            )
+        ends = np.vstack(parts)
         return Boxes(ends, np.array([self._aims.index(own.aim) * (self._levels + 1) + own.level for own in pieces]))
 
     def _fixed(self, gauges: list[Gauge]) -> Boxes:

@@ -9,9 +9,10 @@ import numpy as np
 from hw_export.rules.sat.solver import Deadline
 
 # What a LUT is worth, as a share of the actions' range that is withheld without need, on average over the states.
-LUT_PRICE = 2e-4
+LUT_PRICE = 3e-4
 _GUARD_LUTS, _EDGE_LUTS, _BOUND_LUTS, _LEVEL_LUTS = 1, 2, 0.3, 6
-_MOST_GUARDS, _POSITIONS, _DEPTH = 600, 7, 7
+MOST_GUARDS, _SEEDS, _CLASH = 600, 4, 1e6
+_WEAKER = 0.3  # what it is worth to hold a piece that a weaker guard could hold
 
 
 class Boxes(NamedTuple):
@@ -28,6 +29,9 @@ class Boxes(NamedTuple):
 
     def join(self, other: "Boxes") -> "Boxes":
         return Boxes(np.vstack([self.ends, other.ends]), np.append(self.demands, other.demands))
+
+    def chunks(self) -> Iterator["Boxes"]:
+        return (Boxes(*(own[at : at + 512] for own in self)) for at in range(0, len(self.demands), 512))
 
     def hull(self) -> "Boxes":
         return Boxes(self.ends.max(axis=0, keepdims=True), self.demands.max(keepdims=True))
@@ -80,43 +84,64 @@ class Costs:
 
 def cover(pieces: Boxes, costs: Costs, deadline: Deadline) -> Boxes | None:
     """Return guards of which one holds each piece, or None if they are too many. No two pieces may clash."""
-    guards, aims = pieces.take(np.zeros(0, dtype=int)), costs.aims[pieces.demands]
-    for aim in np.unique(aims):
-        others = costs.fixed.join(guards).join(pieces.take(aims > aim))
-        for box in _divided(pieces.take(aims == aim), others, np.arange(len(costs.samples)), costs, deadline):
-            if len((guards := guards.join(box)).demands) > 4 * _MOST_GUARDS:
-                return None
+    guards, left = pieces.take(np.zeros(0, dtype=int)), pieces.take(np.argsort(-pieces.demands, kind="stable"))
+    wasted = np.max([costs.wasted(part).max(axis=0) for part in pieces.chunks()], axis=0)
+    while len(left.demands):
+        deadline.check()
+        demand = left.demands[0]
+        weaker = left.take(costs.aims[left.demands] == costs.aims[demand])
+        others = costs.fixed.join(guards).join(left)
+        others, added = others.take(costs.clashes[demand, others.demands]), (costs.waste[demand] - wasted).clip(min=0)
+        # A guard holds a piece or a sample, or meets an opponent, if none of its ends is below the item's.
+        items = np.vstack([weaker.ends, costs.samples[added > 0], -np.roll(others.ends, len(costs.luts), axis=1)])
+        losses = np.concatenate([np.zeros(len(weaker.ends)), added[added > 0], np.full(len(others.ends), _CLASH)])
+        gains = np.append(_WEAKER + (weaker.demands == demand), np.zeros(len(items) - len(weaker.ends)))
+        seeds = np.flatnonzero(weaker.demands == demand)
+        grown = (_grown(items[seed], items, gains, losses) for seed in seeds[:: len(seeds) // _SEEDS + 1])
+        guard = Boxes(max(grown, key=lambda pair: pair[1])[0][None], np.array([demand]))
+        guards, wasted = guards.join(guard), np.maximum(wasted, costs.wasted(guard)[0])
+        left = left.take(~((costs.aims[left.demands] == costs.aims[demand]) & (guard.ends >= left.ends).all(axis=1)))
+        if len(guards.demands) > 2 * MOST_GUARDS:
+            return None
     best = np.inf
     while (total := costs.total(guards)) < best - LUT_PRICE / 2:
         best, guards = total, _shrunk(_merged(guards, costs, deadline), pieces, costs.aims)
         guards = _shrunk(_opened(guards, costs, deadline), pieces, costs.aims)
     guards = _aligned(guards, costs, deadline)
-    return guards if len(guards.demands) <= _MOST_GUARDS else None
+    return guards if len(guards.demands) <= MOST_GUARDS else None
 
 
-def _divided(
-    pieces: Boxes, others: Boxes, samples: np.ndarray, costs: Costs, deadline: Deadline, depth: int = 0
-) -> Iterator[Boxes]:
-    """Yield the hull of pieces of one aim, or of their parts if it clashes or wastes much."""
-    deadline.check()
-    whole, count, half = pieces.hull(), len(pieces.demands), len(costs.luts)
-    others, waste = others.take(costs.hits(whole, others)[0]), costs.wasted(whole, samples)[0]
-    samples = samples[waste > 0]
-    # One cut often gains nothing where two gain much, so parts are made small and joined again later.
-    if count == 1 or (not len(others.demands) and (waste.sum() < 8 * LUT_PRICE or depth == _DEPTH)):
-        yield whole
-        return
-    orders = np.argsort(np.c_[pieces.ends[:, half:] - pieces.ends[:, :half], pieces.demands], axis=0, kind="stable").T
-    cuts = np.unique(np.linspace(0, count, _POSITIONS + 2)[1:-1].round().clip(1, count - 1).astype(int))
-    scores = np.zeros((len(orders), len(cuts)))
-    for turned, sizes in ((orders, cuts), (orders[:, ::-1], count - cuts)):
-        ends, demands = (np.maximum.accumulate(own[turned], axis=1)[:, sizes - 1] for own in pieces)
-        parts = Boxes(ends.reshape(-1, 2 * half), demands.ravel())
-        scores += costs.wasted(parts, samples).sum(axis=1).reshape(scores.shape)
-        scores += np.sqrt(costs.hits(parts, others).sum(axis=1).reshape(scores.shape)) * sizes
-    order, cut = np.unravel_index(scores.argmin(), scores.shape)
-    for part in np.split(orders[order], [cuts[cut]]):
-        yield from _divided(pieces.take(part), others, samples, costs, deadline, min(depth + 1, _DEPTH))
+def _grown(ends: np.ndarray, items: np.ndarray, gains: np.ndarray, losses: np.ndarray) -> tuple[np.ndarray, float]:
+    """Widen a box to gain the most for its losses and its LUTs. Return its ends, and that ratio."""
+    beyond = (items > ends).T.astype(np.float32)
+    counts, bounded, path = beyond.sum(axis=0), np.ones(len(ends), dtype=bool), []
+
+    def price() -> float:
+        return LUT_PRICE * (_GUARD_LUTS + _LEVEL_LUTS / 2 + _EDGE_LUTS * bounded.sum())
+
+    # First drop whole ends, each time the one that keeps out the least that no other does.
+    hard, soft = (losses >= _CLASH).astype(np.float32), np.minimum(losses, 5 * LUT_PRICE).astype(np.float32)
+    while True:
+        path.append((gains @ (counts == 0) / (losses @ (counts == 0) + price()), np.where(bounded, ends, np.inf)))
+        needed, use = (beyond @ np.array([hard * (counts == 1), soft / np.maximum(counts, 1) ** 2]).T).T
+        if not (free := bounded & (needed == 0)).any():
+            break
+        side = np.flatnonzero(free)[use[free].argmin()]
+        bounded[side], counts = False, counts - beyond[side]
+    ratio, ends = max(reversed(path), key=lambda pair: pair[0])
+    bounded = np.isfinite(ends)
+    for side in np.tile(np.flatnonzero(bounded), 2):
+        rest = np.delete(np.arange(len(ends)), side)[np.delete(bounded, side)]
+        near = np.flatnonzero((items[:, rest] <= ends[rest]).all(axis=1))
+        near = near[np.argsort(items[near, side], kind="stable")]
+        heights = items[near, side]
+        ratios = np.cumsum(gains[near]) / (np.cumsum(losses[near]) + price())
+        ratios[
+            (heights <= ends[side]) | np.append(heights[1:] == heights[:-1], False) | (np.cumsum(hard[near]) > 0)
+        ] = 0
+        if ratios.max() > ratio:
+            ratio, ends[side] = ratios.max(), heights[ratios.argmax()]
+    return ends, float(ratio)
 
 
 def _widened(guards: Boxes, wider: Boxes, costs: Costs, wasted: np.ndarray) -> np.ndarray:
