@@ -20,7 +20,11 @@ from zoo_plugins.cli import main as command
 ROOT = Path(__file__).parents[1]
 FILES = ROOT / "examples/converter"
 PAGE = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
-SHORTER = {"--vary capacitance:50e-6..250e-6": "--workers 1", "--episodes 5": "--episodes 1"}
+SHORTER = {
+    "--vary capacitance:50e-6..250e-6": "--workers 1",
+    "plant.yml --env buck:Buck-v0": "plant.yml --env buck:Buck-v0 --env-kwargs max_episode_steps:20",
+    "--episodes 5": "--episodes 1",
+}
 
 
 def blocks(language):
@@ -75,22 +79,22 @@ def test_the_circuit_settles_sooner_than_the_pid_but_not_on_a_small_capacitor(ru
     assert status == 0 and missing(blocks("")[0], printed) == []
     assert Path("view.png").read_bytes().startswith(b"\x89PNG")
     small = {"env_kwargs": {"capacitance": 50e-6}, "episodes": 3, "workers": 1}
-    sides = evaluate("circuit.json", "buck:Buck-v0", track="0:1", against="buck:Pid", **small).sides
-    ours, theirs = (side.tracking.pairs[0].ripple.median for side in sides)
-    assert ours > 0.1 > 2 * theirs
+    result = evaluate("circuit.json", "buck:Buck-v0", track="0:1", against="buck:Pid", **small)
+    assert result.tracking.pairs[0].ripple.median > 0.1 and result.mean < result.against.mean
 
 
 def test_from_the_circuit_to_a_proof_a_bitstream_and_the_closed_loop(run):
-    statuses, (_, violated, guarded, built, played) = zip(*map(run, HARDWARE), strict=True)
-    assert statuses == (0, 3, 0, 0, 0)
-    for shown, printed in zip(blocks("")[1:], (violated, guarded, built), strict=True):
+    export, check, guard, build, play = HARDWARE
+    both = guard + build.removeprefix("sb3-dwc-export hw -o hw")  # Each would prove the limits.
+    statuses, (_, violated, built, played) = zip(*map(run, (export, check, both, play)), strict=True)
+    assert statuses == (0, 3, 0, 0) and "  amps is " in violated
+    for shown, printed in zip(blocks("")[1:], (violated, built, built), strict=True):
         assert missing(shown, printed) == []
-    assert missing(blocks("")[2], built) == [] and "  amps is " in violated
 
     # Every iCE40 bitstream has this word near its start.
     assert b"\x7e\xaa\x99\x7e" in Path("hw/board/dwc_top.bin").read_bytes()[:64]
     assert blocks("sh")[-1].splitlines()[0] in built
     assert json.loads(Path("hw/manifest.json").read_text())["latency"] < 12
 
-    plain = evaluate("hw", "buck:Buck-v0", episodes=5)
+    plain = evaluate("hw", "buck:Buck-v0", episodes=5, workers=1)
     assert f" {plain.returns[0]:.2f} " in played and plain.guarded < 0.001

@@ -142,7 +142,7 @@ def make_report(
     report = Report(
         env_id=task.env_id if task else None,
         metadata=dict(circuit.metadata),
-        sensors=sensor_uses(circuit, optimized, sensors),
+        sensors=sensor_uses(circuit, optimized, sensors, actions),
         actions=action_tables(circuit, optimized, actions),
         size=size_of(circuit),
         optimized_size=size_of(optimized),

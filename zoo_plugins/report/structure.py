@@ -117,7 +117,7 @@ def size_of(circuit: Circuit) -> Size:
     return Size(len(circuit.bit_sensors), luts, int(pins.sum()), int((1 << pins).sum()), len(circuit.sums), terms)
 
 
-def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> list[SensorUse]:
+def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label], actions: list[Label]) -> list[SensorUse]:
     """:param optimized: The circuit's core after the passes."""
     core, through_sums, reach = circuit.core, Counter[int](), _reach(optimized)
     for own, (*_, connections) in zip(core.sums, _wired(core, Sum), strict=True):
@@ -132,7 +132,7 @@ def sensor_uses(circuit: Circuit, optimized: Circuit, labels: list[Label]) -> li
     for number, register in zip(circuit.numbers(Register), circuit.registers, strict=True):
         rule = register.rule
         remembered[[rule.sensor] if isinstance(rule, Earlier) else [i for i, _ in sensor_grids(rule)]] |= moves[number]
-    names = [label.name for label in labels], [action.name for action in circuit.actions]
+    names = [label.name for label in labels], [label.name for label in actions]
     rules = [""] * len(circuit.sensors) + [describe_rule(own.rule, *names) for own in circuit.registers]
     return [
         SensorUse(
