@@ -73,7 +73,7 @@ def find_responses(
         upsets, common = with_common([[step for hold in own for step in _upsets(hold, floor)] for own in holds], likely)
     else:
         upsets, common = [sorted(upset_at)] * len(holds), sorted(upset_at)
-    responses = []
+    responses: list[Response] = []
     for seed, own, steps in zip(episodes, holds, upsets, strict=True):
         for hold in own:
             end = hold.start + len(hold.readings)
