@@ -234,7 +234,7 @@ class Bench:
         for turn, (count, episodes) in enumerate(heats):
             field = order[:count]
             episodes = max(self.affordable(episodes * len(field), 0.5) // len(field), 1)
-            runners, is_last = [controllers[index] for index in field], turn == len(heats) - 1
+            runners, is_last = [controllers[index] for index in field.tolist()], turn == len(heats) - 1
             try:
                 found = (
                     self.play(drive, runners, self.seeds(episodes))

@@ -26,7 +26,7 @@ from sb3_dwc.designing.linear import Linear, drive_linear
 from sb3_dwc.designing.plant import Terms
 from sb3_dwc.designing.result import Designed
 from sb3_dwc.designing.set_points import find_errors
-from sb3_dwc.designing.survey import glance, survey
+from sb3_dwc.designing.survey import MOST_STEPS, glance, survey
 from sb3_dwc.designing.tuning import Tuner
 from sb3_dwc.designing.words import open_harness, with_sensor_words
 from sb3_dwc.distillation.budget.prices import Prices
@@ -152,7 +152,7 @@ class Course:
 
     def _keep(self, method: str) -> None:
         if law := self._tuner.law:
-            self._laws[method], self._errors = (law, self._tuner.trace), law.errors
+            self._laws[method] = law, self._tuner.trace
             self._tried[method] = f"{self._tuner.score:,.5g} with real weights"
 
     def _on_words(self, law: Linear, trace: Trace) -> Builder:
@@ -250,16 +250,16 @@ class Course:
         controller.wrappers, controller.wrappers_known = self._glance.wrappers, True
         best.model.dwc_task = self._glance.task  # type: ignore[union-attr]
         self._warn()
-        errors = self._laws[best.method][0].errors if best.fitted else ()
+        errors = self._tuner.errors
         what = {"law": "A linear law", "law with bends": "A linear law with bends", "RL": "A circuit trained by RL"}
         size = f"at most {best.luts:,} {self._request.prices.family.name} LUTs{', guards included' * bool(self._fixed)}"
-        lines = [wording.set_points(errors, readings)] if best.fitted else []
+        lines = [wording.set_points(errors, readings)]
         lines += [f"{what[best.method]} does best. It takes {size}{':' if best.fitted else '.'}"]
         lines += wording.laws(best.fitted, errors, readings, self._builder.is_discrete) if best.fitted else []
         lines += wording.registers(rules_of(controller), readings)
         is_cut = self._glance.length != terms.horizon and any(own.length == terms.horizon for own in episodes)
         lines += [wording.returns(episodes, terms.horizon * is_cut)] if episodes else ["There was no time to test it."]
-        lines += ["Also tried, with the returns on the episodes that decided:"]
+        lines += ["It compared these, by their returns on other episodes:"]
         lines += [f"  {method}: {note}" for method, note in self._tried.items()]
         steps = self._bench.steps + self._learner.steps
         lines += [f"That took {self._clock.elapsed:.0f} s and about {steps:,} steps."]
@@ -282,6 +282,11 @@ class Course:
         if episodes and len(faults) == len(episodes):
             raise ValueError(f"In every episode of the best controller, the environment {faults[0]}. Mend that first.")
         notes = [f"{own} The search stopped there." for own in self._trouble[:1] if isinstance(own, Stuck)]
+        if bench.terms.horizon < min(self._glance.length, MOST_STEPS):
+            notes += [
+                f"The time allowed only the first {bench.terms.horizon:,} steps of each episode, so the controller has "
+                "never met the rest. Allow more minutes."
+            ]
         notes += [f"In {len(faults)} of {len(episodes)} episodes the environment {own}." for own in faults[:1]]
         if episodes and bench.left(score_of(episodes)) > 0.8:
             notes += [

@@ -1,5 +1,6 @@
 """Worker processes that hold the copies of the environment, so that one which hangs or crashes can be ended."""
 
+import gc
 import math
 import os
 import time
@@ -18,7 +19,7 @@ from tqdm import tqdm
 from hw_export.console.processes import worker_pool
 from sb3_dwc.designing.plant import Plant, Terms
 
-_PATIENCE, _LEAST_PATIENCE = 0.15, 3.0  # with one call of the environment: a share of the time, and seconds
+_PATIENCE, _LEAST_PATIENCE = 0.15, 10.0  # with one call of the environment: a share of the time, and seconds
 
 
 class OutOfTime(Exception):
@@ -55,7 +56,7 @@ class Clock:
     def show(self, doing: str = "") -> None:
         if doing:
             self._bar.set_postfix_str(doing, refresh=False)
-        self._bar.update(min(int(self.elapsed), math.ceil(self._bar.total)) - self._bar.n)
+        self._bar.update(min(int(self.elapsed), int(self._bar.total or 0)) - self._bar.n)
 
 
 class Station:
@@ -66,6 +67,7 @@ class Station:
 
     @cached_property
     def _pulse(self) -> Any:
+        gc.freeze()  # Or else each collection in a fork copies all that the parent had loaded.
         return np.memmap(self.folder / f"{os.getpid()}.pulse", np.float64, "w+", shape=1).data
 
     def plants(self, count: int, terms: Terms) -> list[Plant]:

@@ -18,7 +18,7 @@ from sb3_dwc.distillation.budget.prices import Prices
 from sb3_dwc.distillation.budget.student import exported_luts
 
 _NO_LOSS = 0.004  # as a share of the cost
-_MOVES, _MOST_NEIGHBOURS = 4, 80
+_MOST_NEIGHBOURS = 80
 _LEAST = 12  # LUTs that any design takes, so that sizes near 0 do not compare as far apart
 
 

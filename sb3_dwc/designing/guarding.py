@@ -8,6 +8,7 @@ import numpy as np
 from hw_export import load_circuit
 from hw_export.circuit.carry import guards_alone
 from hw_export.files.yaml_file import Node
+from hw_export.plant.guards import add_plant_guards
 from hw_export.plant.plant_file import read_plant
 from hw_export.ports.layout import build_interface
 from hw_export.rules import read_rules
@@ -36,5 +37,8 @@ def guarded(builder: Builder, survey: Survey, errors: tuple[Error, ...], rules: 
     for sensor, *ends in ranges:
         edges[sensor] += filter(np.isfinite, ends)
     builder = on_words(edges)
-    circuit = add_guards(load_circuit(builder.idle_model(survey.trace)), rules)
+    circuit = add_guards(load_circuit(builder.idle_model(survey.trace)), rules, beside_plant=True)
+    sensors, _, rewards, alive = survey.trace
+    good = sensors[1:][alive & (rewards >= np.quantile(rewards[alive], 0.75))]
+    circuit = add_plant_guards(circuit, build_interface(circuit), rules, good.astype(np.float32), seconds)
     return replace(builder.harness, guards=guards_alone(circuit) if circuit.guards else None)

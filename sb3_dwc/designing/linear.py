@@ -74,9 +74,10 @@ class _Columns:
         errors = np.array([law.errors for law in laws], np.float64).reshape(len(laws), len(laws[0].errors), 5)
         self._readings, self._set_points = errors[0, :, :2].astype(int).T
         self._gains, self._offsets = errors[..., 2], errors[..., 3]
-        self._low, self._high = np.moveaxis([law.limits for law in laws], 2, 0)
+        self._low, self._high = np.moveaxis(np.array([law.limits for law in laws]), 2, 0)
         self._ramps = [np.array(own) for own in zip(*((*own[:3], *own.gate) for own in laws[0].ramps), strict=True)]
-        self._totals, self._before = np.zeros_like(self._gains), None
+        self._totals = np.zeros_like(self._gains)
+        self._before: tuple[np.ndarray, np.ndarray] | None = None
 
     def step(self, sensors: np.ndarray, last: np.ndarray) -> np.ndarray:
         sensors = sensors.astype(np.float64)

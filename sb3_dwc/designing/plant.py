@@ -53,7 +53,7 @@ class Plant(gym.Env):
 
     def _enter(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         # Some environments draw from NumPy's global generator. With one for each copy, seeds still pair episodes.
-        np.random.set_bit_generator(self._bits)
+        np.random.set_bit_generator(self._bits)  # type: ignore[attr-defined]
         self._pulse[0] = time.monotonic()
         try:
             return method(*arguments, **options)
@@ -85,7 +85,7 @@ class Plant(gym.Env):
         rewards, terms = self.rewards, self.terms
         try:
             observation, reward, terminated, truncated, _ = self._enter(self.env.step, action)
-            self._see(observation, reward := float(reward if np.isscalar(reward) else np.asarray(reward).item()))
+            self._see(observation, reward := float(reward.item() if isinstance(reward, np.ndarray) else reward))
             rewards.append(reward)
         except (Exception, SystemExit) as error:
             self.fault, reward, terminated, truncated = _fault(error), 0.0, True, False

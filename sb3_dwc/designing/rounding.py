@@ -27,7 +27,7 @@ _STEP_LUTS = 3.0  # roughly, for one step of a staircase
 
 
 class Rounding:
-    """``states`` are some of the columns in closed loop, and ``sources`` the law's own column for each.
+    """``states`` are some of the blueprints' columns in closed loop.
 
     :param harness: With a word for every sensor.
     :param trace: Of the law.
@@ -43,9 +43,8 @@ class Rounding:
         # A lag is its sensor less a register.
         self._weights = np.c_[law.weights[:, blocks.sensors], np.zeros((len(law.bias), len(self.rules)))]
         self._weights[:, :count] += law.weights[:, blocks.lags]
-        self.sources = {column: column for column in range(count)}
         for source, rule in made.items():
-            self.sources[column := count + self.rules.index(rule)] = source
+            column = count + self.rules.index(rule)
             self._weights[:, column] += law.weights[:, source] * (-1 if isinstance(rule, Average) else 1)
         self.states, bits = values[some(trace.alive)], MAX_CODE_BITS if is_discrete else MAX_BITS
         self.tolls = dict(self._toll(column, prices, bits) for column in np.flatnonzero(self._weights.any(axis=0)))

@@ -25,7 +25,7 @@ class Starts:
         self._read[self._blocks.sensors], self._read[self._blocks.changes] = survey.varying, survey.driven
         self._read &= self._sizes > 0
         longest = np.quantile(alive.sum(axis=0), 0.75) / 3
-        spans = [span for span in 2 ** np.arange(9) if span == 1 or span <= longest]
+        spans = [span for span in (2 ** np.arange(9)).tolist() if span == 1 or span <= longest]
         self._models = [(span, *model) for span in spans if errors and (model := self._model(span))]
 
     def _blank(self, bias: np.ndarray) -> Linear:
@@ -55,7 +55,7 @@ class Starts:
 
     def draw(self) -> Linear:
         rng, (low, high) = self._rng, self._harness.ends
-        bias = [self._usual, self._usual, rng.uniform(low, high), self._harness.rest][rng.integers(4)]
+        bias = np.array([self._usual, self._usual, rng.uniform(low, high), self._harness.rest])[rng.integers(4)]
         law, kind = self._blank(bias.copy()), rng.random()
         if self._models and kind < 0.85:
             self._regulate(law, foresees=kind < 0.4)
@@ -83,7 +83,7 @@ class Starts:
             row[own.set_point] -= own.gain
             row[own.reading] += 1
         if foresees:
-            errors, offsets = errors + free, offsets + drift + free @ (0 * self._middle)
+            errors, offsets = errors + free, offsets + drift
             law.bias[:] = self._usual
         elif rng.random() < 0.7:
             errors[:, blocks.changes][range(len(readings)), readings] = span * self._between(0.1, 8)

@@ -21,6 +21,7 @@ from sb3_dwc.designing.harness import Harness
 from sb3_dwc.designing.plant import Terms
 from sb3_dwc.wrappers import changing_wrappers
 
+MOST_STEPS = 10_000  # of any episode
 _ENDLESS = 1000  # steps, where an episode is cut that does not end by itself
 _LEAST_EPISODES, _LEAST_HORIZON, _LEAST_STEPS = 200, 30, 1500  # that the time must allow
 _TWINS, _MOST_TWINS, _ROWS = 8, 96, 2000
@@ -49,7 +50,7 @@ class Glance(NamedTuple):
                 f"design comes of fewer than {_LEAST_STEPS:,}. Allow more minutes, or give a faster model of the plant."
             )
         whole = self.length if self.has_limit else max(self.length, _ENDLESS)
-        return min(whole, ENDLESS_STEPS * 2, max(int(steps / _LEAST_EPISODES), _LEAST_HORIZON))
+        return min(whole, MOST_STEPS, max(int(steps / _LEAST_EPISODES), _LEAST_HORIZON))
 
 
 def glance(station: Station, seconds: float) -> Glance:

@@ -31,6 +31,7 @@ class Tuner:
     """
 
     law: Linear | None = None
+    errors: tuple[Error, ...] = ()  # as the rewards show them, since the search may move the law's own
 
     def __init__(self, bench: Bench, harness: Harness, survey: Survey, goes_on: Callable[[], bool]) -> None:
         self._bench, self._harness, self._survey, self._goes_on = bench, harness, survey, goes_on
@@ -70,7 +71,8 @@ class Tuner:
     def search(self, errors: tuple[Error, ...]) -> None:
         """Find a first law, tune its plainest weights, and then all of them."""
         self._begin(errors)
-        if self._bench.is_perfect(self.score):
+        self.errors = errors
+        if self.law and self._bench.is_perfect(self.score):
             self.offer(self.law)  # for more episodes
         if self._live(wide=False).sum() > _MOST_WEIGHTS:
             return
@@ -81,6 +83,7 @@ class Tuner:
                 break
             if is_new := _pairs(again) != _pairs(errors):
                 self._begin(errors := again)
+            self.errors = again
             self.offer(self._with_errors(again), slack=0.1)
             if not is_new:
                 break

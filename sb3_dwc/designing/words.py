@@ -65,7 +65,7 @@ def with_sensor_words(
             seen = np.unique(values[:, group])
             reach = np.append(seen, [edge for own in group for edge in edges.get(own, ())])
             low, high = _range(reach, readings.sensors.low[group].min(), readings.sensors.high[group].max())
-            lattice = not channel.bits and _lattice(seen, low, high, readings.sensors.integer[group].all())
+            lattice = not channel.bits and _lattice(seen, low, high, all(readings.sensors.integer[group]))
             word = lattice or Grid.covering(low, high, channel.bits or bits)
             shared = next(filter(None, (harness.sensors[own] for own in group)), None)
             words[sensor] = as_asked(shared if shared and channel.bits in (None, shared.bits) else word, channel)

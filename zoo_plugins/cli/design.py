@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
         Task(args.env, args.env_kwargs, gym_packages=args.gym_packages),
         number("--minutes", args.minutes, 0.01, 1e5),
     )
-    minutes = max(asked - (time.monotonic() - start) / 60, asked / 2, 0.01)  # The imports take seconds.
+    # The imports take seconds, and the busier the machine, the longer saving and leaving will take too.
+    minutes = max(asked - 1.8 * (time.monotonic() - start) / 60, asked / 3, 0.01)
     given = {name: getattr(args, name) for name in ("io", "part", "guard", "seed", "workers")}
     result = design(task, args.max_luts, minutes=minutes, **given)
     output = save_model(result.model, output, args.force)
