@@ -92,7 +92,7 @@ def rows_of(name, seeds, folder):
     yield from [{"task": name, "controller": "PID", **reference}] * bool(reference)
     for seed in seeds:
         wall, processor = designed(name, seed, path := folder / f"{name}-seed{seed}.zip")
-        export, state = hw_export.export(path, path.with_suffix("")), None
+        export, state = hw_export.export(path, path.with_suffix(""), wrapped_ports=True), None
         predict, circuit = through_words(export), export.circuit
 
         def act(seen, predict=predict):

@@ -120,6 +120,7 @@ class Bench:
         self.crew, self.clock, self.terms, self.rng = crew, crew.clock, terms, np.random.default_rng(seed)
         self._cores, self._step, self._pace, self._has_limit = cores, step, step / cores, has_limit
         self._lanes = int(np.clip(_BATCH_SECONDS / step, 1, min(_LANES, copies)))
+        self.has_spare_worker = copies > 1
         self._longest, self._top, self._has_goal = 0, -math.inf, False
         self.until, self.steps, self.is_fixed = 1.0, 0, False
         self._checks, self._hardness = self.seeds(max(self.affordable(MOST_CHECKS, 0.015), 2)), np.zeros(0)

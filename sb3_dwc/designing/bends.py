@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -37,10 +38,8 @@ def with_ramps(law: Linear, trace: Trace) -> tuple[Linear, np.ndarray]:
                 ramps += [Ramp(point, level, end)]
                 ramps += [Ramp(source, s * near / 2, s * middle, (point, level, side)) for s in (1, -1)]
         owners += [index] * (len(ramps) - first)
-    owners, ramps = (
-        [own for own, ramp in zip(owners, ramps, strict=True) if ramp.end],
-        [own for own in ramps if own.end],
-    )
+    is_wide = np.array([own.end != own.start for own in ramps], bool)
+    owners, ramps = list(compress(owners, is_wide)), list(compress(ramps, is_wide))
     # An action bends on the error that it answers most strongly, and each error has one such action.
     pulls = np.abs(law.weights[:, [own.reading for own in law.errors[: len(law.bias)]]])
     pulls = pulls / (np.ptp(trace.actions[trace.alive], axis=0)[:, None] + 1e-300)

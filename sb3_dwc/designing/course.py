@@ -1,7 +1,6 @@
 """The stages of a design, from a first look at the plant to the figure on fresh episodes."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -36,11 +35,12 @@ from sb3_dwc.distillation.student import rules_of
 from sb3_dwc.wrappers import MEMORY
 
 # The shares of the time by which stages must end. A law that regulates gets the time that RL then does not need.
-_SURVEY, _RIVALS, _SEARCH, _LEARNING, _BUILDING, _CHOICE, _END = 0.15, 0.5, 0.75, 0.7, 0.9, 0.94, 0.985
+_SURVEY, _RIVALS, _SEARCH, _LEARNING, _BUILDING, _CHOICE, _END = 0.15, 0.5, 0.7, 0.7, 0.87, 0.93, 0.99
 _HASTE = 25.0  # seconds to finish in, after Ctrl-C or a hang
 _DISTILLING = 30.0, 0.03  # seconds of a core, and more for each LUT
 _BITS = (10, 12), (12, 12), (14, 12), (16, 12), (16, 16)  # of the sensors and the actions
-_WORTH, _MOVES, _EPISODES = 0.03, 4, 100
+_WORTH = 0.03  # the share of the cost that bends must save
+_MOVES, _EPISODES, _MOST_WEIGHTS = 4, 100, 250
 _LEAST_LUTS, _BENDS_LUTS = 8, 100  # for each action
 
 
@@ -84,7 +84,8 @@ class Course:
         self._bench = Bench(crew, request.cores, request.copies, terms, seen.step, seen.has_limit, request.seed)
         self._bench.until, self._builder, self._fixed = 3 * _SURVEY, Builder(seen, self._readings, harness), 0
         self._survey = survey(self._bench, harness)
-        self._errors = find_errors(self._survey)
+        self._is_small = self._survey.varying.sum() * len(harness.actions) <= _MOST_WEIGHTS
+        self._errors = find_errors(self._survey) if self._is_small else ()
         if request.rules:
             self._clock.show("finding the guards")
             harness = guarded(self._builder, self._survey, self._errors, request.rules, self._clock.left(_SURVEY * 2))
@@ -105,14 +106,7 @@ class Course:
         self._learner = Learner(
             self._bench, self._builder.harness, self._survey, self._readings.sensors, self._glance.step, _LEARNING
         )
-        stages: list[Callable[[], None]] = [
-            self._search,
-            self._fit,
-            self._learn,
-            self._distil,
-            self._choose,
-            self._judge,
-        ]
+        stages = [self._search, self._fit, self._learn, self._distil, self._choose, self._judge]
         while stages and len(self._trouble) < 2:
             try:
                 with suppress(OutOfTime):
@@ -135,6 +129,10 @@ class Course:
     def _search(self) -> None:
         bench, tuner = self._bench, self._tuner
         bench.until = _RIVALS
+        self._learner.tend(-np.inf)
+        if not self._is_small:
+            self._tried["law"] = f"left out, since it would have over {_MOST_WEIGHTS} weights"
+            return
         try:
             tuner.search(self._errors)
         finally:
@@ -177,7 +175,7 @@ class Course:
     def _fit(self) -> None:
         bench, request = self._bench, self._request
         self._clock.show("fitting the law into the budget")
-        bench.until = min(1 - self._clock.left(1) / self._clock.seconds + 0.13, _BUILDING + 0.02)
+        bench.until = min(1 - self._clock.left(1) / self._clock.seconds + 0.13, _BUILDING)
         for method in [own for own in self._laws if own not in (one.method for one in self._finalists)]:
             builder = self._on_words(*self._laws[method])
             fitter = Fitter(bench, builder, request.prices, request.budget, self._fixed)
@@ -215,8 +213,8 @@ class Course:
             model, luts = learner.distilled(
                 _DISTILLING[0] + _DISTILLING[1] * request.budget, _BUILDING, request.copies, io, **options
             )
-        except ValueError as error:
-            if isinstance(error, Stuck) or not self._finalists:
+        except Exception as error:  # such as a budget that is too small for LUTs, but not for a law
+            if isinstance(error, Stuck | OutOfTime) or not self._finalists:
                 raise
             self._tried["RL"] += f", but not built: {error}"
         else:
@@ -239,7 +237,7 @@ class Course:
         bench.until, bench.is_fixed, count = _END, False, 4 if bench.is_fixed else _EPISODES
         while self._finalists and len(self._episodes) < count:
             self._clock.show("playing fresh episodes")
-            seeds = bench.seeds(bench.affordable(count - len(self._episodes), 0.6))
+            seeds = bench.seeds(bench.affordable(count - len(self._episodes) if self._episodes else 4, 0.6))
             self._episodes += bench.play_pairs(drive_exports, [(self._finalists[0].circuit, seed) for seed in seeds])
 
     def _result(self) -> Designed:
@@ -249,11 +247,10 @@ class Course:
         controller: Any = best.model.policy.controller
         controller.wrappers, controller.wrappers_known = self._glance.wrappers, True
         best.model.dwc_task = self._glance.task  # type: ignore[union-attr]
-        self._warn()
         errors = self._tuner.errors
         what = {"law": "A linear law", "law with bends": "A linear law with bends", "RL": "A circuit trained by RL"}
         size = f"at most {best.luts:,} {self._request.prices.family.name} LUTs{', guards included' * bool(self._fixed)}"
-        lines = [wording.set_points(errors, readings)]
+        lines = [wording.set_points(errors, readings)] * bool(self._laws)
         lines += [f"{what[best.method]} does best. It takes {size}{':' if best.fitted else '.'}"]
         lines += wording.laws(best.fitted, errors, readings, self._builder.is_discrete) if best.fitted else []
         lines += wording.registers(rules_of(controller), readings)
@@ -276,7 +273,8 @@ class Course:
             )
         return ValueError("The time ran out before any controller was found. Allow more minutes.")
 
-    def _warn(self) -> None:
+    def cautions(self) -> list[str]:
+        """What the user must know of the result."""
         bench, episodes = self._bench, self._episodes
         faults = [own.fault for own in episodes if own.fault]
         if episodes and len(faults) == len(episodes):
@@ -293,5 +291,4 @@ class Course:
                 "The controller is hardly better than random actions, so do not use it as it is. Give it more minutes "
                 "or LUTs, or a reward that shows the way."
             ]
-        for note in notes:
-            warnings.warn(note, stacklevel=5)
+        return notes

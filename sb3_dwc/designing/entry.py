@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
@@ -69,9 +70,11 @@ def design(
         # RL has a worker of its own, so that the search never waits for it.
         crew = stack.enter_context(closing(Crew(make, cores + (workers != 1), folder, clock)))
         try:
-            result = Course(crew, request).run()
+            result = (course := Course(crew, request)).run()
         except OutOfTime:
             raise ValueError("The time ran out during the first look at the plant. Allow more minutes.") from None
+    for caution in course.cautions():
+        warnings.warn(caution, stacklevel=2)
     if isinstance(task := Task(env) if isinstance(env, str) else env, Task):
         result.model.dwc_task = task.as_record()  # type: ignore[union-attr]
     return result

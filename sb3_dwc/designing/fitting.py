@@ -45,7 +45,8 @@ class Fitter:
 
     def _priced(self, blueprint: Blueprint, rounding: Rounding) -> Fitted:
         model = self._builder.model(blueprint, rounding)
-        return Fitted(blueprint, rounding, model, exported_luts(model, self._prices.family))
+        # Yosys now and then takes a LUT more for an adder than the exporter has planned.
+        return Fitted(blueprint, rounding, model, exported_luts(model, self._prices.family) + len(blueprint.laws) + 1)
 
     def _with_cheap_limits(self, law: Linear, trace: Trace) -> Linear:
         """Powers of two take no comparators. If it costs nothing, a total can sweep its action's whole range."""

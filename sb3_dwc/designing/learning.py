@@ -161,7 +161,7 @@ def _drive_teacher(harness: Harness, circuits: list[Circuit]) -> Actor:
 
 
 class Learner:
-    """``scores`` has one for each round, on the bench's checks. Making one starts the first round.
+    """``scores`` has one for each round, on the bench's checks.
 
     :param step: The seconds that one takes.
     :param until: The share of the time at which it must stop.
@@ -170,7 +170,7 @@ class Learner:
     def __init__(
         self, bench: Bench, harness: Harness, survey: Survey, sensors: Sensors, step: float, until: float
     ) -> None:
-        self._bench, self._until, self.note = bench, until, "stopped in its first round"
+        self._bench, self._until, self.note = bench, until, "dropped before its first round had ended"
         rules, (seen, _, rewards, alive) = list(harness.guard_rules), survey.trace
         if survey.needs_memory:
             for i in np.flatnonzero(survey.driven).tolist():
@@ -182,10 +182,9 @@ class Learner:
         self._setting = _Setting(harness, list(dict.fromkeys(rules)), bench.terms, gamma, float(scale), seed)
         self.scores, self.steps, self._share = list[float](), 0, 1.0
         self._round: Future[Any] | None = None
-        if _FIRST_STEPS * step < _FIRST_SHARE * bench.clock.seconds:
-            self._next()
-        else:
+        if _FIRST_STEPS * step > _FIRST_SHARE * bench.clock.seconds:
             self.note = "left out, since the environment is too slow for it in this time"
+            self.stop()
 
     @property
     def score(self) -> float:
@@ -208,6 +207,8 @@ class Learner:
         bench, score, rounds = self._bench, self.score, len(self.scores)
         if bench.is_perfect(max(score, rival)) or bench.clock.left(self._until) < 0.03 * bench.clock.seconds:
             return False
+        if not rounds:
+            return True
         gain, left = score - max(self.scores[:-1], default=bench.chance), bench.left(rival)
         if score >= rival:
             return gain > _GAIN * bench.cost(score) or rounds < (_PATIENCE if bench.left(score) > _REGULATES else 2)
@@ -235,7 +236,7 @@ class Learner:
         bench = self._bench
         if self._round and (self._round.done() or (wait and not bench.is_perfect(rival))):
             self._collect(self._round)
-        if not self._round and self.scores and self._is_promising(rival):
+        if not self._round and (wait or bench.has_spare_worker) and self._is_promising(rival):
             self._next()
         return bool(self._round) and not bench.is_perfect(rival)
 

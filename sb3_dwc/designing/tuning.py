@@ -21,7 +21,8 @@ _SOUNDINGS, _FIRST_REACH, _MOST_REACH = 3, 0.1, 0.6
 _COARSE, _FINE = 0.08, 0.04  # shares of the cost, by which a first step along one axis changes it
 _THOROUGH = 25.0  # seconds of a core
 _GAIN, _LEAP = 0.01, 0.3  # shares of the cost: a round that gains less has stalled, and more calls for a new frame
-_FEW_SENSORS, _FEW_WEIGHTS, _MOST_WEIGHTS = 8, 16, 600
+_FEW_SENSORS, _FEW_WEIGHTS = 8, 16
+_RUNAWAY = 30  # times as far as most episodes stray
 
 
 class Tuner:
@@ -44,7 +45,12 @@ class Tuner:
 
     @property
     def trace(self) -> Trace:
-        return Trace.of(self.episodes)
+        """Without any episode that ran away, since that would set every scale."""
+        sensors = Trace.of(self.episodes).sensors
+        strays = np.abs(sensors - np.median(sensors[0], axis=0)).max(axis=0)
+        usual = np.quantile(strays, 0.75, axis=0, method="higher")
+        is_wild = ((strays > _RUNAWAY * usual) & (usual > 0)).any(axis=1)
+        return Trace.of([own for own, wild in zip(self.episodes, is_wild, strict=True) if not wild] or self.episodes)
 
     @property
     def is_done(self) -> bool:
@@ -74,8 +80,6 @@ class Tuner:
         self.errors = errors
         if self.law and self._bench.is_perfect(self.score):
             self.offer(self.law)  # for more episodes
-        if self._live(wide=False).sum() > _MOST_WEIGHTS:
-            return
         for _ in range(3):
             self._tune(self._live(wide=False), _COARSE, [1], rounds=2)
             # Only now are there states near the set points.

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         number("--minutes", args.minutes, 0.01, 1e5),
     )
     # The imports take seconds, and the busier the machine, the longer saving and leaving will take too.
-    minutes = max(asked - 1.8 * (time.monotonic() - start) / 60, asked / 3, 0.01)
+    minutes = max(asked - 2 * (time.monotonic() - start) / 60, asked / 3, 0.01)
     given = {name: getattr(args, name) for name in ("io", "part", "guard", "seed", "workers")}
     result = design(task, args.max_luts, minutes=minutes, **given)
     output = save_model(result.model, output, args.force)
