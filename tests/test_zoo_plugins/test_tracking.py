@@ -160,6 +160,12 @@ def test_an_export_lends_its_names_and_its_c_gives_the_same_figures(pid):
     )
 
 
+def test_the_report_of_a_designed_circuit_has_the_names_of_its_words():
+    report = make_report(IO.with_name("circuit.json"))
+    assert [own.name for own in report.sensors[:3]] == ["volts", "set_point", "amps"]
+    assert "with adders alone" in report.html() and "action_0" not in report.html()
+
+
 def test_a_limit_on_the_rate_shows_in_the_moves_and_in_the_report(pid):
     export("pid.json", "hw", io=IO, guard=[{"name": "gentle", "then": {"duty_change": [-0.02, 0.02]}}])
     result = play("hw", "Buck-v0", guard_cost=True, env_kwargs={"max_episode_steps": 40})

@@ -13,7 +13,6 @@ from hw_export.circuit.memory import rule_names
 from hw_export.files.atomic import atomic_file
 from hw_export.folder.exported import Exported
 from hw_export.passes import optimize
-from hw_export.ports.names import channels_of
 from hw_export.sources.envs.cautions import recorded_wrappers
 from hw_export.sources.envs.labels import Label, circuit_labels
 from hw_export.sources.envs.rollouts import task_of
@@ -38,6 +37,7 @@ from zoo_plugins.report.structure import (
     sum_uses,
 )
 from zoo_plugins.tracking.summary import finite
+from zoo_plugins.tracking.tracker import with_word_names
 
 NOISE_LEVELS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 SENSOR_BITS = (2, 3, 4, 6, 8, 12, 16)
@@ -169,13 +169,7 @@ def make_report(
 
 
 def _labels(circuit: Circuit, task: Task | None, exported: Exported | None) -> tuple[list[Label], list[Label]]:
-    """The names of a folder's words stand in for the circuit's own."""
-    sensors, actions = channels_of(circuit, exported.interface if exported else None)
-    circuit = replace(
-        circuit,
-        sensors=tuple(replace(own, name=name) for own, name in zip(circuit.sensors, sensors.names, strict=True)),
-        actions=tuple(replace(own, name=name) for own, name in zip(circuit.actions, actions.names, strict=True)),
-    )
+    circuit = with_word_names(circuit, exported)
     try:
         return circuit_labels(circuit, task)
     except ValueError as error:

@@ -44,21 +44,22 @@ def plant_facts(task: Task) -> dict[str, Any]:
 def make_tracker(
     subject: Subject, track: Any, io: str | PathLike[str] | None, band: float, upset_at: Sequence[int] | None
 ) -> Tracker:
-    """Sensors go by the names of ``io``, of the export or of the words that the circuit was made on."""
     task, circuit = unstacked(subject.task), subject.policy
     if subject.task.frames > 1 or not isinstance(circuit, Circuit):
         from hw_export.sources.models.extract import blank_circuit
 
         with closing(env := task.wrap(task.make_bare())):
             circuit = blank_circuit(env.observation_space, env.action_space)
-    named = circuit if subject.task.frames > 1 else _named(circuit, subject.exported, io)  # Words are of a whole stack.
+    # The words of a stack of frames do not fit one frame.
+    named = circuit if subject.task.frames > 1 else with_word_names(circuit, subject.exported, io)
     sensors, actions = circuit_labels(named, None if configured_wrappers(task.config) else task)
     names = Channels("sensor", [own.name for own in circuit.sensors], [own.name for own in sensors])
     pairs = read_pairs(track, names)
     return Tracker(pairs, sensors, actions, band=band, upset_at=upset_at, **plant_facts(subject.task))
 
 
-def _named(circuit: Circuit, exported: Exported | None, io: str | PathLike[str] | None) -> Circuit:
+def with_word_names(circuit: Circuit, exported: Exported | None, io: str | PathLike[str] | None = None) -> Circuit:
+    """Name sensors and actions after ``io``, else after the export, else after the words that it was made on."""
     sides: list[Any] = [circuit.sensors, circuit.actions]
     if exported and not io:
         names = [side.names for side in channels_of(circuit, exported.interface)]
