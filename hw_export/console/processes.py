@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -65,7 +64,7 @@ def worker_pool(work: Callable[[Job], Result], workers: int) -> Iterator[Callabl
     start = (work if START_METHOD == "fork" else cloudpickle.dumps(work), os.getpid())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context(START_METHOD), _start_worker, start)
     try:
-        yield partial(pool.submit, _run)
+        yield lambda job: pool.submit(_run, job)
     except BaseException:
         end_with_descendants(*pool._processes)  # Otherwise Ctrl-C waits for the jobs under way.
         raise

@@ -251,7 +251,7 @@ class Bench:
             order[:count] = field[np.argsort(-self.merits([played[i] for i in field], sizes[field]), kind="stable")]
             if self.is_fixed:
                 break
-        return [(controllers[index], played[index]) for index in order]
+        return [(controllers[index], played[index]) for index in order.tolist()]
 
 
 def score_of(episodes: Sequence[Episode]) -> float:

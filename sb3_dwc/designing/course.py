@@ -65,7 +65,8 @@ class Finalist(NamedTuple):
 
 
 def _finalist(method: str, model: SAC | PPO, luts: int, fitted: Fitted | None = None) -> Finalist:
-    with warnings.catch_warnings(action="ignore"):  # They are for the export of the one that is kept.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are for the export of the one that is kept.
         return Finalist(method, model, load_circuit(model), luts, fitted)
 
 

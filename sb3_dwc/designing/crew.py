@@ -77,7 +77,8 @@ class Station:
         return self._plants[:count]
 
     def __call__(self, job: tuple[Callable[..., Any], Sequence[Any]]) -> Any:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # Wild controllers overflow plants.
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # Wild controllers overflow plants.
             return job[0](self, *job[1])
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,9 @@ def guarded(builder: Builder, survey: Survey, errors: tuple[Error, ...], rules: 
         return replace(builder, harness=own)
 
     circuit = load_circuit(on_words({}).idle_model(survey.trace))
-    interface, edges = build_interface(circuit), defaultdict(list)
-    ranges = [own for rule in read_rules(rules, circuit, interface, beside_plant=True) for own in rule.sensors]
+    interface, edges = build_interface(circuit), defaultdict[int, list[float]](list)
+    stated = read_rules(rules, circuit, interface, beside_plant=True)
+    ranges: list[Any] = [own for rule in stated for own in rule.sensors]
     if plant := read_plant(rules, circuit, interface):
         ranges += [(sensor, *plant.keep[state]) for sensor, state in enumerate(plant.reads) if state is not None]
     for sensor, *ends in ranges:

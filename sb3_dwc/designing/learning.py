@@ -58,6 +58,8 @@ class _Setting(NamedTuple):
 class _Lesson(gym.Env):
     """The plant as the teacher meets it: behind the harness, and with registers."""
 
+    _state: Any
+
     def __init__(self, plant: Plant, setting: _Setting) -> None:
         self._plant, self._setting, space = plant, setting, plant.observation_space
         self._recall = Recall(

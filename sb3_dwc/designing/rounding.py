@@ -47,13 +47,14 @@ class Rounding:
             column = count + self.rules.index(rule)
             self._weights[:, column] += law.weights[:, source] * (-1 if isinstance(rule, Average) else 1)
         self.states, bits = values[some(trace.alive)], MAX_CODE_BITS if is_discrete else MAX_BITS
-        self.tolls = dict(self._toll(column, prices, bits) for column in np.flatnonzero(self._weights.any(axis=0)))
+        read = np.flatnonzero(self._weights.any(axis=0)).tolist()
+        self.tolls = dict(self._toll(column, prices, bits) for column in read)
         self._rounders = [self._rounder(index, values, trace, is_discrete) for index in range(len(law.bias))]
 
     def _registers(self, sensors: np.ndarray) -> dict[int, Rule]:
         """The rule behind each of the law's columns that has a weight."""
         law, grids = self._law, list(map(counting_grid, self._words))
-        blocks, used, rules = law.blocks, law.weights.any(axis=0), dict[int, Rule]()
+        blocks, rules = law.blocks, dict[int, Rule]()
         for index, grid in enumerate(grids):
             rules[blocks.changes.start + index] = Change(index, grid)
             rules[blocks.lags.start + index] = Average(index, grid, AVERAGE_SHIFT)
@@ -64,7 +65,7 @@ class Rounding:
             rule = whole_integral(addends, -error.offset, dict(enumerate(grids)), sensors[:: len(sensors) // 256 + 1])
             low, high = (_few_digits(abs(limit) / rule.unit) for limit in limits)
             rules[column] = with_fields(rule, low=-low, high=high - 1)
-        return {column: rule for column, rule in sorted(rules.items()) if used[column]}
+        return {column: rule for column, rule in sorted(rules.items()) if law.weights[:, column].any()}
 
     def _replayed(self, sensors: np.ndarray, actions: np.ndarray) -> np.ndarray:
         registers, held = Registers(self.rules, sensors.shape[2], actions.shape[2]), []
@@ -78,10 +79,10 @@ class Rounding:
     def _toll(self, column: int, prices: Prices, bits: int) -> tuple[Cut, float]:
         """A code is its whole word, so that the law stays straight beyond the states met. A change leaves most idle."""
         if column < len(self._words):
-            return self._whole(int(column), bits), 0.0
+            return self._whole(column, bits), 0.0
         rule, seen = self.rules[column - len(self._words)], self.states[:, column]
         margin, word = 2 * np.abs(seen).max() if isinstance(rule, Change) else np.inf, rule.word  # type: ignore[union-attr]
-        cut = Cut.slice(int(column), -margin, margin, word, bits)
+        cut = Cut.slice(column, -margin, margin, word, bits)
         ports = {sensor: self._words[sensor] for sensor in sensors_of(rule)}
         luts = 0 if rule in self._harness.guard_rules else prices.register(rule, ports)
         return cut, luts + cut.bits * (cut.bits + cut.exponent < word.bits)
@@ -129,7 +130,7 @@ class Rounding:
         """Return blueprints without the law's ramps, from coarse and small to fine and large."""
         laws, found = [self._constant(index) for index in range(len(self._rounders))], {}
         for price in np.r_[_DEAR, PRICES]:
-            rounded = [rounder and rounder.law(price) for rounder in self._rounders]
+            rounded = [rounder.law(price) if rounder else None for rounder in self._rounders]
             laws = [own[0] if own else coarser for own, coarser in zip(rounded, laws, strict=True)]
             found[tuple(laws)] = Blueprint(self.rules, self.tolls, tuple(laws))
         return list(found.values())

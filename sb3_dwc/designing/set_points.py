@@ -72,7 +72,7 @@ class _Fit:
 
     def _residuals(self, error: Error) -> np.ndarray:
         shapes = self._beyond(self._shapes(error))
-        weights = np.linalg.lstsq(shapes, self._target)[0]
+        weights = np.linalg.lstsq(shapes, self._target, rcond=None)[0]
         is_peak = weights @ [0.5, 0.25, 1 - np.exp(-2)] < 0
         return self._target - is_peak * shapes @ weights
 

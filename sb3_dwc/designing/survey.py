@@ -127,8 +127,9 @@ class Survey:
         first, second = np.triu_indices(now.shape[1] * (now.shape[1] <= 12))
         now = np.c_[np.ones(len(now)), now, now[:, first] * now[:, second]]
         targets, past = standard(changes[1:][rows]), standard(np.c_[changes[:-1][rows], actions[:-1][rows]])
-        left = [np.square(targets - own @ np.linalg.lstsq(own, targets)[0]).mean(0) for own in (now, np.c_[now, past])]
-        return bool((left[0] - left[1]).max() > _TOLD)
+        fits = [own @ np.linalg.lstsq(own, targets, rcond=None)[0] for own in (now, np.c_[now, past])]
+        without, with_past = (np.square(targets - own).mean(axis=0) for own in fits)
+        return bool((without - with_past).max() > _TOLD)
 
 
 def standard(rows: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def laws(fitted: Fitted, errors: Sequence[Error], readings: Readings, is_discret
             if own.is_plain and own.gain and weights[own.reading] * weights[own.set_point] < 0:
                 terms.append((-weights[own.reading], f"({names[own.set_point]} - {names[own.reading]})"))
                 weights[[own.set_point, own.reading]] += weights[own.reading] * np.array([1, -1])
-        terms += [(weights[column], names[column]) for column in np.flatnonzero(np.abs(weights) > 1e-300)]
+        terms += [(weights[column], names[column]) for column in np.flatnonzero(np.abs(weights) > 1e-300).tolist()]
         text = formula([*terms, *lags, (bias, "")])
         bend = f" + a bend of {len(group.luts)} steps" if group and group.luts else ""
         yield f"  {action} = the choice nearest to {text}" if is_discrete else f"  {action} = {text}{bend}"

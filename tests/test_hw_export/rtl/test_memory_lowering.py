@@ -191,7 +191,8 @@ def test_a_start_far_from_the_readings_gets_a_word_or_a_refusal():
     actions = played(circuit, sensor_values(interface, words))
     assert len(np.unique(actions)) == 3
     assert np.array_equal(output_words(circuit, interface, words), interface.outputs[0].quantize(actions))
-    with warnings.catch_warnings(action="ignore"), pytest.raises(ExportError, match="Give that sensor a word for 0"):
+    with warnings.catch_warnings(), pytest.raises(ExportError, match="Give that sensor a word for 0"):
+        warnings.simplefilter("ignore")
         lower(circuit, build_interface(circuit, io=([Channel(scale=0.01, offset=100.0)], [Channel()])))
 
 
