@@ -1,6 +1,6 @@
 """Check DWCs on a CUDA card, and time whole steps of ``SAC.learn`` there against MlpPolicy's and the CPU's.
 
-python benchmarks/gpu.py [kernels algorithms waits learning steps profile]
+python benchmarks/gpu.py [kernels algorithms waits learning steps places profile]
 
 It stops at the first check that fails.
 """
@@ -39,6 +39,15 @@ SUMS = None, 3, [{0: 1, 2: -0.3}], DESIGN
 TARGETS = [
     ({"lut_layers": [1024, 1024]}, 0.35),
     ({"lut_layers": [16384, 16384], "thermometer_bits": 255}, 1.0),
+]
+PLACES = [
+    (recipe, {}),
+    (SAC, {"lut_layers": [64], "net_arch": [64, 64]}),
+    (SAC, {"lut_layers": [256, 256], "net_arch": [64, 64]}),
+    *((SAC, {"lut_layers": [width] * 2}) for width in (256, 1024, 16384)),
+    *((algorithm, {"lut_layers": [width] * 2}) for algorithm in ALGORITHMS[1:] for width in (1024, 4096)),
+    *((algorithm, {"lut_layers": [16384] * 2}) for algorithm in (PPO, A2C)),
+    *((algorithm, {"lut_layers": [256, 256], "wiring": "dense"}) for algorithm in (TD3, PPO)),
 ]
 
 
@@ -82,13 +91,28 @@ def kernel_error(seed: int, widest: int, samples: int) -> float:
     return max(float((one - other).abs().max() / other.abs().max().clamp(min=1)) for one, other in pairs)
 
 
+def float_kernel_error(seed: int, widest: int, most_samples: int) -> float:
+    from sb3_dwc.gpu.trial import float_error
+
+    sizes = np.random.default_rng(seed).integers(1, [most_samples, widest, widest]).tolist()
+    return float_error(th.device("cuda", 0), th.Generator().manual_seed(seed), *sizes)
+
+
+def calm(model: BaseAlgorithm) -> BaseAlgorithm:
+    """A saturated action's log probability hangs on tanh's last bit, in which devices differ."""
+    if isinstance(model, SAC):
+        model.actor.log_std.bias.data.sub_(1)
+    return model
+
+
 def briefly_trained(algorithm: type, device: str, updates: int, **options: Any) -> BaseAlgorithm:
     if algorithm in (PPO, A2C):
         settings, steps = {"n_steps": 2} | ({"batch_size": 2, "n_epochs": 1} if algorithm is PPO else {}), 2 * updates
     else:
         settings, steps = {"learning_starts": 20, "batch_size": 16, "buffer_size": 100}, 20 + updates
     options = {"net_arch": [8], "log_alpha_init": 1.0, "thermometer_span": 2, **options}
-    return algorithm("DWCPolicy", "Pendulum-v1", policy_kwargs=options, seed=0, device=device, **settings).learn(steps)
+    model = algorithm("DWCPolicy", "Pendulum-v1", policy_kwargs=options, seed=0, device=device, **settings)
+    return calm(model).learn(steps)
 
 
 def gradient_distance(one: BaseAlgorithm, other: BaseAlgorithm) -> float:
@@ -110,6 +134,7 @@ def check_export(model: BaseAlgorithm, samples: int) -> None:
 def kernels(seeds: int = 60, widest: int = 700, most_samples: int = 600) -> None:
     sizes = np.random.default_rng(0).integers(1, most_samples, seeds).tolist()
     error = max(kernel_error(seed, widest, samples) for seed, samples in enumerate(sizes))
+    error = max(error, *(float_kernel_error(seed, widest, most_samples) for seed in range(seeds)))
     assert error <= 1e-5, f"The gradients are {error:.1e} from the definition's."
     print(f"Kernels: on {seeds} random shapes the outputs are exact, and the gradients are within {error:.1e}.")
 
@@ -142,33 +167,55 @@ def learning(steps: int = 20_000, episodes: int = 20, **changes: Any) -> None:
         print(f"The recipe on {device}: Pendulum returns {evaluate_policy(model, model.env, episodes)[0]:.0f}.")
 
 
-def warmed_up(task: str, options: dict[str, Any] | None, device: str, warm_up: int) -> SAC:
+def made(task: str, options: dict | None, device: str, algorithm: Any = SAC) -> BaseAlgorithm:
     """``options`` of None is MlpPolicy."""
+    settings = {PPO: {"n_steps": 128}, A2C: {}}.get(algorithm, {"learning_starts": 300, "buffer_size": 100_000})
+    if algorithm is recipe:
+        return recipe(task, seed=0, device=device, **settings)
     policy = "MlpPolicy" if options is None else "DWCPolicy"
-    settings = {"learning_starts": 300, "buffer_size": 100_000, "policy_kwargs": copy.copy(options)}
-    return SAC(policy, task, seed=0, device=device, **settings).learn(300 + warm_up)
+    return algorithm(policy, task, policy_kwargs=copy.copy(options), seed=0, device=device, **settings)
 
 
-def steps(targets: list = TARGETS, task: str = "HalfCheetah-v4", length: int = 500, rounds: int = 7) -> None:
-    print("\n| Options | Card, ms | MlpPolicy on the card, ms | CPU, ms | Share of MlpPolicy's | Target |")
-    print("|---|--:|--:|--:|--:|---|")
+def warmed_up(model: BaseAlgorithm, steps: int) -> BaseAlgorithm:
+    return model.learn(getattr(model, "learning_starts", 0) + steps)
+
+
+def timed(models: list[BaseAlgorithm], length: int, rounds: int) -> np.ndarray:
+    """Milliseconds for a step, as ``[round, model]``. The models take turns."""
+    times = np.zeros((rounds, len(models)))
+    for turn, index in np.ndindex(times.shape):
+        start, first = time.perf_counter(), models[index].num_timesteps
+        models[index].learn(length, reset_num_timesteps=False)
+        th.cuda.synchronize()
+        times[turn, index] = 1000 * (time.perf_counter() - start) / (models[index].num_timesteps - first)
+    return times
+
+
+def steps(targets: list = TARGETS, task: str = "HalfCheetah-v4", length: int = 100, rounds: int = 5) -> None:
+    print("\n| Options | DWC, ms | MlpPolicy, ms | Share | Target |\n|---|--:|--:|--:|---|")
     for options, target in targets:
-        contenders = (options, "cuda"), (None, "cuda"), (options, "cpu")
-        models, times = [warmed_up(task, *own, min(length, 20)) for own in contenders], np.zeros((rounds, 3))
-        for turn, index in np.ndindex(times.shape):
-            start = time.perf_counter()
-            models[index].learn(length, reset_num_timesteps=False)
-            th.cuda.synchronize()
-            times[turn, index] = 1000 * (time.perf_counter() - start) / length
+        models = [warmed_up(made(task, own, "cuda"), min(length, 20)) for own in (options, None)]
+        times = timed(models, length, rounds)
         check_export(models[0], 100)
         share = statistics.median(times[:, 0] / times[:, 1])
         cells = *(f"{own:.2f}" for own in (*np.median(times, axis=0), share)), f"{target}: "
         print(f"| {options} | {' | '.join(cells)}{'met' if share <= target else 'missed'} |", flush=True)
 
 
+def places(cases: list = PLACES, task: str = "HalfCheetah-v4", length: int = 20, rounds: int = 3) -> None:
+    """Where each algorithm is faster, which is what ``device="auto"`` goes by."""
+    print("\n| Algorithm | Options | Card, ms | CPU, ms | Share | Auto takes |\n|---|---|--:|--:|--:|---|")
+    for algorithm, options in cases:
+        own = length * (20 if algorithm is recipe else 1)  # It updates only every 32 steps.
+        models = [warmed_up(made(task, options, device, algorithm), own // 2) for device in ("cuda", "cpu")]
+        times, chosen = timed(models, own, rounds), made(task, options, "auto", algorithm).device
+        cells = (f"{own:.2f}" for own in (*np.median(times, axis=0), np.median(times[:, 0] / times[:, 1])))
+        print(f"| {algorithm.__name__} | {options} | {' | '.join(cells)} | {chosen.type} |", flush=True)
+
+
 def profile(targets: list = TARGETS, task: str = "HalfCheetah-v4", length: int = 100) -> None:
     for options, _ in targets:
-        model = warmed_up(task, options, "cuda", min(length, 20))
+        model = warmed_up(made(task, options, "cuda"), min(length, 20))
         with th.profiler.profile() as profiler:
             model.learn(length, reset_num_timesteps=False)
         print(f"\n{length} steps with {options}:")
@@ -176,7 +223,7 @@ def profile(targets: list = TARGETS, task: str = "HalfCheetah-v4", length: int =
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernels, algorithms, waits, learning, steps, profile)}
+    parts = {part.__name__: part for part in (kernels, algorithms, waits, learning, steps, places, profile)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or list(parts)

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sb3_dwc.devices import prefer_cpu as _prefer_cpu
+from sb3_dwc.devices import choose_devices as _choose_devices
 from sb3_dwc.policies.on_policy import ActorCriticDWCPolicy
 from sb3_dwc.policies.sac import CrossQDWCPolicy, SACDWCPolicy, TQCDWCPolicy
 from sb3_dwc.policies.td3 import TD3DWCPolicy
@@ -26,7 +26,7 @@ __all__ = [
 ]
 
 _register()
-_prefer_cpu()
+_choose_devices()
 
 
 def __getattr__(name: str) -> Any:

@@ -128,14 +128,14 @@ class Normalizer(BaseFeaturesExtractor):
 
     def blend(self, batch: th.Tensor, rate: Any) -> None:
         """``absorb`` on a card, in place. A batch that is not finite sets off the alarm, and changes nothing."""
-        batch = batch.double()
-        var, mean = th.var_mean(batch, dim=0, correction=0)  # Welford's method, which gives a constant no variance
+        columns = batch.T.to(th.float64, memory_format=th.contiguous_format)  # A card reduces rows much faster.
+        var, mean = th.var_mean(columns, dim=1, correction=0)  # Welford's method, which gives a constant no variance
         self.alarm.note_observations(mean)
         drift, sound = mean - self.mean, self.alarm.is_silent()
         moves = [(self.mean, self.mean, mean), (self.var, th.addcmul(self.var, rate * drift, drift), var)]
         if len(self.covariance):
-            centred, drifted = batch - mean, th.addr(self.covariance, rate * drift, drift)
-            moves.append((self.covariance, drifted, centred.T @ centred / len(batch)))
+            centred, drifted = columns - mean[:, None], th.addr(self.covariance, rate * drift, drift)
+            moves.append((self.covariance, drifted, centred @ centred.T / len(batch)))
         for held, start, end in moves:
             held.copy_(th.where(sound, th.lerp(start, end, rate), held))
         self._set_scaling()

@@ -18,11 +18,12 @@ import torch as th
 import triton.language as tl
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_map_only
+from triton.language import core
 from triton.runtime import interpreter
 from triton.runtime.jit import JITFunction
 
 from sb3_dwc import arrays, lut_layer
-from sb3_dwc.gpu.adam import trust_adam
+from sb3_dwc.gpu.trial import trust_floats
 
 CARD, HOST, EITHER = "card", "host", "either"  # Torch's C++ makes some tensors for the device that it sees, the CPU.
 DEVICE = th.device("cuda", 0)
@@ -83,7 +84,9 @@ class Pointer:
 
 
 def resolved(things):
-    return [t.tensor() if isinstance(t, Pointer) else resolved(t) if isinstance(t, list) else t for t in things]
+    if isinstance(things, list | tuple):
+        return type(things)(map(resolved, things))
+    return things.tensor() if isinstance(things, Pointer) else things
 
 
 class Graph:
@@ -100,7 +103,7 @@ class Graph:
         self.card.replays += 1
         with _disable_current_modes():
             for function, args, kwargs, outputs in self.steps:
-                results = function(*resolved(args), **dict(zip(kwargs, resolved(kwargs.values()), strict=True)))
+                results = function(*resolved(args), **dict(zip(kwargs, map(resolved, kwargs.values()), strict=True)))
                 for output, result in zip(outputs, tensors_in([results]), strict=False):
                     output.copy_(result)
 
@@ -216,19 +219,13 @@ class SimulatedCard(TorchDispatchMode):
             if args and isinstance(args[0], th.Tensor):
                 args = args[0].device, args[0].dtype
             copy = kwargs.pop("copy", False)
-            device, dtype, *_ = th._C._nn._parse_to(*args, **kwargs)
-            tensor = base.to(tensor, dtype or tensor.dtype, copy=copy)
+            device, dtype, _, layout = th._C._nn._parse_to(*args, **kwargs)
+            tensor = base.to(tensor, dtype or tensor.dtype, copy=copy, memory_format=layout)
             return tensor if device is None else self._moved(tensor, is_card(device))
 
         def numpy(tensor, force=False):
             assert force or place(tensor) != CARD, "NumPy cannot read a tensor on the card."
             return base.numpy(tensor.cpu(), force=force)
-
-        def pin_memory(tensor):
-            assert place(tensor) == HOST and not self._capture
-            pinned = tensor.clone()
-            pinned.untyped_storage().pinned = True
-            return pinned
 
         def deepcopy(tensor, memo, stock=th.Tensor.__deepcopy__):
             with _disable_current_modes():
@@ -242,14 +239,16 @@ class SimulatedCard(TorchDispatchMode):
             "tolist": lambda tensor: base.tolist(tensor.cpu()),
             "to": to,
             "numpy": numpy,
-            "pin_memory": pin_memory,
             "__deepcopy__": deepcopy,
         }.items():
             patch.setattr(th.Tensor, name, method)
 
     def _factory(self, stock, name):
-        def make(*args, device=None, **kwargs):
+        def make(*args, device=None, pin_memory=False, **kwargs):
             result = stock(*args, **kwargs)
+            if pin_memory:
+                assert not self._capture
+                result.untyped_storage().pinned = True
             if args and isinstance(args[0], th.Tensor):
                 return result if device is None else result.to(device)
             if name in ("tensor", "as_tensor"):
@@ -318,11 +317,11 @@ def _numpy_type(kind, stock=interpreter._get_np_dtype, known={}):  # noqa: B006
 
 
 def _sees_the_language():
-    return tl
+    return tl, core
 
 
 def _forget():
-    for cached in arrays._uploaded, lut_layer._efd_weights, trust_adam:
+    for cached in arrays._uploaded, lut_layer._efd_weights, trust_floats:
         cached.cache_clear()
 
 

@@ -47,6 +47,8 @@ def _needs(model: Any) -> Iterator[tuple[str, Any]]:
     yield "ReLU critics with no other layers or hooks", all(is_relu_network(n) and len(n) > 1 for n in networks)
     is_paired = _is_paired(*critics, on_card)
     yield "critics with one output, that share no weights and have float32 targets of their shape", is_paired
+    shapes = {tuple(p.shape for p in network.parameters()) for network in networks}
+    yield "critics of one shape, on a card", len(shapes) == 1 or not on_card
     trained = [(owner.optimizer, list(owner.parameters())) for owner in (actor, model.critic)]
     if model.ent_coef_optimizer is not None:
         trained.append((model.ent_coef_optimizer, [model.log_ent_coef]))

@@ -1,11 +1,10 @@
-"""Weight decay, Adam, the tables' clamp and Polyak averaging, in one pass over each tensor.
+"""Weight decay, Adam, the tables' clamp and Polyak averaging, in one launch for an optimiser.
 
 The host counts the steps and works out the rates, so one graph serves every schedule and delay.
 """
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ import torch as th
 import triton.language as tl
 
 from sb3_dwc.gpu.graph import aligned_parts
-from sb3_dwc.gpu.launch import kernel, launch, parts
-from sb3_dwc.gpu.trust import on_trial
+from sb3_dwc.gpu.launch import kernel, launch, pick
 from sb3_dwc.kernels.adam import Settings
 
 _BLOCK = tl.constexpr(1024)
@@ -22,18 +20,11 @@ _SETTINGS = tl.constexpr(9)  # in a tensor's row
 
 
 @kernel
-def _step(
-    values: tl.tensor,
-    grads: tl.tensor,
-    means: tl.tensor,
-    squares: tl.tensor,
-    targets: tl.tensor,
-    settings: tl.tensor,
-    sound: tl.tensor,
-    size: tl.int32,
-    row: tl.int32,
-) -> None:
-    at, own = tl.program_id(0).to(tl.int64) * _BLOCK + tl.arange(0, _BLOCK), settings + row * _SETTINGS
+def _step(blocks: tl.tensor, tensors: tl.tuple, settings: tl.tensor, sound: tl.tensor) -> None:
+    block = blocks + 3 * tl.program_id(0)
+    row, at, size = tl.load(block), tl.load(block + 1) + tl.arange(0, _BLOCK), tl.load(block + 2)
+    values, grads, targets = pick(tensors[0], row), pick(tensors[1], row), pick(tensors[2], row)
+    means, squares, own = pick(tensors[3], row), pick(tensors[4], row), settings + row * _SETTINGS
     end, tau, limit = tl.where(tl.load(sound), size, 0), tl.load(own), tl.load(own + 1)
     real, moves, follows = at < end, at < tl.where(tl.load(own + 2) != 0, end, 0), at < tl.where(tau != 0, end, 0)
     rate, unbias, floor = tl.load(own + 3), tl.load(own + 4), tl.load(own + 5)
@@ -71,8 +62,12 @@ class Weights:
         for state in self._states:
             state["step"] = state["step"].cpu()  # SB3 loads it onto the card.
         self._steps = [state["step"].numpy() for state in self._states]
-        self._moments = [(state["exp_avg"], state["exp_avg_sq"]) for state in self._states]
-        self.written = [*self.values, *self.targets, *(moment for pair in self._moments for moment in pair)]
+        means, squares = ([state[name] for state in self._states] for name in ("exp_avg", "exp_avg_sq"))
+        self._tensors = tuple(map(tuple, (self.values, self.grads, self.targets or self.values, means, squares)))
+        self.written = [*self.values, *self.targets, *means, *squares]
+        sizes = enumerate(value.numel() for value in self.values)
+        blocks = [(row, start, size) for row, size in sizes for start in range(0, size, _BLOCK.value)]
+        self._blocks = th.tensor(blocks, device=self.all_grads.device)
 
     def next_step(self, settings: Settings, moving: int | None = None, shrink: float = 1, tau: float = 0) -> np.ndarray:
         """Count a step of the first ``moving`` parameters, and return what ``step`` needs to take it.
@@ -95,30 +90,8 @@ class Weights:
 
     def step(self, settings: th.Tensor, sound: th.Tensor) -> None:
         """:param sound: While it is False, nothing changes."""
-        each = zip(self.values, self.grads, self._moments, self.targets or self.values, strict=True)
-        for row, (value, grad, moments, target) in enumerate(each):
-            size = value.numel()
-            launch(_step, (parts(size, _BLOCK),), value, grad, *moments, target, settings, sound, size, row)
+        launch(_step, (len(self._blocks),), self._blocks, self._tensors, settings, sound)
 
 
 def _new_state(parameter: th.Tensor) -> dict[str, th.Tensor]:
     return {"step": th.tensor(0.0), "exp_avg": th.zeros_like(parameter), "exp_avg_sq": th.zeros_like(parameter)}
-
-
-@cache
-def trust_adam(device: th.device) -> None:
-    """Raise unless two steps on this card give what torch's own Adam gives on the CPU."""
-    start, *grads = th.randn(3, 3, 400, generator=th.Generator().manual_seed(0))
-    theirs, ours, target = start.clone(), start.to(device).requires_grad_(), start.to(device)
-    optimizer, lagging = th.optim.Adam([theirs], lr=0.1), start
-    with on_trial("The Triton kernel of Adam", "fused_update"):
-        weights = Weights([ours], th.optim.Adam([ours]), [target], [ours])
-        for grad in grads:
-            theirs.mul_(0.9).grad = grad
-            optimizer.step()
-            lagging = lagging.lerp(theirs.clamp_(-1, 1), 0.3)
-            weights.grads[0].copy_(grad)
-            settings = th.from_numpy(weights.next_step((0.1, 0.9, 0.999, 1e-8), shrink=0.9, tau=0.3))
-            weights.step(settings.to(device), th.ones((), dtype=th.bool, device=device))
-        if not th.allclose(th.stack([ours, target]).cpu(), th.stack([theirs, lagging]), atol=1e-4):
-            raise ArithmeticError("its steps differ from torch's")

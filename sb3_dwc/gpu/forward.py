@@ -7,6 +7,7 @@ from sb3_dwc.gpu.launch import SAMPLES, kernel, launch, parts, tile
 
 _ROWS = tl.constexpr(16)
 _COUNTED = tl.constexpr(64)  # LUTs that one program counts
+_SCORES, _NONE = tl.constexpr(1024), tl.constexpr(-th.inf)
 
 
 @kernel
@@ -33,6 +34,24 @@ def encode(columns: th.Tensor, sensors: th.Tensor, thresholds: th.Tensor) -> th.
     bits = columns.new_empty(count, blocks * SAMPLES.value, dtype=th.uint8)
     launch(_encode, (parts(count, _ROWS) * blocks,), columns, sensors, thresholds, bits, count, batch, blocks)
     return bits
+
+
+@kernel
+def _choose(
+    scores: tl.tensor, candidates: tl.tensor, sources: tl.tensor, count: tl.int32, slots: tl.int32, SLOTS: tl.constexpr
+) -> None:
+    pins, slot = tl.program_id(0) * (_SCORES // SLOTS) + tl.arange(0, _SCORES // SLOTS), tl.arange(0, SLOTS)[:, None]
+    real = pins < count
+    best = tl.argmax(tl.load(scores + slot * count + pins[None, :], real[None, :] & (slot < slots), _NONE), axis=0)
+    tl.store(sources + pins, tl.load(candidates + tl.minimum(best, slots - 1) * count + pins, real), real)
+
+
+def choose(scores: th.Tensor, candidates: th.Tensor) -> th.Tensor:
+    """``CandidateWiring.sources``."""
+    (slots, pins), sources = scores.shape, candidates.new_empty(scores.shape[1])
+    padded = 1 << (slots - 1).bit_length()
+    launch(_choose, (parts(pins * padded, _SCORES),), scores, candidates, sources, pins, slots, padded)
+    return sources
 
 
 @kernel

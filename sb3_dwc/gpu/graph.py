@@ -34,16 +34,17 @@ class Graph:
     def __init__(self, shapes: Sequence[Sequence[int]], state: Sequence[th.Tensor]) -> None:
         self._state, self._device, self._calls = state, state[0].device, 0
         self._whole, self._inputs = aligned_parts(shapes, self._device)
-        self._staged, staged = aligned_parts(shapes, th.device("cpu"))
-        self._arrays = [part.numpy() for part in staged]
+        self._places = [slice(part.storage_offset(), part.storage_offset() + part.numel()) for part in self._inputs]
 
     @th.no_grad()
     def run(self, function: Callable[..., None], *arrays: np.ndarray) -> None:
         """:param function: The same each time. It is not kept, so a dropped model frees its graphs at once."""
-        for staged, array in zip(self._arrays, arrays, strict=True):
-            staged[...] = array
-        if arrays:  # A pinned copy of its own, which torch does not reuse until the card has read it.
-            self._whole.copy_(self._staged.pin_memory(), non_blocking=True)
+        if arrays:  # New pinned memory each time, which torch does not reuse until the card has read it.
+            staged = th.empty(len(self._whole), dtype=th.float32, device="cpu", pin_memory=True)
+            numbers = staged.numpy()
+            for place, array in zip(self._places, arrays, strict=True):
+                numbers[place] = array.ravel()
+            self._whole.copy_(staged, non_blocking=True)
         if self._calls > _EAGER_CALLS:
             self._graph.replay()
             return

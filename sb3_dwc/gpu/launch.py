@@ -19,15 +19,26 @@ def kernel(function: Callable[..., None]) -> Any:
     return triton.jit(function, do_not_specialize=sizes)
 
 
-def launch(function: Any, grid: tuple[int, ...], first: th.Tensor, *others: Any) -> None:
+def launch(function: Any, grid: tuple[int, ...], first: Any, *others: Any) -> None:
     """Kernels index without strides, so every tensor must be contiguous."""
-    with th.cuda.device(first.device):  # Triton launches on the current card, wherever the tensors are.
+    device = (first[0] if isinstance(first, tuple) else first).device
+    with th.cuda.device(device):  # Triton launches on the current card, wherever the tensors are.
         function[grid](first, *others, enable_fp_fusion=False)
 
 
 def parts(count: int, size: Any) -> int:
     """How many tiles of a constant size cover ``count``."""
     return -(-count // size.value)
+
+
+@triton.jit
+def pick(tensors: tl.tuple, index: tl.tensor) -> Any:
+    """``tensors[index]``, for an index that is not a constant."""
+    chosen = tensors[0]
+    for position in tl.static_range(1, len(tensors)):
+        if index == position:
+            chosen = tensors[position]
+    return chosen
 
 
 @triton.jit

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import torch as th
 
 from sb3_dwc.gpu.backward import to_pins, to_tables
-from sb3_dwc.gpu.forward import encode, look_up, popcount
+from sb3_dwc.gpu.forward import choose, encode, look_up, popcount
 from sb3_dwc.gpu.launch import SAMPLES, parts
 from sb3_dwc.gpu.sums import to_sums
 from sb3_dwc.lut_layer import LutLayer, efd_slopes
-from sb3_dwc.wiring import CandidateWiring, DenseWiring
+from sb3_dwc.wiring import CandidateWiring, DenseWiring, Wiring
 
 
 class Trace(NamedTuple):
@@ -28,7 +28,7 @@ class Pass:
         self._controller, self._columns, thermometer = controller, inputs.T.contiguous(), controller.thermometer
         bits, self._traces = encode(self._columns, thermometer.sensors, thermometer.thresholds), []
         for layer in controller.layers:
-            sources = layer.wiring.sources().int().contiguous()
+            sources = _sources(layer.wiring)
             outputs, addresses = look_up(bits, sources, layer.tables.contiguous())
             self._traces.append(Trace(bits, sources, addresses))
             bits = outputs
@@ -49,6 +49,12 @@ class Pass:
         if not to_inputs:
             return None
         return to_sums(self._columns, controller.thermometer, len(controller.sums.weights), grad)[:, :batch].T
+
+
+def _sources(wiring: Wiring) -> th.Tensor:
+    if isinstance(wiring, CandidateWiring):
+        return choose(wiring.scores.contiguous(), wiring.candidates.contiguous())
+    return wiring.sources().int().contiguous()
 
 
 def _backward(layer: LutLayer, trace: Trace, grad: th.Tensor, left: list[th.Tensor], to_inputs: bool) -> th.Tensor:

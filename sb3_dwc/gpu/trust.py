@@ -20,7 +20,7 @@ def on_trial(what: str, remedy: str) -> Iterator[None]:
         yield
     except Exception as error:
         raise RuntimeError(
-            f"{what} failed a first trial on this GPU: {str(error).rstrip('.')}. Leave `device` out to use the CPU, "
+            f"{what} failed a first trial on this GPU: {str(error).rstrip('.')}. Pass device='cpu', "
             f"or set {remedy}=False in policy_kwargs to do without on the GPU."
         ) from error
 

@@ -9,9 +9,10 @@ import torch as th
 from sb3_dwc.fused import replay
 from sb3_dwc.fused.stand_in import StandIn, critic_step, update_rates
 from sb3_dwc.gpu.actor import SIDE, Draw, actor_weights
-from sb3_dwc.gpu.adam import Weights, trust_adam
+from sb3_dwc.gpu.adam import Weights
 from sb3_dwc.gpu.critics import Critics
 from sb3_dwc.gpu.graph import Graph
+from sb3_dwc.gpu.trial import trust_floats
 from sb3_dwc.gpu.trust import trust
 from sb3_dwc.kernels import adam
 
@@ -26,7 +27,7 @@ class CardUpdate(StandIn):
         self._controller = controller = model.policy.controller
         self._device, self._normalizer = controller.head.beta.device, controller.normalizer
         trust(controller)
-        trust_adam(self._device)
+        trust_floats(self._device)
         self._actor, self._critics = actor_weights(model.actor), Critics(model.critic, model.critic_target)
         self._entropy = model.ent_coef_optimizer and Weights([model.log_ent_coef], model.ent_coef_optimizer)
         self._fixed_ent_coef, self._logs = (th.zeros(size, device=self._device) for size in (1, len(_LOGS)))
@@ -103,12 +104,12 @@ class CardUpdate(StandIn):
         size, alarm = len(played), self._normalizer.alarm
         draw = Draw(self._controller, self._actor, values, noise)
         self._normalizer.blend(values[:size], rate.double())
-        log_prob = draw.log_prob()
+        log_prob = draw.log_probs.sum(dim=1)
         mean_log_prob = log_prob[:size].mean(dim=0, keepdim=True)
         ent_coef = self._entropy.values[0].exp() if self._entropy else self._fixed_ent_coef
 
         rows = th.cat([draw.features, draw.actions], dim=1)
-        ahead = self._critics.target_values(rows[size:]).amin(dim=1) - ent_coef * log_prob[size:]
+        ahead = self._critics.target_values(rows[size:]).amin(dim=0) - ent_coef * log_prob[size:]
         loss = self._train_critics(draw.features[:size], played, th.addcmul(rewards, discounts, ahead), critics)
         least, slopes = self._critics.least_values(rows[:size], played.shape[1])
         draw.set_gradients(slopes, ent_coef)
@@ -134,8 +135,9 @@ class CardUpdate(StandIn):
 
     def _judge(self, *tensors: th.Tensor) -> None:
         values, played, rewards, discounts, (centre, scale), step = tensors
-        draw, size = Draw(self._controller, self._actor, values, None), len(played)
+        size, no_noise = len(played), values.new_zeros(len(values), played.shape[1])
+        draw = Draw(self._controller, self._actor, values, no_noise)
         rows = th.cat([draw.features[size:], draw.actions[size:]], dim=1)
-        ahead = centre + scale * self._critics.target_values(rows).mean(dim=1)
+        ahead = centre + scale * self._critics.target_values(rows).mean(dim=0)
         targets = (rewards + discounts * ahead - centre) / scale
         self._logs[:1].add_(self._train_critics(draw.features[:size], played, targets, step))

@@ -25,7 +25,7 @@ from triton.runtime.jit import JITFunction
 from benchmarks import gpu as benchmark
 from sb3_dwc import controller as controller_module, gpu
 from sb3_dwc.fused import conditions
-from sb3_dwc.gpu import adam, backward, forward, graph, network, sums, update
+from sb3_dwc.gpu import adam, backward, forward, gaussian, graph, linear, network, sums, update
 from sb3_dwc.refinement import update as refinement
 
 TINY = {"lut_layers": [4, 4], "lut_inputs": 2, "thermometer_bits": 3, "thermometer_span": 1, "net_arch": [8]}
@@ -41,7 +41,7 @@ def wary_card():
 @pytest.fixture
 def card(wary_card, monkeypatch):
     """Without the kernels' first trials, which take long in the interpreter."""
-    for module, name in (controller_module, "trust"), (update, "trust"), (update, "trust_adam"):
+    for module, name in (controller_module, "trust"), (update, "trust"), (update, "trust_floats"):
         monkeypatch.setattr(module, name, lambda _: None)
     return wary_card
 
@@ -71,6 +71,11 @@ def test_gpu_kernels_give_the_definitions_outputs_and_gradients(card, seed):
     assert {"_encode", "_look_up", "_count", "_to_tables"} <= set(card.launches)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_gpu_float_kernels_give_torchs_results(card, seed):
+    assert benchmark.float_kernel_error(seed, widest=70, most_samples=70 if seed else 600) <= 1e-5
+
+
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_gpu_updates_equal_the_cpus_never_wait_and_export_exactly(card, algorithm):
     options = TINY | {"sums": 2} if algorithm in (SAC, TD3, PPO) else TINY
@@ -94,6 +99,7 @@ def test_gpu_graphs_follow_schedules_targets_candidates_loading_and_saving(card,
     for device in "cpu", "cuda":
         model = small(SAC, None, options, device=device, learning_rate=lambda left: 0.02 * left + 1e-3, **settings)
         model.actor.step_hooks.redraw_interval = 3
+        benchmark.calm(model)
         model.policy.load_state_dict(model.policy.state_dict())  # The first load adds attributes, and so a capture.
         model.learn(18).save(tmp_path / device)
         early = copy.deepcopy(model.policy.state_dict())
@@ -178,7 +184,7 @@ def test_gpu_training_stops_at_a_nan_with_a_sound_controller(card, algorithm, st
     [
         (network, "popcount", lambda *given: forward.popcount(*given) + 1, "outputs differ.*kernels=False"),
         (network, "to_tables", lambda *given: given[-1].zero_(), "gradients differ.*kernels=False"),
-        (adam, "launch", lambda *_: None, "Adam.*steps differ.*fused_update=False"),
+        (adam, "launch", lambda *_: None, "step.*results differ.*fused_update=False"),
         (Graph, "replay", lambda _: None, "replay differs.*fused_update=False"),
     ],
     ids=["forward", "backward", "Adam", "graph"],
@@ -194,7 +200,8 @@ def test_gpu_benchmark_in_a_small_form(card, capsys):
     benchmark.kernels(seeds=1, widest=5, most_samples=5)
     benchmark.algorithms((A2C,), width=1, updates=1, samples=10)
     benchmark.steps([(TINIER, 0.0)], "Pendulum-v1", length=1, rounds=1)
-    assert re.search(r"A2C.*exports exactly.*\| 0\.0: missed \|", capsys.readouterr().out, re.DOTALL)
+    benchmark.places([(A2C, TINY)], "Pendulum-v1", length=2, rounds=1)
+    assert re.search(r"A2C.*exports exactly.*\| 0\.0: missed \|.*\| cpu \|", capsys.readouterr().out, re.DOTALL)
 
 
 def test_gpu_support_does_not_import_triton_with_the_package():
@@ -210,15 +217,13 @@ def launches():
             JITFunction, "run", lambda kernel, *arguments, **options: found.append((kernel, arguments, options))
         )
         options = {"lut_layers": [4, 4], "sums": 2}
-        controller = small(SAC, None, options, device="cuda").policy.controller
-        values = th.zeros(5, 3, device="cuda")
-        counts = network.popcounts(controller, th.cat([values, controller.sums(values)], dim=1))
-        counts.sum().backward()
-        weights = adam.Weights([controller.head.beta], th.optim.Adam([controller.head.beta]))
-        weights.step(th.zeros(1, 9, device="cuda"), th.ones((), dtype=th.bool, device="cuda"))
-    modules = forward, backward, sums, adam
+        model = small(SAC, None, options, device="cuda")
+        for module, name in (controller_module, "trust"), (update, "trust"), (update, "trust_floats"):
+            patch.setattr(module, name, lambda _: None)
+        model.learn(4).train(1, 4)
+    modules = forward, backward, sums, adam, linear, gaussian
     kernels = {name for module in modules for name, own in vars(module).items() if isinstance(own, JITFunction)}
-    assert {kernel.__name__ for kernel, *_ in found} == kernels - {"tile"}
+    assert {kernel.__name__ for kernel, *_ in found} == kernels - {"tile", "pick", "_tanh", "_steps"}
     return found
 
 

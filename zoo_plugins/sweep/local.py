@@ -19,11 +19,12 @@ from zoo_plugins.sweep.folder import RunSpec, SweepFolder
 from zoo_plugins.sweep.worker import work
 
 
-def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, board: Board) -> None:
-    context: Any = multiprocessing.get_context(START_METHOD)
+def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, device: str, board: Board) -> None:
+    # CUDA does not work in a fork.
+    context: Any = multiprocessing.get_context(START_METHOD if device == "cpu" else "spawn")
     # Not a signal, which on Windows kills at once; nor an Event, whose lock a killed worker could take with it.
     stop = context.RawValue("b", 0)
-    waiting, jobs = list(specs), jobs or available_cores()
+    waiting, jobs = list(specs), jobs or (available_cores() if device == "cpu" else 1)
     running: dict[BaseProcess, RunSpec] = {}
     with handling([getattr(signal, "SIGBREAK", signal.SIGTERM)], signal.default_int_handler):
         try:
@@ -33,7 +34,7 @@ def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, boa
                         break
                     # A busy run belongs to another sweep in the same folder, or to one that was just killed.
                     if not folder.run(spec).is_busy():
-                        arguments = (folder.run(spec).path, spec.scoring, os.getpid(), stop)
+                        arguments = (folder.run(spec).path, spec.scoring, device, os.getpid(), stop)
                         process = context.Process(target=_child, args=arguments)
                         process.start()
                         running[process] = spec
@@ -55,7 +56,7 @@ def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, boa
                 process.kill()
 
 
-def _child(path: Path, scoring: dict[str, Any], parent: int, stop: Any) -> None:
+def _child(path: Path, scoring: dict[str, Any], device: str, parent: int, stop: Any) -> None:
     def watch() -> None:
         while not stop.value:
             time.sleep(0.1)
@@ -65,7 +66,7 @@ def _child(path: Path, scoring: dict[str, Any], parent: int, stop: Any) -> None:
         signal.signal(number, lambda *_: os._exit(0))  # Before `work` and after it, there is nothing to save.
     exit_with_parent(parent)
     threading.Thread(target=watch, daemon=True).start()
-    work(path, scoring)
+    work(path, scoring, device)
 
 
 def _cause(code: int) -> str:

@@ -18,6 +18,7 @@ def run_sweep(
     *,
     jobs: int | None = None,
     slurm: bool = False,
+    device: Literal["cpu", "cuda"] = "cpu",
     only: Literal["check", "report"] | None = None,
 ) -> list[dict[str, Any]]:
     """Train and score a study's runs, and write its tables and plots, as ``sb3-dwc sweep`` does.
@@ -26,8 +27,9 @@ def run_sweep(
 
     :param study: The study's YAML file.
     :param output: The sweep folder. By default it is ``runs/`` and the study's name.
-    :param jobs: Runs at a time, each in a process of its own. By default, one per core.
+    :param jobs: Runs at a time, each in a process of its own. By default, one per core, or one on a GPU.
     :param slurm: Submit the runs to a Slurm cluster, and wait for them.
+    :param device: Where the runs train. A run may resume on the other.
     :param only: Train nothing. ``"check"`` lists the runs that are left, and ``"report"`` writes the tables and plots.
     :return: The rows of results.csv, one for each run. The scores of an unfinished run are None.
     :raises ValueError: If the study has a mistake or, once all other runs are done, if a run has failed.
@@ -36,6 +38,8 @@ def run_sweep(
         raise ValueError(f"jobs is {jobs}. Give 1 or more.")
     if only not in (None, "check", "report"):
         raise ValueError(f"only is {only!r}. Give 'check', 'report' or None.")
+    if device not in ("cpu", "cuda"):
+        raise ValueError(f"device is {device!r}. Give 'cpu' or 'cuda'.")
     settings = read_study(Path(study))
     folder = SweepFolder(Path(output or Path("runs", settings.path.stem)))
     if only == "report" and not folder.exists():
@@ -47,6 +51,7 @@ def run_sweep(
     from zoo_plugins.sweep.local import run_locally
     from zoo_plugins.sweep.plan import plan_in
     from zoo_plugins.sweep.slurm import require_slurm, run_on_slurm, slurm_parameters
+    from zoo_plugins.sweep.zoo import require
 
     slurm_parameters(settings)
     specs = plan_in(folder, settings)
@@ -54,6 +59,8 @@ def run_sweep(
         return _report(settings, folder, specs)
     if slurm:
         require_slurm()
+    else:
+        require(device)
     left = folder.unfinished(specs)
     finished = f"Runs finished in {folder.path}: {len(specs) - len(left)} of {len(specs)}."
     check(settings, left, runs_elsewhere=slurm)
@@ -66,9 +73,9 @@ def run_sweep(
     if left:
         with closing(Board(folder, left)) as board:
             if slurm:
-                run_on_slurm(folder, left, settings, board)
+                run_on_slurm(folder, left, settings, device, board)
             else:
-                run_locally(folder, left, jobs, board)
+                run_locally(folder, left, jobs, device, board)
     rows = _report(settings, folder, specs)
     if failed := folder.unfinished(left):
         raise ValueError(f"Runs that failed: {len(failed)} of {len(specs)}. The same command tries them again.")

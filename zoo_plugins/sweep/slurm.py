@@ -53,8 +53,8 @@ def require_slurm() -> None:
 
 
 class _Job:
-    def __call__(self, path: Path, scoring: dict[str, Any]) -> None:
-        if signal.SIGUSR2 in work(path, scoring):
+    def __call__(self, path: Path, scoring: dict[str, Any], device: str) -> None:
+        if signal.SIGUSR2 in work(path, scoring, device):
             os.kill(os.getpid(), signal.SIGUSR2)  # The checkpoint is saved: now let submitit requeue the job.
 
     def checkpoint(self, *arguments: Any) -> Any:
@@ -63,7 +63,7 @@ class _Job:
         return DelayedSubmission(self, *arguments)
 
 
-def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, board: Board) -> None:
+def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, device: str, board: Board) -> None:
     """Submit the runs that have no job in the queue, and watch them all. Jobs outlive this process."""
     queue = _queue()
     if queue is None:
@@ -72,7 +72,7 @@ def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, board:
     fresh = [spec for spec in specs if jobs[spec.name] not in queue]
     board.say(f"Submitting {len(fresh)} jobs; {len(specs) - len(fresh)} are in the queue already.")
     for start in range(0, len(fresh), _LARGEST_ARRAY):
-        jobs.update(_submit(folder, fresh[start : start + _LARGEST_ARRAY], study))
+        jobs.update(_submit(folder, fresh[start : start + _LARGEST_ARRAY], study, device))
     waiting = list(specs)
     try:
         while waiting:
@@ -91,18 +91,20 @@ def run_on_slurm(folder: SweepFolder, specs: list[RunSpec], study: Study, board:
         raise
 
 
-def _submit(folder: SweepFolder, specs: list[RunSpec], study: Study) -> dict[str, str]:
+def _submit(folder: SweepFolder, specs: list[RunSpec], study: Study, device: str) -> dict[str, str]:
     from submitit import SlurmExecutor
     from submitit.core.utils import FailedJobError, FailedSubmissionError
 
     executor = SlurmExecutor(folder.path / "slurm", max_num_timeout=_REQUEUES)
     executor.update_parameters(job_name=_JOB_NAME, **slurm_parameters(study))
+    if device == "cuda":
+        executor.update_parameters(gres="gpu:1")
     for spec in specs:
         folder.run(spec).set_error(None)
     try:
         # If this process dies before it records the ids, the runs get second jobs, which find nothing left to do.
         paths = [folder.run(spec).path.resolve() for spec in specs]
-        submitted = executor.map_array(_Job(), paths, [spec.scoring for spec in specs])
+        submitted = executor.map_array(_Job(), paths, [spec.scoring for spec in specs], [device] * len(specs))
     except (FailedJobError, FailedSubmissionError) as error:
         raise ValueError(f"{study.place('slurm')}: Slurm refused the jobs: {error}") from None
     for spec, job in zip(specs, submitted, strict=True):

@@ -54,20 +54,20 @@ class _History:
     resumes: int = 0
 
 
-def train(run: RunFolder, pause: threading.Event) -> None:
+def train(run: RunFolder, pause: threading.Event, device: str) -> None:
     """Train to the end or the target, and write trained.json. Raises `Paused` soon after ``pause`` is set."""
     spec, checkpoint = run.spec, checkpoints.latest(run.path)
     spent = (run.read("progress") or {}).get("cpu_seconds", 0.0) if checkpoint else 0.0
     clock = time.process_time() - spent
     if checkpoint is None:
         history = _History()
-        manager, model = set_up(spec, run.path, spec.seed)
+        manager, model = set_up(spec, run.path, spec.seed, device=device)
     else:
         history = checkpoints.rewind(checkpoint)
         history.resumes += 1
         # The run's own seed would replay the start states and the exploration noise of its first steps.
         seed = int(np.random.SeedSequence([spec.seed, checkpoints.steps_of(checkpoint)]).generate_state(1)[0] // 2)
-        manager, model = set_up(spec, run.path, seed, checkpoint / checkpoints.MODEL)
+        manager, model = set_up(spec, run.path, seed, checkpoint / checkpoints.MODEL, device)
         checkpoints.restore_buffer(checkpoint, model)
         print(f"Resuming at step {model.num_timesteps}")
     model.set_logger(Logger(str(run.path), [make_output_format("tensorboard", str(run.path / "tensorboard"))]))

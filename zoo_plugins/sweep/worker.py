@@ -25,7 +25,7 @@ _STOP_SIGNALS = [
 ]
 
 
-def work(path: Path, scoring: dict[str, Any]) -> list[int]:
+def work(path: Path, scoring: dict[str, Any], device: str) -> list[int]:
     """Train and score whatever is left of the run. Return the signals that stopped it early, if any did.
 
     :param scoring: That of the sweep which asks, since another that shares the folder may have rewritten run.json.
@@ -36,7 +36,7 @@ def work(path: Path, scoring: dict[str, Any]) -> list[int]:
             torch.set_num_threads(1)
             run.set_error(None)
             if run.read("trained") is None:
-                train(run, stopper.requested)
+                train(run, stopper.requested, device)
             stopper.from_now_at_once()  # Scoring has nothing to save.
             checkpoints.remove(path)
             if run.result(spec := replace(run.spec, scoring=scoring)) is None:

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import torch
 import yaml
 from rl_zoo3.exp_manager import ExperimentManager
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -16,10 +17,17 @@ from hw_export.files.atomic import write_file
 from zoo_plugins.sweep.folder import RunSpec
 
 
+def require(device: str) -> None:
+    """SB3 would take the CPU in silence."""
+    if device == "cuda" and not torch.cuda.is_available():
+        raise ValueError("torch finds no CUDA card. Install its CUDA build, or leave out --device.")
+
+
 def set_up(
-    spec: RunSpec, folder: Path, seed: int, checkpoint: Path | None = None, **changes: Any
+    spec: RunSpec, folder: Path, seed: int, checkpoint: Path | None = None, device: str = "cpu", **changes: Any
 ) -> tuple[ExperimentManager, BaseAlgorithm]:
     """Do what ``python -m rl_zoo3.train`` does before it learns, with ``folder`` as the run folder."""
+    require(device)
     for package in spec.gym_packages:
         importlib.import_module(package)
     config = folder / "hyperparams.yml"
@@ -39,7 +47,7 @@ def set_up(
         trained_agent=str(checkpoint or (spec.start_from["path"] if spec.start_from else "")),
         seed=seed,
         verbose=0,
-        device="cpu",
+        device=device,
         config=str(config),
     )
     manager.save_path, manager.params_path = str(folder), os.path.join(folder, manager.env_name)
