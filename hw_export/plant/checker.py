@@ -8,8 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hw_export.circuit.carry import without_guards
 from hw_export.circuit.guards import PLANT
 from hw_export.errors import ExportError, warn
@@ -46,18 +44,10 @@ _EXPORTED = "plant/certificate.json"
 class PlantChecker(Checker):
     """A model, opened once, that can be checked on a plant too. ``check`` describes the arguments."""
 
-    def __init__(
-        self,
-        model: Source,
-        env: str | None = None,
-        env_kwargs: Mapping[str, Any] | None = None,
-        gym_packages: Sequence[str] = (),
-        observations: Any = None,
-        vecnormalize: str | PathLike[str] | None = None,
-        trust: bool = False,
-    ) -> None:
-        super().__init__(model, env, env_kwargs, gym_packages, observations, vecnormalize, trust)
-        self._model, self._task, self._trust = model, (env, env_kwargs, gym_packages), trust
+    def __init__(self, model: Source, *task: Any, trust: bool = False, **others: Any) -> None:
+        """:param task: The environment, its arguments and its packages."""
+        super().__init__(model, *task, trust=trust, **others)
+        self._model, self._task, self._trust = model, task or (None,), trust
 
     def answers(
         self,
@@ -149,7 +139,7 @@ class PlantChecker(Checker):
         verdict: Verdict = "proved" if finding.invariant else "violated" if finding.trajectory else "undecided"
         bounded = all(own.high - own.low < UNBOUNDED for own in self.circuit.actions)
         return PlantResult(
-            name=_title(loop.plant),
+            name=f"the plant keeps {', '.join(map(' '.join, loop.plant.limit_texts))}",
             verdict=verdict,
             any_policy=isinstance(finding.invariant, Polytope) and bounded,
             certificate=str(path) if path else None,
@@ -197,15 +187,6 @@ def _guards_sets(loop: Loop) -> Iterator[Polytope]:
             yield from (own.frame.polytope(own.rows.shape) for own in search.sets() if own.holds_start)
 
 
-def _title(plant: Plant) -> str:
-    ranges, parts = zip((*plant.states, *plant.limit_names), np.vstack([plant.keep, plant.limits]), strict=True), []
-    for index, (name, (low, high)) in enumerate(ranges):
-        if index not in plant.pending and np.isfinite([low, high]).any():
-            side = f"at least {low:.7g}" if high == np.inf else f"at most {high:.7g}"
-            parts.append(f"{name} {f'from {low:.7g} to {high:.7g}' if high - low < np.inf else side}")
-    return f"the plant keeps {', '.join(parts)}"
-
-
 def check(
     model: Source,
     plant: RulesSource,
@@ -231,5 +212,5 @@ def check(
     :param certificate: Where a proof is looked for and left. By default that is in an export folder or beside a model,
         if both the model and the plant are given as paths.
     """
-    checker = PlantChecker(model, env, env_kwargs, gym_packages, None, vecnormalize, trust)
+    checker = PlantChecker(model, env, env_kwargs, gym_packages, vecnormalize=vecnormalize, trust=trust)
     return list(checker.answers(plant, time_limit, exact_bounds, safe_action, certificate))

@@ -77,6 +77,16 @@ class Plant:
                 found[sensor] = int(own.numbers[0])
         return found
 
+    @property
+    def limit_texts(self) -> list[tuple[str, str]]:
+        """Each value that has a limit, and that limit in words."""
+        ranges, found = zip((*self.states, *self.limit_names), np.vstack([self.keep, self.limits]), strict=True), []
+        for index, (name, (low, high)) in enumerate(ranges):
+            if index not in self.pending and np.isfinite([low, high]).any():
+                side = f"at least {low:.7g}" if high == np.inf else f"at most {high:.7g}"
+                found.append((name, f"from {low:.7g} to {high:.7g}" if high - low < np.inf else side))
+        return found
+
     def advance(self, states: np.ndarray, actions: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """Map points ``[batch, columns]`` to the next states."""
         return _columns(self.stepping.values([*states.T, *actions.T, *unknowns.T]), (len(states),))

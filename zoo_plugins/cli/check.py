@@ -64,8 +64,9 @@ def run(args: argparse.Namespace) -> int:
         raise ExportError("There is nothing to check. Give a rules file after the model, or --sensitivity.")
     error = None if args.sensitivity is None else _error(args.sensitivity)
     with redirect_stdout(sys.stderr):  # Environments print, and the output may be piped into a parser.
+        task = args.env, args.env_kwargs, args.gym_packages
         checker = PlantChecker(
-            args.model, args.env, args.env_kwargs, args.gym_packages, args.states, args.vecnormalize, args.trust
+            args.model, *task, observations=args.states, vecnormalize=args.vecnormalize, trust=args.trust
         )
         options = args.time_limit, not args.verdicts_only, not args.ignore_safe_action, args.certificate
         pending = checker.answers(args.rules, *options) if args.rules else ()

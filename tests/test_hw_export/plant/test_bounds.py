@@ -10,7 +10,8 @@ import pytest
 from random_circuits import random_circuit, random_interface
 from random_plants import law, random_equation
 
-from hw_export.circuit.memory import Earlier
+from hw_export.circuit.grid import Grid
+from hw_export.circuit.memory import Change, Earlier
 from hw_export.plant.action_bounds import ActionBounds
 from hw_export.plant.closed_loop import ClosedLoop, can_follow
 from hw_export.plant.loop import Loop
@@ -138,6 +139,10 @@ def test_a_box_of_states_and_registers_holds_the_next_step_of_an_episode(seed):
         registers = loop.device.whole.recall(seen, memory)[0]
         actions, memory = controller.act(readings, memory)
         assert (plant.actions[:, 0] <= actions).all() and (actions <= plant.actions[:, 1]).all()
+        least, most = loop.readings(states, states, not rows)
+        for i in loop.rules:
+            assert (loop.seen(i, least[:, i]) <= registers[:, i]).all()
+            assert (registers[:, i] <= loop.seen(i, most[:, i])).all()
         held = [registers[:, i] if isinstance(loop.rules[i], Earlier) else memory.held[:, i - 2] for i in followed]
         rows.append(np.c_[states, np.transpose(held)])
         states = plant.advance(states, actions, luck[:, :1])
@@ -148,3 +153,11 @@ def test_a_box_of_states_and_registers_holds_the_next_step_of_an_episode(seed):
         low, high = closed.step(now - width, now + width, step == 0)
         assert (low <= after + 1e-9).all() and (after - 1e-9 <= high).all()
         assert np.isfinite(high - low).all()
+
+
+def test_a_change_is_followed_closely_until_its_word_saturates():
+    circuit = law({"x": 2}, [0, 1], rules={"dx": Change(0, Grid(10, True, 1 / 256))})
+    plant = read_plant({"plant": {"keep": {"x": [-9, 9]}, "start": {"x": 0}, "next": {"x": "x + 0.25"}}}, circuit)
+    closed = ClosedLoop(Loop(plant, circuit, None), [1], 0, 1)
+    low, high = closed.step(np.array([[-1.0, 0], [1, 0]]), np.array([[1.0, 0], [3, 0]]))
+    assert low[:, 1] == pytest.approx([63, -1], abs=1) and high[:, 1] == pytest.approx([65, 65], abs=1)
