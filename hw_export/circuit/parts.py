@@ -10,7 +10,7 @@ import numpy as np
 
 from hw_export.circuit.bisection import least_float
 from hw_export.circuit.grid import FLOAT32_MAX as FLOAT32_MAX, Grid, finite as finite
-from hw_export.circuit.guards import Guard, Limit, Rate, rates_by_action
+from hw_export.circuit.guards import PLANT, Guard, Limit, Rate, rates_by_action
 from hw_export.circuit.memory import Rule
 
 
@@ -216,6 +216,10 @@ class Parts:
     def numbers(self, kind: type[Source]) -> range:
         """Return the numbers of the sources of one kind, in their own order."""
         return source_numbers(len(self.sensors), len(self.sums), len(self.registers))[kind]
+
+    def keeps_plant(self, guard: Guard) -> bool:
+        """Whether a guard is one of a plant's. Without a plant, a rule may have their name."""
+        return guard.name == PLANT and PLANT in self.metadata
 
     def bits_on(self, kind: type[Source]) -> np.ndarray:
         """Return whether each thermometer bit compares a source of that kind."""

@@ -71,6 +71,13 @@ class Options(_Plain):
     drop: Sequence[str] = ()
     fresh: bool = False
 
+    @property
+    def has_shell(self) -> bool:
+        times = self.period_ms, self.watchdog_ms, self.safe_action
+        return bool(self.shell or self.axi_lite or self.board or self.safe_overrides) or any(
+            own is not None for own in times
+        )
+
     def __post_init__(self) -> None:
         if not self.time_limit > 0:
             raise ExportError(f"--time-limit is {self.time_limit}. Give a positive number of seconds.")

@@ -10,7 +10,7 @@ from hw_export.circuit import Bound, Circuit, Guard
 from hw_export.circuit.carry import carry_guards, with_only
 from hw_export.circuit.guards import PLANT
 from hw_export.errors import ExportError, warn
-from hw_export.plant.guards.proved import Proved, find_guards, proved_again
+from hw_export.plant.guards.proved import Proved, check_room, find_guards, proved_again
 from hw_export.plant.guards.window import needed_ends
 from hw_export.plant.model import Plant
 from hw_export.plant.plant_file import read_plant
@@ -32,7 +32,8 @@ class AskedPlant:
 
     def words(self, circuit: Circuit, wording: Wording) -> Interface:
         """Return words that reach the plant's limits and its start, where their ranges are left to the export."""
-        plant, bounds = self._read(circuit, usual := wording(circuit)), []
+        check_room(circuit, usual := wording(circuit))
+        plant, bounds = self._read(circuit, usual), []
         needed = needed_ends(plant)
         for sensor, state in enumerate(plant.reads):
             if state is not None and needed[state].any() and usual.kind == "int":
@@ -59,7 +60,7 @@ class AskedPlant:
         :param wired: The words of the earlier export.
         """
         deadline = Deadline(seconds)
-        if self.earlier and interface.kind != "bits":
+        if self.earlier:
             own = with_only(self.earlier, [guard for guard in self.earlier.guards if guard.name == PLANT])
             guarded = carry_guards(own, circuit)
             # The plant's guards come last, as they do when they are found.

@@ -55,6 +55,11 @@ def choose_words(request: Request, prove: bool = True) -> Worded:
         circuit = add_guards(request.guarded(circuit), own.guard, io, own.input, own.obs_bits, own.action_bits, True)
         asked = asked_plant(own.guard, planted, circuit, io)
     request.check_none_lost(circuit, asked is not None)
+    if asked and own.has_shell and PLANT not in own.safe_overrides:
+        raise ExportError(
+            "The shell drives its safe action in any state, so the plant's limits are proved only until it does. If "
+            f"stopping is to come before them, add --safe-overrides {PLANT}."
+        )
     if "io" in request.kept and isinstance(io, tuple) and not request.has_policy_of(circuit):
         _check_own_words(request, circuit, io)
     states = rollout_states(circuit, saved, own.env, own.env_kwargs, own.gym_packages, trust=own.trust)

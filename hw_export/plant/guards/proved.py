@@ -49,13 +49,21 @@ def add_plant_guards(
     return find_guards(plant, bare, interface, states, Deadline(seconds)).circuit
 
 
-def find_guards(
-    plant: Plant, circuit: Circuit, interface: Interface, states: np.ndarray | None, deadline: Deadline
-) -> Proved:
+def check_room(circuit: Circuit, interface: Interface) -> None:
+    """Refuse a circuit, so far without a plant's guards, that cannot take any."""
     if interface.kind == "bits":
         raise ExportError("A plant's limits are proved for words, and --input bits has none. Use int or float32.")
     if any(guard.name == PLANT for guard in circuit.guards):
-        raise ExportError(f"Some guards are named {PLANT!r} but belong to no plant. Add --drop guard={PLANT}.")
+        raise ExportError(
+            f"A plant's guards go by the name {PLANT!r}, and so does a rule here. Rename the rule, and if the circuit "
+            f"guards it already, add --drop guard={PLANT}."
+        )
+
+
+def find_guards(
+    plant: Plant, circuit: Circuit, interface: Interface, states: np.ndarray | None, deadline: Deadline
+) -> Proved:
+    check_room(circuit, interface)
     try:
         guarded, polytope = Search(plant, circuit, interface, states, deadline).run()
     except OutOfTime:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hw_export.circuit import FLOAT32_MAX, Circuit, Sensor
-from hw_export.circuit.guards import PLANT
 from hw_export.errors import warn
 from hw_export.ports import Interface
 
@@ -11,7 +10,8 @@ from hw_export.ports import Interface
 def warn_of_short_words(circuit: Circuit, interface: Interface) -> None:
     """Name each edge of a guard that its sensor's words do not reach. The rule holds, as the last word is guarded."""
     cautions: dict[str, None] = {}
-    for name, bound in ((guard.name, bound) for guard in circuit.guards if guard.name != PLANT for bound in guard.when):
+    rules = [guard for guard in circuit.guards if not circuit.keeps_plant(guard)]
+    for name, bound in ((guard.name, bound) for guard in rules for bound in guard.when):
         if interface.kind != "int" or bound.source not in circuit.numbers(Sensor):
             continue
         sensor, port = circuit.sensors[bound.source], interface.inputs[bound.source]

@@ -49,6 +49,8 @@ def add_guards(
     named = build_interface(circuit, io=io)
     if not (rules := read_rules(source, circuit, named, beside_plant)):
         return circuit
+    for rule in (own for own in rules if own.name == PLANT and PLANT in circuit.metadata):
+        raise ExportError(f"{rule.place}: the guards of a plant's limits go by the name {PLANT!r}. Rename the rule.")
     words = partial(build_interface, kind=kind if kind != "bits" else "int", obs_bits=obs_bits, action_bits=action_bits)
     interface = _words_to_come(circuit, rules, partial(words, io=io))
     circuit, added = _rule_guards(circuit, rules, interface)
@@ -66,7 +68,7 @@ def add_guards(
     check_rules(circuit, named, {rule.name: rule.place for rule in rules})
     if replaced := dict.fromkeys(repr(guard.name) for guard in earlier if guard.name in names):
         warn(f"The circuit had other guards under the names {', '.join(replaced)}. The new rules replace them.")
-    if stay := dict.fromkeys(repr(guard.name) for guard in kept if guard.name != PLANT):
+    if stay := dict.fromkeys(repr(guard.name) for guard in kept if not circuit.keeps_plant(guard)):
         warn(f"The guards {', '.join(stay)} stay beside the new rules. To remove one, add --drop guard=NAME.")
     return circuit
 
@@ -124,8 +126,6 @@ def _words_to_come(circuit: Circuit, rules: Sequence[Rule], words: Callable[[Cir
 
 
 def _check_ranges(rule: Rule, dtype: str) -> None:
-    if rule.name == PLANT:
-        raise ExportError(f"{rule.place}: the guards of a plant's limits go by the name {PLANT!r}. Rename the rule.")
     if not (rule.sensors or rule.sums) and any(0 in (own.low, own.high) for own in rule.changes):
         raise ExportError(
             f"{rule.place}: {rule.name!r} never lets its action move one way, whatever the sensors read. Allow a "

@@ -158,7 +158,6 @@ def test_a_jump_to_or_from_the_safe_action_is_a_change_too():
         ({"then": {"torque_change": [-1, 0]}}, {}, "never lets its action move one way"),
         ({"then": {"torque": [-1, 0]}, "yields": True}, {}, "only a limit on a change can yield"),
         (SLOW | {"yields": "perhaps"}, {}, "true or false"),
-        (SLOW | {"name": "plant"}, {}, "Rename the rule"),
         (SLOW, {"action_bits": 5}, "rise by 0.1, which is less than its word's step of 0.133"),
         (SLOW, {"action_bits": 32}, "at most 16 bits"),
         (SLOW, {"input": "bits"}, "--input bits"),
