@@ -114,13 +114,13 @@ def examples(output: Path):
 def cruise(output: Path):
     off = {"learning_rate": 3e-3, "learning_starts": 500, "batch_size": 64, "gamma": 0.95}
     on = {"learning_rate": 3e-3, "n_steps": 512, "n_epochs": 4, "gamma": 0.95}
-    runs = {"SAC 1": (SAC, off), "SAC 2": (SAC, off), "TD3 3": (TD3, off), "PPO 4": (PPO, on), "SAC 5": (SAC, off)}
     states = np.random.default_rng(0).uniform((0, -200), (100, 200), (400_000, 2))
     steps = np.arange(22)[:, None]  # of braking in full, which is the best that any controller can do
     states = states[(states[:, 0] + 0.1 * steps * states[:, 1] + 0.5 * steps**2 > 0).all(axis=0)]
-    for seed, (name, (algorithm, settings)) in enumerate(runs.items(), 1):
+    for seed, algorithm in enumerate((SAC, SAC, TD3, PPO, SAC), 11):
+        has_memory, settings = seed == 15, on if algorithm is PPO else off
         if not (model := output / f"cruise-{seed}.zip").exists():
-            env = sb3_dwc.Memory(gym.make("Cruise-v0")) if seed == 5 else gym.make("Cruise-v0")
+            env = sb3_dwc.Memory(gym.make("Cruise-v0")) if has_memory else gym.make("Cruise-v0")
             learner = algorithm("DWCPolicy", env, seed=seed, policy_kwargs=dict(SMALL), **settings)
             learner.learn(12_000 if algorithm is PPO else 3_000).save(model)
         exported, row = guard(model, plant_file("cruise", output), output / f"cruise-{seed}")
@@ -128,7 +128,7 @@ def cruise(output: Path):
         (before, _), (after, acted) = (play(exported, own, states[saved][:2000], 100) for own in (False, True))
         shares = {"Savable states saved": saved.mean(), "Crashes without guards": before, "Crashes": after}
         shares = {key: f"{value:.1%}" for key, value in (shares | {"Steps guarded": acted}).items()}
-        yield {"Policy and seed": name + ", with memory" * (seed == 5)} | row | shares
+        yield {"Policy": algorithm.__name__ + " with memory" * has_memory, "Seed": seed} | row | shares
 
 
 def reach(output: Path):

@@ -42,7 +42,7 @@ masses:
     let: {spring: 2 * (y - x) + 0.1 * (w - v)}
     next: {x: x + 0.05 * v, v: v + 0.05 * (action_0 + spring), y: y + 0.05 * w, w: w + 0.05 * (load - spring)}
 gantry:
-  title: The gantry, with four states and two motors that both move it
+  title: A gantry, with four states and two motors that both move it
   sensors: [3, 1, 3, 2]
   actions: [1, 1]
   plant:
@@ -55,3 +55,16 @@ gantry:
       skew: skew + 0.1 * spin + 0.005 * turn
       speed: speed + 0.1 * push
       spin: spin + 0.1 * turn
+docking:
+  title: A spacecraft near a station, with four states and a round limit on its speed
+  sensors: [40, 40, 1, 1]
+  actions: [1, 1]
+  plant:
+    keep:
+      x: [-30, 30]
+      y: [-30, 30]
+      sqrt(vx^2 + vy^2) - 2 * n * sqrt(x^2 + y^2): [-.inf, 0.2]
+    start: {x: [-5, 5], y: [-5, 5], vx: 0, vy: 0}
+    sensors: {obs_0: x, obs_1: y, obs_2: vx, obs_3: vy}
+    let: {n: 0.001027}
+    next: {x: x + vx, y: y + vy, vx: vx + 3 * n^2 * x + 2 * n * vy + action_0 / 12, vy: vy - 2 * n * vx + action_1 / 12}

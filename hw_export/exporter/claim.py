@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import yaml
 
 from hw_export.circuit.guards import PLANT
@@ -39,33 +38,17 @@ class Claim:
         return {"certificate": "plant/certificate.json", "guards": self._guards, "luts": self._luts}
 
     def summary(self) -> str:
-        limits = ", ".join(f"{name} {text}" for name, text in self._limits())
+        limits = ", ".join(map(" ".join, self.proved.plant.limit_texts))
         return f"proved for all time: {limits}. {self._cost()}"
 
     def for_readme(self) -> dict[str, Any]:
         circuit, plant, _ = self.proved
         return {
-            "limits": [list(map(markdown_text, row)) for row in self._limits()],
+            "limits": [list(map(markdown_text, row)) for row in plant.limit_texts],
             "start": markdown_text(describe_box(plant, plant.start)),
             "cost": self._cost(),
             "scope": outside_the_claim(plant, circuit, self.interface, self.has_shell or None),
         }
-
-    def _limits(self) -> list[tuple[str, str]]:
-        plant = self.proved.plant
-        ranges = zip((*plant.states, *plant.limit_names), np.vstack([plant.keep, plant.limits]).tolist(), strict=True)
-        return [
-            (
-                name,
-                f"at most {high:g}"
-                if np.isinf(low)
-                else f"at least {low:g}"
-                if np.isinf(high)
-                else f"from {low:g} to {high:g}",
-            )
-            for state, (name, (low, high)) in enumerate(ranges)
-            if state not in plant.pending and np.isfinite([low, high]).any()
-        ]
 
     def _cost(self) -> str:
         if not self._guards:

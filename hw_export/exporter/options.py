@@ -73,10 +73,8 @@ class Options(_Plain):
 
     @property
     def has_shell(self) -> bool:
-        times = self.period_ms, self.watchdog_ms, self.safe_action
-        return bool(self.shell or self.axi_lite or self.board or self.safe_overrides) or any(
-            own is not None for own in times
-        )
+        given = any(own is not None for own in (self.period_ms, self.watchdog_ms, self.safe_action))
+        return given or bool(self.shell or self.axi_lite or self.board or self.safe_overrides)
 
     def __post_init__(self) -> None:
         if not self.time_limit > 0:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hw_export.circuit import Bound, Circuit, Guard
+from hw_export.circuit import Bound, Circuit, Guard, Limit
 from hw_export.circuit.carry import carry_guards, with_only
 from hw_export.circuit.guards import PLANT
 from hw_export.errors import ExportError, warn
 from hw_export.plant.guards.proved import Proved, check_room, find_guards, proved_again
-from hw_export.plant.guards.window import needed_ends
+from hw_export.plant.guards.window import bearing_ends
+from hw_export.plant.loop import UNBOUNDED
 from hw_export.plant.model import Plant
 from hw_export.plant.plant_file import read_plant
 from hw_export.ports import Interface
@@ -31,10 +32,10 @@ class AskedPlant:
     earlier: Circuit | None
 
     def words(self, circuit: Circuit, wording: Wording) -> Interface:
-        """Return words that reach the plant's limits and its start, where their ranges are left to the export."""
+        """Return words that reach the plant's limits, its start and the actions' bounds, where it may choose them."""
         check_room(circuit, usual := wording(circuit))
         plant, bounds = self._read(circuit, usual), []
-        needed = needed_ends(plant)
+        needed = bearing_ends(plant)
         for sensor, state in enumerate(plant.reads):
             if state is not None and needed[state].any() and usual.kind == "int":
                 own, (low, high) = circuit.sensors[sensor], usual.inputs[sensor].span
@@ -44,7 +45,11 @@ class AskedPlant:
                 ends = ends[np.isfinite(ends)]
                 bounds += [Bound(sensor, low=end) for end in ends[ends > high].tolist()]
                 bounds += [Bound(sensor, high=end) for end in ends[ends < low].tolist()]
-        return wording(replace(circuit, guards=(*circuit.guards, Guard(PLANT, tuple(bounds), ())))) if bounds else usual
+        # Guards may need all of an action's range, however little of it the policy uses.
+        actions = [(i, circuit.actions[i]) for i in plant.used_actions if not circuit.actions[i].discrete]
+        pushes = [Limit(i, end, end) for i, own in actions for end in (own.low, own.high) if abs(end) < UNBOUNDED]
+        reaching = Guard(PLANT, (Bound(0), *bounds), tuple(pushes))
+        return wording(replace(circuit, guards=(*circuit.guards, reaching)))
 
     def prove(
         self,
@@ -52,7 +57,6 @@ class AskedPlant:
         interface: Interface,
         wording: Wording,
         wired: Interface | None,
-        states: np.ndarray | None,
         seconds: float,
     ) -> tuple[Proved, Interface]:
         """Return the proved circuit and its words. Earlier guards stay if they still hold.
@@ -69,7 +73,7 @@ class AskedPlant:
             for words in [interface] if interface == wired else dict.fromkeys([wording(guarded), interface]):
                 if proved := proved_again(self._read(circuit, words), guarded, words, own.metadata[PLANT], deadline):
                     return proved, words
-        proved = find_guards(self._read(circuit, interface), circuit, interface, states, deadline)
+        proved = find_guards(self._read(circuit, interface), circuit, interface, None, deadline)
         if self.earlier:
             warn(
                 "The plant's guards no longer held with these words and rules, so new ones were found and proved.",

@@ -167,7 +167,7 @@ def _shell(request: Request, circuit: Circuit, interface: Interface, rtl: Rtl) -
     own = request.options
     given = request.kept.get("safe_action", {}) | given_values(circuit, interface, own.safe_action)
     options = ShellOptions(given or None, own.period_ms, own.watchdog_ms, own.safe_overrides)
-    if not (own.shell or own.axi_lite or own.board or options != ShellOptions()):
+    if not (own.has_shell or given):
         return None, given
     shell = build_shell(circuit, interface, rtl.top, rtl.latency, rtl.options.clock_mhz, options, rtl.interval)
     check_safe_action(circuit, interface, shell.safe_words, given, own.safe_overrides)

@@ -79,7 +79,7 @@ def choose_words(request: Request, prove: bool = True) -> Worded:
         interface, proved = asked.words(circuit, words) if asked else words(circuit), None
         if asked and prove:
             wired = request.earlier[-1].interface if request.earlier else None
-            proved, interface = asked.prove(circuit, interface, words, wired, states, own.time_limit)
+            proved, interface = asked.prove(circuit, interface, words, wired, own.time_limit)
             circuit = proved.circuit
     # Words that an export passed on, as options or as its manifest, keep their origins.
     passed_on = isinstance(own.io, tuple) or Path(str(own.io)).name == manifest.NAME

@@ -75,7 +75,7 @@ def compare(loop: Loop, task: Task) -> Agreement:
         low, high = targets[1, 0, :, sensor].min(), targets[0, 0, :, sensor].max()
         if low < plant.start[state, 0] or high > plant.start[state, 1]:
             warn(f"{task.env_id} starts {plant.states[state]} from {low:.4g} to {high:.4g}, which is beyond `start`.")
-    read = plant.sensing.inputs.union(*(_needs(plant, own) for own in plant.sensing.inputs))
+    read = plant.bearing_on(plant.sensing.inputs)
     unseen = [own for own in hidden if own not in read or np.median(shares, axis=0)[own] > 0.5]
     return Agreement(tested, tuple(plant.states[own] for own in unseen))
 
@@ -204,14 +204,6 @@ def _filled(boxes: np.ndarray) -> np.ndarray:
     return (boxes[0] <= boxes[1]).all(axis=1)
 
 
-def _needs(plant: Plant, position: int) -> frozenset[int]:
-    """The inputs that bear on one, sooner or later."""
-    found = frozenset([position])
-    for _ in plant.states:
-        found = found.union(*(plant.stepping.reads[plant.stepping.outputs[i]] for i in found if i < len(plant.states)))
-    return found
-
-
 def _disagreement(
     plant: Plant, boxes: np.ndarray, action: np.ndarray, seen: np.ndarray, where: str, hidden: list[int]
 ) -> ExportError:
@@ -228,7 +220,7 @@ def _disagreement(
     allowed = f"but the equations allow only {low[sensor]:.7g} to {high[sensor]:.7g}"
     if misses[sensor] <= 0:
         allowed = "which no values of the unknowns allow together with the other sensors"
-    others = [plant.states[own] for own in hidden if own not in states and any(own in _needs(plant, i) for i in states)]
+    others = [plant.states[own] for own in hidden if own not in states and own in plant.bearing_on(states)]
     blamed = " and ".join(plant.states[own] for own in states)
     remedy = f"Mend the equation of {blamed or name}" + f", or that of {' or '.join(others)}" * bool(others)
     unlimited = [plant.states[own] for own in hidden if np.isinf(plant.keep[own]).any()]

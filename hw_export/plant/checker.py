@@ -44,10 +44,10 @@ _EXPORTED = "plant/certificate.json"
 class PlantChecker(Checker):
     """A model, opened once, that can be checked on a plant too. ``check`` describes the arguments."""
 
-    def __init__(self, model: Source, *task: Any, trust: bool = False, **others: Any) -> None:
+    def __init__(self, model: Source, *task: Any, **others: Any) -> None:
         """:param task: The environment, its arguments and its packages."""
-        super().__init__(model, *task, trust=trust, **others)
-        self._model, self._task, self._trust = model, task or (None,), trust
+        super().__init__(model, *task, **others)
+        self._model, self._task, self._trust = model, task or (None,), others.get("trust", False)
 
     def answers(
         self,

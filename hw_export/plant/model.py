@@ -5,7 +5,7 @@ hold for states within ``keep`` and actions within ``actions``, where every equa
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -85,6 +85,13 @@ class Plant:
             if index not in self.pending and np.isfinite([low, high]).any():
                 side = f"at least {low:.7g}" if high == np.inf else f"at most {high:.7g}"
                 found.append((name, f"from {low:.7g} to {high:.7g}" if high - low < np.inf else side))
+        return found
+
+    def bearing_on(self, inputs: Iterable[int]) -> frozenset[int]:
+        """Return these inputs, and all that bear on them sooner or later."""
+        found, step = frozenset(inputs), self.stepping
+        for _ in self.states:
+            found = found.union(*(step.reads[step.outputs[own]] for own in found if own < len(self.states)))
         return found
 
     def advance(self, states: np.ndarray, actions: np.ndarray, unknowns: np.ndarray) -> np.ndarray:

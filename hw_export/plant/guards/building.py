@@ -23,10 +23,9 @@ def with_plan(circuit: Circuit, plan: Plan, words: list[Word], levers: Levers) -
     sources = {place: words[place].column for place, _, _ in terms}
     for place in sorted(sources):
         if (action := words[place].action) is not None:
-            own = circuit.actions[action]
             low, high = levers.reach[levers.used.index(action)].tolist()
-            rule = LastAction(action, words[place].grid)
-            register = Register(f"last_{own.name}", low, high, (low + high) / 2, (high - low) / 4, rule=rule)
+            name, rule = circuit.actions[action].name, LastAction(action, words[place].grid)
+            register = Register(f"last_{name}", low, high, (low + high) / 2, (high - low) / 4, rule=rule)
             circuit, sources[place] = with_register(circuit, register)
 
     summed = [term for column in read if len(plan.gauges[column]) > 1 for term in plan.gauges[column]]

@@ -10,17 +10,19 @@ import numpy as np
 from hw_export.circuit import Guard
 from hw_export.plant.guards.core import free_core, hollowed
 from hw_export.plant.guards.cover import LUT_PRICE, Boxes, Costs, cover
+from hw_export.plant.guards.episodes import Steps
 from hw_export.plant.guards.frame import Frame
 from hw_export.plant.guards.gauges import Gauge, Gauges, ranges
 from hw_export.plant.guards.levers import Aim, Levers
 from hw_export.plant.guards.pieces import Piece, Pieces
 from hw_export.plant.guards.region import Rows
-from hw_export.plant.guards.shape import Shape
+from hw_export.plant.guards.shape import Shape, drawn
 from hw_export.rules.sat.solver import Deadline
 
 _SAMPLES, _MOST_PIECES, _MOST_SUMS, _SPARE_SUMS, _REFINEMENTS = 3000, 12_000, 24, 3, 4
 _QUALITIES = (128, 0.04), (1024, 0.006)  # the counts of a sum over the set, and how far it may stray from its row
 _ACTING = 0.1  # what it costs to act at all where no guard is needed
+_POLICY, _LEAST_NEED = 0.1, 0.012  # what it costs to take twice as much from a policy as has to be taken
 _FAR, _CHUNK = 1e6, 16
 
 
@@ -36,7 +38,7 @@ class Plan(NamedTuple):
 class Chooser:
     """
     :param fixed: The circuit's other guards, fitted to the words.
-    :param visited: Values of the sensors at which guards should seldom act.
+    :param visited: Where guards should seldom act: a policy's own steps, or values of the sensors.
     """
 
     frame: Frame
@@ -44,7 +46,7 @@ class Chooser:
     gauges: Gauges
     rows: Rows
     fixed: tuple[Guard, ...]
-    visited: np.ndarray | None
+    visited: Steps | np.ndarray
     deadline: Deadline
 
     def __post_init__(self) -> None:
@@ -62,15 +64,17 @@ class Chooser:
         self._even = np.mean(self.gauges.keys(filled), axis=0)
         self._singles = self.gauges.singles(np.ptp(self._even, axis=0))
         # Most of a set with many states lies near its edge, but a policy should be free around the start above all.
-        start = rng.uniform(*self.frame.start, filled[::2].shape)
+        start = drawn(self.frame.start.T, len(filled[::2]), rng)
         filled[::2] = start + rng.random((len(start), 1)) * (filled[::2] - start)
-        seen = filled[:0] if self.visited is None else self.gauges.points(self.visited, rng)
-        seen = rng.permutation(seen[self.shape.holds(seen)])[: _SAMPLES // 2]
-        self._points = np.vstack([filled, seen])
-        self._keys = np.mean(self.gauges.keys(self._points), axis=0)
+        steps = self.visited if isinstance(self.visited, Steps) else None
+        seen = self.visited.points if isinstance(self.visited, Steps) else self.gauges.points(self.visited, rng)
+        some = rng.permutation(np.flatnonzero(self.shape.holds(seen)))[: _SAMPLES // 2]
+        seen = seen[some]
+        self._keys = np.mean(self.gauges.keys(np.vstack([filled, seen])), axis=0)
         weights = np.append(np.full(len(filled), 1 / len(filled)), np.full(len(seen), 1 / max(len(seen), 100)))
         self._weights = weights / weights.sum()
-        self._waste = (self._wasted() * self._weights).astype(np.float32)
+        hindered = self._hindered(steps.wanted[some], steps.driven[some]) if steps else self._wasted(seen)
+        self._waste = (np.hstack([self._wasted(filled), hindered]) * self._weights).astype(np.float32)
         self._clashes = self._clashing()
 
     def plan(self) -> Plan | None:
@@ -95,6 +99,10 @@ class Chooser:
         for gauge in [own for own in dict.fromkeys(rough) if own and own not in chosen][: _SPARE_SUMS * (count < 4)]:
             if (other := self._covered(pieces, [*chosen, gauge]))[1] < total:
                 (best, total), chosen = other, [*chosen, gauge]
+        # And a finer one by sparing the policy.
+        finer = {own: other for own, other in zip(rough, fine, strict=True) if own and other}
+        if count < 4 and (swapped := list(dict.fromkeys(finer.get(own, own) for own in chosen))) != chosen:
+            best, total = min((best, total), self._covered(pieces, swapped), key=lambda pair: pair[1])
         if best and count > 2 and (other := self._around_core(pieces, best, every))[1] < total:
             best = other[0]
         return best
@@ -189,11 +197,21 @@ class Chooser:
             )
         return np.array(found, dtype=float)
 
-    def _wasted(self) -> np.ndarray:
+    def _hindered(self, wanted: np.ndarray, driven: np.ndarray) -> np.ndarray:
+        """Return what each demand takes from a policy's safe actions. It counts for more, the less had to be taken."""
+        ends = np.array([self.levers.allowed(*own) for own in self._demands]).reshape(-1, 1, len(self.levers.used), 2)
+        sizes = np.ptp(self.levers.reach, axis=1).clip(min=1e-30)
+        needed = (np.abs(driven - wanted) / sizes).sum(axis=1)
+        taken = (np.abs(driven.clip(ends[..., 0], ends[..., 1]) - driven) / sizes).sum(axis=2)
+        weight = _POLICY / max(needed.sum() / max(len(needed), 1), _LEAST_NEED)
+        return weight * (taken + _ACTING * ((taken > 0) & (needed == 0)))
+
+    def _wasted(self, points: np.ndarray) -> np.ndarray:
+        """Return what each demand withholds from any policy without need."""
         every = np.arange(len(self.rows.aims))
-        if not self._aims:
-            return np.zeros((0, len(self._points)))
-        needs, found = self.rows.needs(self._points, every, 1, np.zeros(len(every))), []
+        if not (self._aims and len(points)):
+            return np.zeros((len(self._demands), len(points)))
+        needs, found = self.rows.needs(points, every, 1, np.zeros(len(every))), []
         for aim in self._aims:
             need = needs[:, sorted({own.row for own in self._pieces if own.aim == aim})].max(axis=1).clip(0, 1)
             levels = np.linspace(0, 1, self._levels + 1)[:, None]

@@ -24,7 +24,7 @@ class Boxes(NamedTuple):
     ends: np.ndarray
     demands: np.ndarray
 
-    def take(self, which: np.ndarray) -> "Boxes":
+    def take(self, which: np.ndarray | list[int]) -> "Boxes":
         return Boxes(self.ends[which], self.demands[which])
 
     def join(self, other: "Boxes") -> "Boxes":
@@ -147,7 +147,7 @@ def _grown(ends: np.ndarray, items: np.ndarray, gains: np.ndarray, losses: np.nd
 def _widened(guards: Boxes, wider: Boxes, costs: Costs, wasted: np.ndarray) -> np.ndarray:
     """Return what each wider form of one guard would add to the waste, which is infinite if it clashes."""
     added = np.full(len(wider.demands), np.inf)
-    free = ~costs.hits(wider, guards.join(costs.fixed)).any(axis=1)
+    free = np.flatnonzero(~costs.hits(wider, guards.join(costs.fixed)).any(axis=1))
     added[free] = (costs.wasted(wider.take(free)) - wasted).clip(min=0).sum(axis=1)
     return added
 
@@ -161,12 +161,12 @@ def _merged(guards: Boxes, costs: Costs, deadline: Deadline) -> Boxes:
         kin = kin[kin != index]
         both = Boxes(*(np.maximum(own[kin], own[index]) for own in guards))
         added, index = _widened(guards, both, costs, wasted), index + 1
-        if len(kin) and np.isfinite(added[best := added.argmin()]):
+        if len(kin) and np.isfinite(added[best := int(added.argmin())]):
             rest = guards.take(np.delete(np.arange(len(guards.demands)), [index - 1, kin[best]]))
-            joined = rest.join(both.take(best[None]))
+            joined = rest.join(both.take([best]))
             if added[best] < LUT_PRICE * (costs.size(guards) - costs.size(joined)):
                 guards, index = joined, max(index - 1 - int(kin[best] < index), 0)
-                wasted = np.maximum(wasted, costs.wasted(both.take(best[None]))[0])
+                wasted = np.maximum(wasted, costs.wasted(both.take([best]))[0])
     return guards
 
 
@@ -185,9 +185,9 @@ def _opened(guards: Boxes, costs: Costs, deadline: Deadline) -> Boxes:
             if gains.max() <= 0:
                 break
             outward = (guards.ends[index, sides] >= outermost[sides]) & (gains > 0)
-            best = np.argmax(gains + 1e3 * outward)
+            best = int(np.argmax(gains + 1e3 * outward))
             guards.ends[index] = wider.ends[best]
-            wasted = np.maximum(wasted, costs.wasted(wider.take(best[None]))[0])
+            wasted = np.maximum(wasted, costs.wasted(wider.take([best]))[0])
     return guards
 
 

@@ -25,7 +25,8 @@ def doomed_state(plant: Plant, deadline: Deadline) -> tuple[np.ndarray, int] | N
             low, high = np.maximum(low, plant.keep[:, 0]), np.minimum(high, plant.keep[:, 1])
             if (lost := _lost(case, low, high)).any():
                 return first[lost.argmax()], step
-            least, most = case.step(low, high, *(np.tile(ends, (len(low), 1)) for ends in plant.actions.T))
+            actions = np.tile(plant.actions.T[:, None], (1, len(low), 1))
+            least, most = case.step(low, high, actions[0], actions[1])
             # A box that only grows will never be empty.
             if not (going := ((least > low) | (most < high)).any(axis=1)).any():
                 break
@@ -34,7 +35,7 @@ def doomed_state(plant: Plant, deadline: Deadline) -> tuple[np.ndarray, int] | N
 
 
 def _lost(plant: Plant, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    lost = (low > high).any(axis=1)
+    lost = np.any(low > high, axis=1)
     inputs = [*zip(low.T, np.maximum(low, high).T, strict=True), *map(tuple, np.vstack([plant.actions, plant.unknown]))]
     for (least, most), limits in zip(plant.limited.bounds(inputs), plant.limits, strict=True):
         lost |= (most < limits[0]) | (least > limits[1])

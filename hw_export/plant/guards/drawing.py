@@ -3,6 +3,7 @@
 import io
 import itertools
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from hw_export.plant.guards.proved import Proved
 from hw_export.plant.guards.shape import Shape
 from hw_export.plant.guards.window import needed_ends, window, word_spans
 from hw_export.ports import Interface
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PIXELS, _MOST_PANELS = 240, 6
 _COLOURS, _SAFE, _START = "RdBu_r", "#1a7f37", "#6f42c1"
@@ -24,20 +28,21 @@ def drawing(proved: Proved, interface: Interface) -> str:
     from matplotlib.figure import Figure
 
     circuit, plant, polytope = proved
-    shown = [state for state in np.flatnonzero(needed_ends(plant).any(axis=1)).tolist() if state not in plant.pending]
     ends = np.c_[polytope.low, polytope.high]
+    bounded = np.isfinite(ends).any(axis=1) | needed_ends(plant).any(axis=1)
+    shown = [state for state in np.flatnonzero(bounded).tolist() if state not in plant.pending]
     ends = np.where(np.isfinite(ends), ends, window(plant, word_spans(plant, interface, circuit), 1.25, False))
     middle = plant.start.clip(ends[:, :1], ends[:, 1:]).mean(axis=1)
     view = ends + np.ptp(ends, axis=1, keepdims=True).clip(min=1e-9) * np.array([-0.08, 0.08])
-    pairs = sorted(itertools.combinations(shown, 2), key=lambda pair: -_coupling(proved, pair, ends))
-    panels = [(pair, action) for pair in pairs or [(shown[0],)] for action in plant.used_actions or [0]][:_MOST_PANELS]
+    pairs = sorted(map(list, itertools.combinations(shown, 2)), key=lambda pair: -_coupling(proved, pair, ends))
+    panels = [(pair, action) for pair in pairs or [shown] for action in plant.used_actions or [0]][:_MOST_PANELS]
     with matplotlib.style.context(["default", _STYLE]):
         columns = 1 if len(panels) == 1 else 2
         rows = -(-len(panels) // columns)
         figure = Figure(figsize=(5.6 * columns, 3.9 * rows + 0.5), layout="constrained")
         for number, (pair, action) in enumerate(panels):
             axes = figure.add_subplot(rows, columns, number + 1)
-            (_slice if pairs else _line)(axes, proved, list(pair), action, middle, view)
+            (_slice if pairs else _line)(axes, proved, pair, action, middle, view)
             axes.set(xlabel=plant.states[pair[0]], xlim=view[pair[0]])
             others = [f"{plant.states[i]} = {middle[i]:.3g}" for i in (*shown, *plant.pending) if i not in pair]
             axes.set_title(f"At {', '.join(others)}" if others else "", fontsize=9)
@@ -47,16 +52,18 @@ def drawing(proved: Proved, interface: Interface) -> str:
     return text.getvalue()
 
 
-def _coupling(proved: Proved, pair: tuple[int, ...], ends: np.ndarray) -> float:
+def _coupling(proved: Proved, pair: list[int], ends: np.ndarray) -> float:
     """How much the set's rows weigh two states together."""
     rows = np.abs(proved.polytope.rows) * np.ptp(ends, axis=1)
     return float((rows / rows.sum(axis=1, keepdims=True))[:, pair].prod(axis=1).sum())
 
 
-def _slice(axes, proved: Proved, pair: list[int], action: int, middle: np.ndarray, view: np.ndarray) -> None:
+def _slice(axes: "Axes", proved: Proved, pair: list[int], action: int, middle: np.ndarray, view: np.ndarray) -> None:
     _, plant, polytope = proved
     states = np.tile(middle, (_PIXELS**2, 1))
-    states[:, pair] = np.stack(np.meshgrid(*np.linspace(*view[pair].T, _PIXELS).T), axis=2).reshape(-1, 2)
+    states[:, pair] = np.stack(np.meshgrid(*np.linspace(view[pair, 0], view[pair, 1], _PIXELS).T), axis=2).reshape(
+        -1, 2
+    )
     (low, high), (least, most) = _allowed(proved, states, action), plant.actions[action]
     raised, lowered = low - least, most - high
     taken = np.where(raised > lowered, raised, -lowered).reshape(_PIXELS, -1) / (most - least or 1.0)
@@ -66,7 +73,7 @@ def _slice(axes, proved: Proved, pair: list[int], action: int, middle: np.ndarra
         vmin=-1.3,
         vmax=1.3,
         origin="lower",
-        extent=view[pair].ravel(),
+        extent=tuple(view[pair].ravel()),
         aspect="auto",
         interpolation="none",
     )
@@ -97,10 +104,10 @@ def _slice(axes, proved: Proved, pair: list[int], action: int, middle: np.ndarra
     axes.set(ylabel=plant.states[pair[1]], ylim=view[pair[1]])
 
 
-def _line(axes, proved: Proved, pair: list[int], action: int, middle: np.ndarray, view: np.ndarray) -> None:
+def _line(axes: "Axes", proved: Proved, pair: list[int], action: int, middle: np.ndarray, view: np.ndarray) -> None:
     (_, plant, polytope), (state,) = proved, pair
     states = np.tile(middle, (4 * _PIXELS, 1))
-    states[:, state] = values = np.linspace(*view[state], len(states))
+    states[:, state] = values = np.linspace(view[state, 0], view[state, 1], len(states))
     inside = ((states >= polytope.low) & (states <= polytope.high)).all(1) & (
         states @ polytope.rows.T <= polytope.limits
     ).all(1)

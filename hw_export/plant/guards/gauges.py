@@ -9,7 +9,7 @@ import numpy as np
 from hw_export.circuit.grid import Grid
 from hw_export.circuit.validate import MAX_CODE_BITS, MAX_SUM
 from hw_export.plant.guards.frame import Frame
-from hw_export.plant.guards.shape import Shape
+from hw_export.plant.guards.shape import Shape, drawn
 from hw_export.ports import Interface
 
 _FLOAT_BITS, _WORD_COUNTS = 16, 512
@@ -71,7 +71,7 @@ class Gauges:
 
     def points(self, sensors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return where the plant was when its sensors gave these values, if its last actions were any."""
-        states = rng.uniform(*self._frame.window.T, (len(sensors), len(self._frame.window)))
+        states = drawn(self._frame.window, len(sensors), rng)
         return (np.hstack([sensors, states])[:, [own.column for own in self.words]] - self._offset) @ self._estimate.T
 
     def keys(self, points: np.ndarray, first: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,8 @@ class Gauges:
             return None
         weights, found = weights * counts / width, []
         for anchor in np.flatnonzero(np.abs(weights) * widths > counts * tolerance).tolist():
-            left, terms = weights * 2.0 ** round(math.log2(abs(weights[anchor]))) / weights[anchor], []
+            left = weights * 2.0 ** round(math.log2(abs(weights[anchor]))) / weights[anchor]
+            terms: list[tuple[int, int, int]] = []
             while np.ptp(keys @ left) > counts * tolerance and len(terms) < 4 * len(left):
                 place = int(np.argmax(np.abs(left) * widths))
                 power, bits = round(math.log2(abs(left[place]) / 1.06)), self.words[place].grid.bits

@@ -108,7 +108,7 @@ class Pieces:
         for level in range(piece.level, 0, -1):
             if (self._excess(self.points(piece.shape), piece.row, level - 1) > 0).any():
                 shape = self._needy(piece.shape, piece.row, 0, 1)
-                return shape and replace(piece, shape=shape, level=level)
+                return replace(piece, shape=shape, level=level) if shape else None
         return None
 
     def _needy(self, shape: Shape, row: int, level: int, rounds: int = 3) -> Shape | None:

@@ -41,7 +41,8 @@ def add_plant_guards(
     They replace those of an earlier plant, and carry what an export needs to prove them again.
 
     :param interface: The words that the proof is for.
-    :param states: Values of the sensors, as ``[batch, sensors]``, at which the guards should seldom act.
+    :param states: Values of the sensors, as ``[batch, sensors]``, at which the guards should seldom act. By
+        default they spare the circuit's own episodes in the plant's equations.
     :param seconds: Of processor time, after which it refuses.
     """
     if source is None or (plant := read_plant(source, bare := without_plant(circuit), interface)) is None:

@@ -34,6 +34,8 @@ class Care:
     :param rows: Give up at so many.
     :param lawful: Keep only what one linear law can keep.
     :param strict: Leave a margin even at an end that the plant only just keeps by itself.
+    :param boxed: Begin from a box that reaches at most this share of the way from the start to the limits. It has few
+        rows where the limits are round, and a small one hides how the plant bends.
     """
 
     stride: float
@@ -42,6 +44,7 @@ class Care:
     rows: int = 400
     lawful: bool = False
     strict: bool = False
+    boxed: float | None = None
 
 
 class Rows:
@@ -117,6 +120,8 @@ def safe_rows(frame: Frame, levers: Levers, gauges: Gauges, care: Care, deadline
     """Return a set that guards can keep, as far as points show, or None if none is left or it grows too intricate."""
     rng = np.random.default_rng(0)
     shape, thorough, law = _within_limits(frame, care, rng), False, None
+    if shape and care.boxed:
+        shape = _inner_box(frame, shape, care.boxed)
     if shape and care.lawful:
         law, shape = Lawmaker(frame, levers, gauges, shape, care.gap, care.stride, care.rows).best(deadline)
     for _ in range(_MOST_ROUNDS):
@@ -130,7 +135,7 @@ def safe_rows(frame: Frame, levers: Levers, gauges: Gauges, care: Care, deadline
             if shape is not None and cuts < _CUTS_A_ROUND and shape.holds(point[None])[0]:
                 shape, cuts = _cut(shape, excess, point), cuts + 1
         if shape is before and not frame.closed.all():
-            shape = _boxed(frame, before)
+            shape = _closed(frame, before)
         if shape is before and thorough:
             return rows
         thorough = shape is before
@@ -209,7 +214,17 @@ def _within_limits(frame: Frame, care: Care, rng: np.random.Generator) -> Shape 
     return None
 
 
-def _boxed(frame: Frame, shape: Shape) -> Shape | None:
+def _inner_box(frame: Frame, limits: Shape, share: float) -> Shape | None:
+    around = np.array([limits.corners.min(axis=0), limits.corners.max(axis=0)])
+    shares = np.where(np.isin(frame.active, list(frame.plant.pending)), 1.0, share)
+    low, high = limits.grown(frame.start, frame.start + shares * (around - frame.start))
+    shape: Shape | None = frame.box if limits.holds_box(frame.start) else None
+    for row, limit in zip(np.vstack([-np.eye(len(low)), np.eye(len(low))]), np.append(-low, high), strict=True):
+        shape = shape and shape.cut(row, limit + 1e-9)
+    return shape
+
+
+def _closed(frame: Frame, shape: Shape) -> Shape | None:
     """Past an open end of the window the rows are untested, so each closed end gets a row of its own."""
     for axis, end in zip(*np.nonzero(frame.closed), strict=True):
         row = np.eye(frame.count)[axis] * (2 * end - 1)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from hw_export.errors import ExportError
 from hw_export.plant.guards.building import with_plan
 from hw_export.plant.guards.choice import Chooser
 from hw_export.plant.guards.doom import doomed_state
+from hw_export.plant.guards.episodes import Steps, play
 from hw_export.plant.guards.frame import Frame
 from hw_export.plant.guards.gauges import Gauges
 from hw_export.plant.guards.levers import Levers
 from hw_export.plant.guards.region import Care, Rows, safe_rows
 from hw_export.plant.guards.shape import Shape
 from hw_export.plant.guards.starts import describe_box, start_within
-from hw_export.plant.guards.window import needed_ends, window, word_spans
+from hw_export.plant.guards.window import bearing_ends, needed_ends, window, word_spans
 from hw_export.plant.model import Plant
 from hw_export.plant.polytope import Polytope
 from hw_export.plant.verifier import verify
@@ -27,6 +29,7 @@ from hw_export.ports.guards import fit_guards
 from hw_export.rules.sat.solver import Deadline, OutOfTime
 
 MAX_STATES, MAX_ACTIONS = 6, 4
+_NO_SET = " No safe region was found. Wider limits, stronger actions, or less noise and delay make one more likely."
 
 
 class _Attempt(NamedTuple):
@@ -46,8 +49,11 @@ _LAWFUL = _Attempt(Care(0.6, 0.01, 0.14, lawful=True), modest=True)
 _CAUTIOUS = _Attempt(Care(0.3, 0.02, 0.3, rows=200, strict=True), modest=True)
 _FINE = _Attempt(Care(0.05, 0.002, 0.08))
 _OTHERS = (
+    _Attempt(replace(_FREE.care, boxed=1), modest=True),
     _Attempt(Care(1, 0.01, 0.14, lawful=True), modest=True),
     _Attempt(Care(0.4, 0.005, 0.07, rows=800, lawful=True), modest=True),
+    *(_Attempt(replace(_FREE.care, boxed=share), modest=True) for share in (0.7, 0.5, 0.35, 0.2, 0.1)),
+    *(_Attempt(replace(_LAWFUL.care, boxed=share), modest=True) for share in (0.5, 0.25)),
     _Attempt(Care(0.15, 0.01, 0.15), spread=4),
     _Attempt(Care(0.1, 0.004, 0.1, strict=True), modest=True),
     _Attempt(Care(0.015, 0.0005, 0.04)),
@@ -71,7 +77,7 @@ class Found(NamedTuple):
 
 @dataclass
 class Search:
-    """:param visited: Values of the sensors at which guards should seldom act."""
+    """:param visited: Values of the sensors at which guards should seldom act, in place of the circuit's episodes."""
 
     plant: Plant
     circuit: Circuit
@@ -93,23 +99,27 @@ class Search:
                 return result
         if not missed and (doom := doomed_state(plant, self.deadline)):
             raise self._doomed(*doom, None)
+        if not plant.sensed.any():
+            hindrance = f" No sensor reads the plant. Say under `sensors` what {plant.sensor_names[0]} reads."
         offers = (self._offer(found) for found in missed[:3])
         raise ExportError(
             "No guards were found that keep the plant's limits from this start, though some may exist."
-            + (next(filter(None, offers), "") or hindrance or " No set of states was found that guards could keep.")
+            + (next(filter(None, offers), "") or hindrance or _NO_SET)
         )
 
     def sets(self) -> Iterator[Found]:
-        plant, ends = self.plant, needed_ends(self.plant)
-        count, spans = int(ends.any(axis=1).sum()), word_spans(plant, self.interface, self.circuit)
-        if count > MAX_STATES or len(plant.used_actions) > MAX_ACTIONS:
+        plant, spans = self.plant, word_spans(self.plant, self.interface, self.circuit)
+        needed, bearing = needed_ends(plant), bearing_ends(plant)
+        fewest, most = (int(own.any(axis=1).sum()) for own in (needed, bearing))
+        if fewest > MAX_STATES or len(plant.used_actions) > MAX_ACTIONS:
             raise ExportError(
-                f"The plant's limits depend on {count} states, counting each step of a delay, and it has "
-                f"{len(plant.used_actions)} actions. Guards are found for up to {MAX_STATES} and {MAX_ACTIONS}. "
-                "Simplify the plant, or put what a state can be under `unknown`."
+                f"The plant's limits depend on {fewest} states, counting each step of a delay, and on "
+                f"{len(plant.used_actions)} of the actions. Guards are found for up to {MAX_STATES} states and "
+                f"{MAX_ACTIONS} actions. Simplify the plant, or put what a state can be under `unknown`."
             )
-        first = (_FREE, _CAUTIOUS, _FINE, _LAWFUL) if count < 4 else (_FREE, _LAWFUL, _CAUTIOUS)
-        for care, modest, spread in (*first, *_OTHERS):
+        first = (_FREE, _CAUTIOUS, _FINE, _LAWFUL) if fewest < 4 else (_FREE, _LAWFUL, _CAUTIOUS)
+        choices = [needed, bearing] if fewest < most <= MAX_STATES else [needed]
+        for (care, modest, spread), ends in product((*first, *_OTHERS), choices):
             closed = ends | ends.any(axis=1, keepdims=True) if modest else ends
             frame = Frame(plant, window(plant, spans, spread, modest), closed)
             levers, gauges = Levers(plant, self.circuit, self.interface, modest), Gauges(frame, self.interface)
@@ -121,9 +131,12 @@ class Search:
     def _guarded(self, found: Found) -> tuple[Circuit, Polytope] | str:
         """Return the proved guards of a set, or else a sentence on what hindered them."""
         fixed = fit_guards(self.circuit, self.interface).guards
-        if (plan := Chooser(*found, fixed, self.visited, self.deadline).plan()) is None:
-            others = ", or from those where the other guards act" * bool(fixed)
-            return f" The words cannot tell states that need opposite actions from each other{others}."
+        visited: Steps | np.ndarray | None = self.visited
+        if visited is None:
+            visited = play(found.frame, found.levers, found.rows, self.circuit, self.interface, self.deadline)
+        if (plan := Chooser(*found, fixed, visited, self.deadline).plan()) is None:
+            others = ", and so may rules that leave more freedom" * bool(fixed)
+            return f" A safe region was found, but no guards that keep it. Finer words or less noise may help{others}."
         circuit, polytope = (
             with_plan(self.circuit, plan, found.gauges.words, found.levers),
             found.frame.polytope(found.rows.shape),

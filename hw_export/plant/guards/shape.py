@@ -6,7 +6,7 @@ from typing import Optional
 
 import numpy as np
 
-_TIE = 1e-12
+_TIE, _ROUNDS = 1e-12, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,20 @@ class Shape:
             inside &= points @ row <= limit + 1e-9
         return inside
 
+    def holds_box(self, box: np.ndarray) -> bool:
+        """Whether a box of ``[2, axes]`` lies within, and a little clear of the cuts."""
+        heights = np.maximum(self.rows * box[0], self.rows * box[1]).sum(axis=1)
+        return bool((heights <= self.limits - 1e-3 * (self.faces < 0)).all())
+
+    def grown(self, box: np.ndarray, goal: np.ndarray) -> np.ndarray:
+        """Move the ends of such a box by turns towards those of another, for as long as it lies within."""
+        steps = (goal - box) / _ROUNDS
+        for end in list(np.ndindex(box.shape)) * _ROUNDS:
+            wider = box.copy()
+            wider[end] += steps[end]
+            box = wider if self.holds_box(wider) else box
+        return box
+
     def points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return the corners, and so many more points, most of them on the surface."""
         weights = np.exp(2 * rng.gumbel(size=(count, len(self.corners))))
@@ -66,6 +80,11 @@ class Shape:
 
     def filled(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return about so many points from all over it, evenly unless it is very thin."""
-        drawn = rng.uniform(self.corners.min(axis=0), self.corners.max(axis=0), (20 * count, self.rows.shape[1]))
-        found = drawn[self.holds(drawn)][:count]
+        around = drawn(np.c_[self.corners.min(axis=0), self.corners.max(axis=0)], 20 * count, rng)
+        found = around[self.holds(around)][:count]
         return found if len(found) > count // 4 else np.vstack([found, self.points(count // 4, rng)[-count // 4 :]])
+
+
+def drawn(ranges: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return so many points from all over the box of ``[axes, 2]``."""
+    return rng.uniform(ranges[:, 0], ranges[:, 1], (count, len(ranges)))

@@ -8,36 +8,20 @@ from hw_export.plant.guards.frame import Frame
 from hw_export.plant.guards.shape import Shape
 from hw_export.plant.model import Plant
 
-_ROUNDS = 40
-
 
 def start_within(frame: Frame, shape: Shape) -> np.ndarray | None:
     """Return ``[states, 2]``, with ends of few digits."""
     # The actions that are under way share one range in the file, so they stay as they are.
     wanted, free = frame.start, ~np.isin(frame.active, list(frame.plant.pending))
 
-    def holds(box: np.ndarray) -> bool:
-        return bool(
-            (
-                np.maximum(shape.rows * box[0], shape.rows * box[1]).sum(axis=1)
-                <= shape.limits - 1e-3 * (shape.faces < 0)
-            ).all()
-        )
-
     points = shape.filled(2000, np.random.default_rng(0))
     points = np.vstack([points.clip(*wanted), points])
     away = np.abs(points - points.clip(*wanted)).sum(axis=1) + 1e-3 * np.abs(points - wanted.mean(axis=0)).sum(axis=1)
     seeds = (np.where(free, points[index], wanted) for index in np.argsort(away))
-    if (box := next(filter(holds, seeds), None)) is None:
+    if (box := next(filter(shape.holds_box, seeds), None)) is None:
         return None
     goal = box.mean(axis=0).clip(*wanted)
-    goal = np.where(free, wanted + box[0] - goal, wanted)
-    steps = (goal - box) / _ROUNDS
-    for _ in range(_ROUNDS):
-        for end in np.ndindex(box.shape):
-            wider = box.copy()
-            wider[end] += steps[end]
-            box = wider if holds(wider) else box
+    box = shape.grown(box, np.where(free, wanted + box[0] - goal, wanted))
     start, states = frame.plant.start.copy(), frame.centre + frame.half * box
     for axis in np.flatnonzero(free):
         own, digits = start[frame.active[axis]], 3 - math.floor(math.log10(frame.half[axis]))

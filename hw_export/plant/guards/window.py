@@ -3,6 +3,7 @@
 import numpy as np
 
 from hw_export.circuit import Circuit
+from hw_export.plant.guards.shape import drawn
 from hw_export.plant.model import Plant
 from hw_export.ports import Interface
 from hw_export.ports.layout import build_interface
@@ -25,6 +26,13 @@ def needed_ends(plant: Plant) -> np.ndarray:
     for _ in range(2 * count):
         needed |= (carries & needed).any(axis=(2, 3))
     return needed
+
+
+def bearing_ends(plant: Plant) -> np.ndarray:
+    """Return those, and both ends of each state that bears on them only through a bounded function, such as a clip."""
+    needed = needed_ends(plant)
+    bearing = plant.bearing_on([*np.flatnonzero(needed.any(axis=1)).tolist(), *plant.limited.inputs])
+    return needed | (np.isin(np.arange(len(needed)), list(bearing)) & ~needed.any(axis=1))[:, None]
 
 
 def word_spans(plant: Plant, interface: Interface, circuit: Circuit) -> np.ndarray:
@@ -50,6 +58,10 @@ def window(plant: Plant, spans: np.ndarray, spread: float, readable: bool) -> np
         settled = np.ptp(early, axis=1, keepdims=True) > 1.9 * half
         reach = middle + spread * np.where(half > 0, half, np.maximum(np.abs(middle), 1)) * np.array([-1, 1])
         ends = np.where(np.isfinite(ends), ends, _hull(spans, np.where(settled | np.isnan(spans), reach, np.nan)))
+        # An equation may bound its state whatever came before.
+        (low, high), (least, most) = plant.keep.T[:, None], plant.actions.T[:, None]
+        after = np.vstack(plant.step(low, high, least, most)).T
+        ends = np.where(np.isfinite(plant.keep), ends, ends.clip(after[:, :1], after[:, 1:]))
     if readable:
         ends = np.c_[np.fmax(ends[:, 0], spans[:, 0]), np.fmin(ends[:, 1], spans[:, 1])]
     return _hull(ends, start).clip(plant.keep[:, :1], plant.keep[:, 1:])
@@ -83,7 +95,7 @@ def _reach(plant: Plant, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Several steps of a slow plant are taken as one.
         rate = np.abs(np.linalg.eigvals(slopes - np.eye(count))).max()
         stride = max(0.1 / rate, 1) if rate > 1e-7 else 1
-        states = first = rng.uniform(*start.T, (_LANES, count))
+        states = first = drawn(start, _LANES, rng)
         given, changes, seen = extremes(), np.geomspace(1e-3, 0.3, _LANES)[:, None], [start.T]
         for _ in range(_STEPS):
             given = np.where(rng.random(given.shape) < changes, extremes(), given)
