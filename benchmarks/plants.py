@@ -102,13 +102,31 @@ def play(exported: Exported, guarded: bool, states: np.ndarray, steps: int) -> t
     return broken.mean(), acted
 
 
+class ExactClamp:
+    """The motor's policy, changed in real numbers by the least that keeps the next current within 10 A."""
+
+    def __init__(self, exported: Exported):
+        self.circuit = without_plant(exported.circuit)
+        self.words = Words(self.circuit, exported.interface)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        speed, _, current = np.reshape(observation, (-1, 3)).T[:, :, None]
+        wanted = self.circuit.predict(self.words.sensed(self.words.of_sensors(np.reshape(observation, (-1, 3)))))[0]
+        still = 0.06 * speed - 4.8 * current  # the voltage that brings the current to 0
+        return wanted.clip(still - 60, still + 60).reshape(*np.shape(observation)[:-1], 1), None
+
+
 def examples(output: Path):
-    for name, task in ("motor", "motor:Motor-v0"), ("converter", "buck:Buck-v0"):
+    for name, task, episodes in ("motor", "motor:Motor-v0", 200), ("converter", "buck:Buck-v0", 20):
         files, task = ROOT / "examples" / name, f"examples.{name}.{task}"
         exported, row = guard(files / "circuit.json", files / "plant.yml", output / name, "--io", files / "io.yml")
-        result = evaluate(exported.path, task, episodes=100, seed=1000, workers=1, guard_cost=True)
+        result = evaluate(exported.path, task, episodes=episodes, seed=1000, workers=1, guard_cost=True)
         scores = {"Return": round(result.mean, 2), "Without guards": round(result.unguarded.mean, 2)}
-        yield {"Plant": name} | row | scores | {"Steps guarded": f"{result.guarded:.1%}"}
+        scores["With an exact clamp"] = ""
+        if name == "motor":
+            exact = evaluate(ExactClamp(exported), task, episodes=episodes, seed=1000, workers=1)
+            scores["With an exact clamp"] = round(exact.mean, 2)
+        yield {"Plant": name, "Episodes": episodes} | row | scores | {"Steps guarded": f"{result.guarded:.1%}"}
 
 
 def cruise(output: Path):

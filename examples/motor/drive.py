@@ -14,5 +14,5 @@ with Board(*sys.argv[1:3]) as board:
     while not over:
         voltage, _ = board.predict(observation)
         observation, reward, _, over, _ = env.step(voltage)
-        total, peak = total + reward, max(peak, observation[2])
+        total, peak = total + reward, max(peak, abs(observation[2]))
 print(f"The return was {total:.1f}, and the current peaked at {peak:.1f} A.")

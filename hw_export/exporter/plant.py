@@ -31,6 +31,24 @@ class AskedPlant:
     source: RulesSource
     earlier: Circuit | None
 
+    def naming(self, wording: Wording) -> Wording:
+        """Give the words that are left unnamed the names by which the earlier plant's equations know them."""
+        names = _record(self.earlier).get("names") if self.earlier else None
+
+        def named(circuit: Circuit) -> Interface:
+            interface, count = wording(circuit), len(circuit.sensors)
+            ports, plain = interface.inputs + interface.outputs, [*circuit.sensors, *circuit.actions]
+            if interface.kind == "bits" or not isinstance(names, list) or len(names) != len(ports):
+                return interface
+            taken = {port.name for port in ports}
+            ports = tuple(
+                replace(port, name=str(name)) if port.name == own.name and str(name) not in taken else port
+                for port, own, name in zip(ports, plain, names, strict=True)
+            )
+            return Interface(interface.kind, ports[:count], ports[count:])
+
+        return named
+
     def words(self, circuit: Circuit, wording: Wording) -> Interface:
         """Return words that reach the plant's limits, its start and the actions' bounds, where it may choose them."""
         check_room(circuit, usual := wording(circuit))
@@ -39,7 +57,7 @@ class AskedPlant:
         for sensor, state in enumerate(plant.reads):
             if state is not None and needed[state].any() and usual.kind == "int":
                 own, (low, high) = circuit.sensors[sensor], usual.inputs[sensor].span
-                space = np.array([own.low, own.high])
+                space = np.array([own.low, own.high], dtype=float)
                 space[np.abs(space - (low + high) / 2) > _FAR * (high - low)] = np.nan
                 ends = np.append(np.where(np.isfinite(plant.keep[state]), plant.keep[state], space), plant.start[state])
                 ends = ends[np.isfinite(ends)]
@@ -71,7 +89,7 @@ class AskedPlant:
             guarded = replace(guarded, guards=tuple(sorted(guarded.guards, key=lambda guard: guard.name == PLANT)))
             # A student was priced on the words that its guards ask for.
             for words in [interface] if interface == wired else dict.fromkeys([wording(guarded), interface]):
-                if proved := proved_again(self._read(circuit, words), guarded, words, own.metadata[PLANT], deadline):
+                if proved := proved_again(self._read(circuit, words), guarded, words, _record(own), deadline):
                     return proved, words
         proved = find_guards(self._read(circuit, interface), circuit, interface, None, deadline)
         if self.earlier:
@@ -98,10 +116,14 @@ def asked_plant(source: RulesSource | None, planted: Sequence[Circuit], circuit:
     """Return the plant of ``--guard``, or else the one that the ``planted`` circuits pass on."""
     if source is not None and read_plant(source, circuit, build_interface(circuit, io=io)):
         return AskedPlant(source, None)
-    texts = [own.metadata[PLANT].get("plant") if isinstance(own.metadata[PLANT], dict) else None for own in planted]
+    texts = [_record(own).get("plant") for own in planted]
     if any(text != texts[0] for text in texts):
         raise ExportError(
             "The model and the folder keep the limits of different plants. Give one with --guard, or add --fresh to "
             "keep nothing of the folder."
         )
     return AskedPlant({"plant": texts[0] or {}}, planted[0]) if planted else None
+
+
+def _record(circuit: Circuit) -> dict[str, Any]:
+    return record if isinstance(record := circuit.metadata[PLANT], dict) else {}

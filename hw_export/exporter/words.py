@@ -76,10 +76,11 @@ def choose_words(request: Request, prove: bool = True) -> Worded:
         build_interface, kind=own.input, obs_bits=own.obs_bits, action_bits=own.action_bits, io=io, observations=seen
     )
     with request.explained():
-        interface, proved = asked.words(circuit, words) if asked else words(circuit), None
+        wording = asked.naming(words) if asked else words
+        interface, proved = asked.words(circuit, wording) if asked else words(circuit), None
         if asked and prove:
             wired = request.earlier[-1].interface if request.earlier else None
-            proved, interface = asked.prove(circuit, interface, words, wired, own.time_limit)
+            proved, interface = asked.prove(circuit, interface, wording, wired, own.time_limit)
             circuit = proved.circuit
     # Words that an export passed on, as options or as its manifest, keep their origins.
     passed_on = isinstance(own.io, tuple) or Path(str(own.io)).name == manifest.NAME

@@ -90,10 +90,14 @@ def proved_again(
 def without_plant(circuit: Circuit) -> Circuit:
     if PLANT not in circuit.metadata:
         return circuit
-    metadata = {key: value for key, value in circuit.metadata.items() if key != PLANT}
-    return replace(without_guards(circuit, [PLANT]), metadata=metadata)
+    return replace(without_guards(circuit, [PLANT]), metadata=_unrecorded(circuit))
+
+
+def _unrecorded(circuit: Circuit) -> dict[str, Any]:
+    return {key: value for key, value in circuit.metadata.items() if key != PLANT}
 
 
 def _recorded(circuit: Circuit, plant: Plant, polytope: Polytope) -> Proved:
-    record = {"plant": plant.text, "invariant": invariant_data(polytope)}
-    return Proved(replace(circuit, metadata={**circuit.metadata, PLANT: record}), plant, polytope)
+    names = [*plant.sensor_names, *plant.action_names]
+    record = {"plant": plant.text, "names": names, "invariant": invariant_data(polytope)}
+    return Proved(replace(circuit, metadata=_unrecorded(circuit) | {PLANT: record}), plant, polytope)

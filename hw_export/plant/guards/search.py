@@ -120,12 +120,12 @@ class Search:
         first = (_FREE, _CAUTIOUS, _FINE, _LAWFUL) if fewest < 4 else (_FREE, _LAWFUL, _CAUTIOUS)
         choices = [needed, bearing] if fewest < most <= MAX_STATES else [needed]
         for (care, modest, spread), ends in product((*first, *_OTHERS), choices):
+            if care.lawful and (ends is not choices[-1] or not plant.used_actions):
+                continue
             closed = ends | ends.any(axis=1, keepdims=True) if modest else ends
             frame = Frame(plant, window(plant, spans, spread, modest), closed)
             levers, gauges = Levers(plant, self.circuit, self.interface, modest), Gauges(frame, self.interface)
-            if (plant.used_actions or not care.lawful) and (
-                rows := safe_rows(frame, levers, gauges, care, self.deadline)
-            ):
+            if rows := safe_rows(frame, levers, gauges, care, self.deadline):
                 yield Found(frame, levers, gauges, rows)
 
     def _guarded(self, found: Found) -> tuple[Circuit, Polytope] | str:
