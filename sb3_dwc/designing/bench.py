@@ -21,6 +21,7 @@ _LANES, _BATCH_SECONDS = 32, 3e-3  # Side by side, episodes share the cost of Nu
 _OVERHEAD = 6e-6  # seconds that a step takes outside the environment
 _SIZE, _NOISE = 0.01, 0.005  # what it is worth to be e times smaller or quieter, as shares of the cost
 _STILL = 1e-3  # an action's mean move, as a share of its range, below which none is quieter
+_REGULATES = 0.25  # the share of random actions' regret that a regulator leaves at most
 _ALIKE = 8  # episodes that must agree to show that the seed changes nothing
 CHECKS, MOST_CHECKS = 16, 64
 
@@ -205,6 +206,9 @@ class Bench:
         if score <= self.chance:
             return 1.0
         return max(self._ideal - score, 0) / (max(self._ideal, score) - self.chance)
+
+    def regulates(self, score: float) -> bool:
+        return self.left(score) < _REGULATES
 
     def is_perfect(self, score: float) -> bool:
         return self._top > 0 and score > self.chance and math.isclose(score, self._ideal)

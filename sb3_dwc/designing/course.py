@@ -82,7 +82,8 @@ class Course:
         self._glance, self._readings = seen, Readings(seen, io=request.io)
         harness = open_harness(seen.action_space, self._readings, 12 if request.rules else 16)
         terms = Terms(*[seen.horizon(self._clock.left(1) * request.cores)] * 2)
-        self._bench = Bench(crew, request.cores, request.copies, terms, seen.step, seen.has_limit, request.seed)
+        step = seen.step + seen.reset / terms.end
+        self._bench = Bench(crew, request.cores, request.copies, terms, step, seen.has_limit, request.seed)
         self._bench.until, self._builder, self._fixed = 3 * _SURVEY, Builder(seen, self._readings, harness), 0
         self._survey = survey(self._bench, harness)
         self._is_small = self._survey.varying.sum() * len(harness.actions) <= _MOST_WEIGHTS
@@ -98,15 +99,14 @@ class Course:
                 f"No controller for this plant fits in {request.budget} LUTs. It takes over {least}{guards}."
             )
         self._tuner = Tuner(self._bench, harness, self._survey, self._goes_on)
+        self._learner = Learner(self._bench, harness, self._survey, self._readings.sensors, step, _LEARNING)
         self._laws, self._finalists, self._tried = dict[str, tuple[Linear, Trace]](), list[Finalist](), dict[str, str]()
         self._built_score, self._smallest, self._rounds = -np.inf, np.inf, 0
         self._episodes, self._trouble = list[Episode](), list[BaseException]()
+        self._final = list[str]()
 
     def run(self) -> Designed:
         """After Ctrl-C or a hang it builds the best that it has, and after a second it takes what is built."""
-        self._learner = Learner(
-            self._bench, self._builder.harness, self._survey, self._readings.sensors, self._glance.step, _LEARNING
-        )
         stages = [self._search, self._fit, self._learn, self._distil, self._choose, self._judge]
         while stages and len(self._trouble) < 2:
             try:
@@ -190,8 +190,9 @@ class Course:
                     if not (better := fitter.improved(fitted)):
                         break
                     self._finalists[-1] = _finalist(method, better.model, better.luts, fitted := better)
-                episodes = bench.check(partial(drive_blueprints, builder.harness), fitted.blueprint)
-                self._built_score = max(self._built_score, score_of(episodes))
+                score = score_of(bench.check(partial(drive_blueprints, builder.harness), fitted.blueprint))
+                self._tried[method] += f", and {score:,.5g} in {fitted.luts:,} LUTs"
+                self._built_score = max(self._built_score, score)
         if self._finalists and self._built_score == -np.inf:
             self._built_score = self._tuner.score
 
@@ -230,8 +231,10 @@ class Course:
             bench.until, circuits = _CHOICE, [own.circuit for own in finalists]
             ranked = bench.race(drive_exports, circuits, [(len(circuits), 64)], [own.luts for own in finalists])
             self._finalists = [finalists[circuits.index(circuit)] for circuit, _ in ranked]
-            for own, (_, episodes) in zip(self._finalists, ranked, strict=True):
-                self._tried[own.method] = f"{score_of(episodes):,.5g} in {own.luts:,} LUTs"
+            self._final = [
+                f"  {own.method}: {score_of(episodes):,.5g} in {own.luts:,} LUTs"
+                for own, (_, episodes) in zip(self._finalists, ranked, strict=True)
+            ]
 
     def _judge(self) -> None:
         bench = self._bench
@@ -248,17 +251,21 @@ class Course:
         controller: Any = best.model.policy.controller
         controller.wrappers, controller.wrappers_known = self._glance.wrappers, True
         best.model.dwc_task = self._glance.task  # type: ignore[union-attr]
-        errors = self._tuner.errors
+        # Where no law holds them, as in a swing-up, the set points are a poor guess.
+        has_set_points = bool(self._laws) and (bool(best.fitted) or self._bench.regulates(self._tuner.score))
+        errors = self._tuner.errors * has_set_points
         what = {"law": "A linear law", "law with bends": "A linear law with bends", "RL": "A circuit trained by RL"}
         size = f"at most {best.luts:,} {self._request.prices.family.name} LUTs{', guards included' * bool(self._fixed)}"
-        lines = [wording.set_points(errors, readings)] * bool(self._laws)
+        lines = [wording.set_points(errors, readings)] * has_set_points
         lines += [f"{what[best.method]} does best. It takes {size}{':' if best.fitted else '.'}"]
         lines += wording.laws(best.fitted, errors, readings, self._builder.is_discrete) if best.fitted else []
         lines += wording.registers(rules_of(controller), readings)
         is_cut = self._glance.length != terms.horizon and any(own.length == terms.horizon for own in episodes)
         lines += [wording.returns(episodes, terms.horizon * is_cut)] if episodes else ["There was no time to test it."]
-        lines += ["It compared these, by their returns on other episodes:"]
+        lines += ["It tried these, all on the same few other episodes:"]
         lines += [f"  {method}: {note}" for method, note in self._tried.items()]
+        if self._final:
+            lines += ["It chose among these on yet others, and among equals took the smaller:", *self._final]
         steps = self._bench.steps + self._learner.steps
         lines += [f"That took {self._clock.elapsed:.0f} s and about {steps:,} steps."]
         is_interrupted = any(isinstance(own, KeyboardInterrupt) for own in self._trouble)

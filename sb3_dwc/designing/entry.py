@@ -66,6 +66,8 @@ def design(
         shape = "designing {n}/{total} s at most{postfix}"
         bar = tqdm(total=math.ceil(seconds), bar_format=shape, mininterval=1, miniters=0, disable=not progress_bar)
         clock = Clock(max(seconds - _SPARE, 0.9 * seconds), stack.enter_context(bar))
+        # torch's first optimiser takes seconds to import. At the end that would overrun the time.
+        th.optim.Adam([th.zeros(1)])
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="sb3-dwc-")))
         # RL has a worker of its own, so that the search never waits for it.
         crew = stack.enter_context(closing(Crew(make, cores + (workers != 1), folder, clock)))

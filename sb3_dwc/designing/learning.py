@@ -36,7 +36,7 @@ from sb3_dwc.sensors import Sensors
 
 _FIRST_STEPS, _GROWTH, _FIRST_SHARE = 8000, 1.7, 0.25
 _GAIN = 0.04  # the share of the cost that a round must save for the leader to go on
-_REGULATES, _HOPELESS = 0.25, 0.08  # A law that leaves this share of random actions' regret has little to fear.
+_HOPELESS = 0.08  # A law that leaves this share of random actions' regret has little to fear.
 _PATIENCE = 5  # rounds, for RL that trails a law which does not regulate
 _CLIP = 10.0  # of a scaled reward
 _POLICY = {"lut_layers": [256], "thermometer_bits": 31, "thermometer_span": 3, "log_alpha_init": 1.5}
@@ -198,7 +198,7 @@ class Learner:
 
     def fears_nothing(self, rival: float) -> bool:
         """Whether a rival regulates the plant and leads."""
-        return self._bench.left(rival) < _REGULATES and rival > self.score
+        return self._bench.regulates(rival) and rival > self.score
 
     def _next(self) -> None:
         bench, steps = self._bench, round(_FIRST_STEPS * _GROWTH ** len(self.scores))
@@ -213,8 +213,8 @@ class Learner:
             return True
         gain, left = score - max(self.scores[:-1], default=bench.chance), bench.left(rival)
         if score >= rival:
-            return gain > _GAIN * bench.cost(score) or rounds < (_PATIENCE if bench.left(score) > _REGULATES else 2)
-        if left > _REGULATES:
+            return gain > _GAIN * bench.cost(score) or rounds < (2 if bench.regulates(score) else _PATIENCE)
+        if not bench.regulates(rival):
             return rounds < _PATIENCE or gain > _GAIN * bench.cost(score)
         if rounds == 1:
             return left > _HOPELESS or bench.left(score) < 2 * left

@@ -48,7 +48,7 @@ class Plant(gym.Env):
         finally:
             pulse[0] = 0.0
         self.observation_space, self.action_space = self.env.observation_space, self.env.action_space
-        self.limit = self.env.spec and self.env.spec.max_episode_steps
+        self.limit = self.env.spec.max_episode_steps if self.env.spec else None
         self._flatten, self._bits = Sensors(self.observation_space).flatten_array, np.random.MT19937()
 
     def _enter(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

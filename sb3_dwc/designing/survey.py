@@ -23,7 +23,7 @@ from sb3_dwc.wrappers import changing_wrappers
 
 MOST_STEPS = 10_000  # of any episode
 _ENDLESS = 1000  # steps, where an episode is cut that does not end by itself
-_LEAST_EPISODES, _LEAST_HORIZON, _LEAST_STEPS = 200, 30, 1500  # that the time must allow
+_WANTED, _LEAST_EPISODES, _LEAST_HORIZON = 200, 50, 30  # episodes that the time should and must allow, and their steps
 _TWINS, _MOST_TWINS, _ROWS = 8, 96, 2000
 _HOLDS, _REACHES = (0.005, 0.02, 0.05, 0.2), (1, 1, 0.5, 0.3, 0.1, 0.01)  # shares of an episode and of a range
 _RUNAWAY = 20  # times as far as at half the time, which only an unstable plant gets
@@ -32,11 +32,15 @@ _TOLD = 0.1  # the share of a sensor's next change that only the past tells, if 
 
 
 class Glance(NamedTuple):
-    """:param length: The time limit, or else the longest episode that ended by itself, or 0."""
+    """
+    :param step: The seconds that one takes, and ``reset`` likewise.
+    :param length: The time limit, or else the longest episode that ended by itself, or 0.
+    """
 
     observation_space: spaces.Space
     action_space: spaces.Space
     step: float
+    reset: float
     length: int
     has_limit: bool
     wrappers: list[str]
@@ -44,22 +48,28 @@ class Glance(NamedTuple):
 
     def horizon(self, seconds: float) -> int:
         """Return where episodes are cut, if all cores together have that much time."""
-        if (steps := seconds / self.step) < _LEAST_STEPS:
+        if (least := _LEAST_EPISODES * (self.reset + _LEAST_HORIZON * self.step)) > seconds:
+            call, own = ("reset", self.reset) if self.reset > _LEAST_HORIZON * self.step else ("step", self.step)
             raise ValueError(
-                f"A step of the environment takes {self.step:.2g} s, so the time allows only {steps:,.0f}, and no "
-                f"design comes of fewer than {_LEAST_STEPS:,}. Allow more minutes, or give a faster model of the plant."
+                f"A {call} of the environment takes {own:.2g} s, and even the roughest design would need "
+                f"{least / seconds:.3g} times the time. Allow more minutes, or give a faster model of the plant."
             )
         whole = self.length if self.has_limit else max(self.length, _ENDLESS)
-        return min(whole, MOST_STEPS, max(int(steps / _LEAST_EPISODES), _LEAST_HORIZON))
+        # An episode that is shorter than its reset would save nothing.
+        return min(whole, MOST_STEPS, max(int(max(seconds / _WANTED, self.reset) / self.step), _LEAST_HORIZON))
 
 
 def glance(station: Station, seconds: float) -> Glance:
-    """Time the steps, and see whether an episode without a time limit ends."""
+    """Time the calls, and see whether an episode without a time limit ends."""
     (plant,) = station.plants(1, Terms(ENDLESS_STEPS, ENDLESS_STEPS))
-    actions, times, length, until = plant.action_space, list[float](), 0, time.monotonic() + seconds
+    plant.reset(seed=0)  # The first may load or compile something.
+    actions, length, until = plant.action_space, 0, time.monotonic() + seconds
+    times, resets = list[float](), list[float]()
     actions.seed(0)
     while not times or (len(times) < 100 and time.monotonic() < until):
+        start = time.monotonic()
         plant.reset(seed=len(times))
+        resets.append(time.monotonic() - start)
         for step in count(1):
             action, start = actions.sample(), time.monotonic()
             _, _, terminated, truncated, _ = plant.step(action)
@@ -68,10 +78,9 @@ def glance(station: Station, seconds: float) -> Glance:
                 length = max(length, step * (step < ENDLESS_STEPS and not plant.fault))
             if terminated or truncated or time.monotonic() > until or (plant.limit and step == 100):
                 break
-    step_time = float(np.median(times)) + 1e-6
-    alone = DummyVecEnv([lambda: plant.env])
+    alone, paces = DummyVecEnv([lambda: plant.env]), (float(np.median(times)) + 1e-6, min(resets))
     notes = changing_wrappers(alone), as_json(LiveRun(Path(), venv=alone).task) or {}
-    return Glance(plant.observation_space, actions, step_time, plant.limit or length, bool(plant.limit), *notes)
+    return Glance(plant.observation_space, actions, *paces, plant.limit or length, bool(plant.limit), *notes)
 
 
 def _wander(harness: Harness, steps: int, scripts: list[int]) -> Actor:

@@ -60,6 +60,16 @@ def test_a_failure_is_charged_for_the_steps_that_it_missed_and_a_goal_is_not(las
     np.random.set_bit_generator(bits)
 
 
+def test_a_slow_step_shortens_episodes_a_slow_reset_does_not_and_too_slow_a_call_is_named():
+    def horizon(step, reset):
+        return Glance(spaces.Box(0, 1), spaces.Box(0, 1), step, reset, 500, True, [], {}).horizon(1200)
+
+    assert [horizon(1e-3, 0), horizon(0.1, 0), horizon(0.1, 20)] == [500, 60, 200]
+    for call, paces in {"step": (1, 0), "reset": (1e-3, 30)}.items():
+        with pytest.raises(ValueError, match=f"A {call} of the environment takes .* 1.25 times the time"):
+            horizon(*paces)
+
+
 def answers(actor, trace):
     return np.array([actor(sensors.astype(np.float32)) for sensors in trace.sensors[:-1]])
 
@@ -68,7 +78,7 @@ def answers(actor, trace):
 def test_a_blueprint_follows_its_law_and_acts_as_its_export_does(seed):
     rng, is_discrete = np.random.default_rng(seed), seed == 0
     space = spaces.MultiDiscrete([2, 4]) if is_discrete else spaces.Box(np.float32([-1, 0]), np.float32([2, 3]))
-    glance = Glance(gym.spaces.Box(-np.inf, np.inf, (4,)), space, 1e-5, 60, True, [], {})
+    glance = Glance(gym.spaces.Box(-np.inf, np.inf, (4,)), space, 1e-5, 0, 60, True, [], {})
     readings, trace, blocks = Readings(glance), wandering(rng, 2), Blocks.of(4, 2, 2)
     errors = Error(0, 2, 1.0, 0.0, True), Error(1, 3, 0.4, 0.3)
     harness = with_sensor_words(open_harness(space, readings, 12), readings, trace, errors, 12)
