@@ -6,15 +6,19 @@ import json
 import re
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from sb3_contrib import CrossQ
 from stable_baselines3 import SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BaseModel
 from stable_baselines3.common.save_util import open_path
+from torch import nn
+from torch.optim import Adam
 
 from sb3_dwc.architecture import Architecture
 from sb3_dwc.gpu import has_usable_card
@@ -23,8 +27,8 @@ from sb3_dwc.policies.sac import GaussianActor
 from sb3_dwc.policies.td3 import DeterministicActor
 
 _DESCRIPTION = re.compile(rb"controller\.(_orig_mod\.)?_extra_state")  # torch.compile adds its wrapper's name
-# The LUTs from which a card wins, with SAC's graph and without.
-_WIDE_IN_A_GRAPH, _WIDE = 512, 8192
+# Without SAC's graph, a card wins from so many LUTs. One that is wired densely costs the CPU as much as 16.
+_BREAK_EVEN, _DENSE = {CrossQ: 2048, OnPolicyAlgorithm: 16384, BaseAlgorithm: 4096}, 16
 
 Arguments = Mapping[str, Any]
 
@@ -34,19 +38,30 @@ def _is_dwc(policy: Any) -> bool:
     return policy == "DWCPolicy" or (isinstance(policy, type) and issubclass(policy, ours))
 
 
+def _takes_graph(algorithm: type, settings: Arguments, options: Arguments) -> bool:
+    """As far as the settings tell. A zip names a class by its ``repr``."""
+    if not issubclass(algorithm, SAC) or settings.get("use_sde") or options.get("fused_update") is False:
+        return False
+    has_relu = str(options.get("activation_fn", nn.ReLU)) == str(nn.ReLU)
+    has_adam = str(options.get("optimizer_class", Adam)) == str(Adam)
+    return has_relu and has_adam and not options.get("refit_interval")
+
+
+def _luts(options: Arguments) -> int:
+    shape = Architecture(**{name: options[name] for name in ("lut_layers", "wiring") if name in options})
+    return sum(width * (_DENSE if kind == "dense" else 1) for _, width, kind in shape.layer_shapes(1, 1))
+
+
 def _faster_device(algorithm: type, env: Any, settings: Arguments) -> str:
     """A model without an environment only predicts, which the CPU does sooner."""
     options = settings.get("policy_kwargs") or {}
-    try:
-        luts = sum(map(int, options.get("lut_layers", Architecture.lut_layers)))
-    except (AttributeError, TypeError, ValueError):  # The policy says what is wrong with its options.
+    if env is None or not options.get("kernels", True):
         return "cpu"
-    is_stock = not (settings.get("use_sde") or options.get("optimizer_class") or options.get("refit_interval"))
-    is_fused = issubclass(algorithm, SAC) and is_stock and options.get("fused_update") is not False
-    is_wide = luts >= (
-        _WIDE_IN_A_GRAPH if is_fused and "ReLU'" in str(options.get("activation_fn", "ReLU'")) else _WIDE
-    )
-    return "cuda" if env is not None and is_wide and options.get("kernels", True) and has_usable_card() else "cpu"
+    least = next(luts for family, luts in _BREAK_EVEN.items() if issubclass(algorithm, family))
+    with suppress(ValueError):  # The policy says what is wrong with its options.
+        if (_takes_graph(algorithm, settings, options) or _luts(options) >= least) and has_usable_card():
+            return "cuda"
+    return "cpu"
 
 
 def _for_new(call: Arguments) -> str | None:

@@ -3,6 +3,8 @@ import signal
 
 # Tests run side by side, and so do the programs they start.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests bring a card of their own. benchmarks/gpu.py checks a real one.
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 from hypothesis import HealthCheck, settings
 

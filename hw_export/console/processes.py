@@ -1,5 +1,6 @@
 """Sharing work between the cores of one machine."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -16,12 +17,11 @@ import cloudpickle
 import psutil
 
 from hw_export.console.descendants import end_with_descendants
+from hw_export.console.forks import process_context
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-# A fork starts at once, and keeps the code that was loaded and the environments that the caller registered.
-START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _work: Callable[[Any], Any]
 
 
@@ -59,10 +59,13 @@ def map_unordered(work: Callable[[Job], Result], jobs: Sequence[Job], workers: i
 
 
 @contextmanager
-def worker_pool(work: Callable[[Job], Result], workers: int) -> Iterator[Callable[[Job], Future[Result]]]:
+def worker_pool(
+    work: Callable[[Job], Result], workers: int, trains: bool = False
+) -> Iterator[Callable[[Job], Future[Result]]]:
     """Yield what hands a job to one of some processes. An exception ends them at once."""
-    start = (work if START_METHOD == "fork" else cloudpickle.dumps(work), os.getpid())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context(START_METHOD), _start_worker, start)
+    context = process_context(trains)
+    start = (work if context.get_start_method() == "fork" else cloudpickle.dumps(work), os.getpid())
+    pool = ProcessPoolExecutor(workers, context, _start_worker, start)
     try:
         yield lambda job: pool.submit(_run, job)
     except BaseException:
@@ -74,6 +77,7 @@ def worker_pool(work: Callable[[Job], Result], workers: int) -> Iterator[Callabl
 
 def _start_worker(work: Any, parent: int) -> None:
     global _work
+    gc.freeze()  # Or else a collection in a fork copies all that the parent had loaded, and frees what is on its card.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     exit_with_parent(parent)

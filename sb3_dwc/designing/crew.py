@@ -1,6 +1,5 @@
 """Worker processes that hold the copies of the environment, so that one which hangs or crashes can be ended."""
 
-import gc
 import math
 import os
 import time
@@ -67,7 +66,6 @@ class Station:
 
     @cached_property
     def _pulse(self) -> Any:
-        gc.freeze()  # Or else each collection in a fork copies all that the parent had loaded.
         return np.memmap(self.folder / f"{os.getpid()}.pulse", np.float64, "w+", shape=1).data
 
     def plants(self, count: int, terms: Terms) -> list[Plant]:
@@ -91,7 +89,7 @@ class Crew:
         self._pool: Generator[Any, None, None] | None = None
 
     def _hired(self) -> Generator[Any, None, None]:
-        with worker_pool(self._station, self._size) as submit:
+        with worker_pool(self._station, self._size, trains=True) as submit:
             yield submit
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

@@ -28,6 +28,7 @@ def _multiply(
     width: tl.int32,
     depth: tl.int32,
     RELU: tl.constexpr,
+    PRECISION: tl.constexpr,
 ) -> None:
     network, across = tl.program_id(1), (width + _COLUMNS - 1) // _COLUMNS
     rows = tl.program_id(0) // across * _ROWS + tl.arange(0, _ROWS)[:, None]
@@ -41,7 +42,7 @@ def _multiply(
         along, down = steps[None, :], steps[:, None]
         one = tl.load(left + (along if grad_biases is None else along * height), real_rows & (along < depth), 0.0)
         other = tl.load(right + (down * width if biases is None else down), real_columns & (down < depth), 0.0)
-        total = tl.dot(one, other, total, input_precision="tf32x3")  # three products, as exact as float32
+        total = tl.dot(one, other, total, input_precision=PRECISION)
         if grad_biases is not None:
             row_totals += one
     at, real = rows * width + columns, real_rows & real_columns
@@ -58,7 +59,10 @@ def _multiply(
 
 def _launch(sizes: tuple[int, int, int], *tensors: Any, relu: bool = False) -> None:
     tensors = tuple(own if own is None else tuple(own) for own in tensors)
-    launch(_multiply, (parts(sizes[0], _ROWS) * parts(sizes[1], _COLUMNS), len(tensors[0])), *tensors, *sizes, relu)
+    grid = parts(sizes[0], _ROWS) * parts(sizes[1], _COLUMNS), len(tensors[0])
+    # Three TF32 products are as exact as one in float32, and quicker. Torch's own setting may ask for just one.
+    precision = "tf32" if getattr(th.backends.cuda.matmul, "fp32_precision", None) == "tf32" else "tf32x3"
+    launch(_multiply, grid, *tensors, *sizes, relu, precision)
 
 
 def forward(inputs: Any, weights: Any, biases: Each, relu: bool = False) -> th.Tensor:

@@ -6,7 +6,7 @@ import torch as th
 
 from sb3_dwc.gpu import gaussian, linear
 from sb3_dwc.gpu.adam import Weights
-from sb3_dwc.gpu.trust import on_trial
+from sb3_dwc.gpu.trust import TOLERANCE, on_trial
 from sb3_dwc.policies.sac import LOG_STD_MAX, LOG_STD_MIN, SQUASH_EPSILON
 
 Pairs = list[tuple[th.Tensor, th.Tensor]]  # the card's results, and torch's
@@ -15,7 +15,7 @@ Pairs = list[tuple[th.Tensor, th.Tensor]]  # the card's results, and torch's
 @cache
 def trust_floats(device: th.device) -> None:
     with on_trial("The Triton kernels of SAC's step", "fused_update"):
-        if not float_error(device, th.Generator().manual_seed(0), batch=35, width=33, actions=3) < 1e-4:
+        if not float_error(device, th.Generator().manual_seed(0), batch=35, width=33, actions=3) < TOLERANCE:
             raise ArithmeticError("their results differ from torch's")
 
 

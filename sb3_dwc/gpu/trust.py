@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import torch as th
 
 _PROBES = 140  # more than one block of samples
-_TOLERANCE = 0.02  # of a gradient's largest entry. It leaves room for TF32, and a faulty kernel is off by far more.
+TOLERANCE = 0.02  # of a gradient's largest entry. It leaves room for TF32, and a faulty kernel is off by far more.
 _trusted: WeakKeyDictionary[Any, th.device] = WeakKeyDictionary()
 
 
@@ -57,5 +57,5 @@ def _compare(controller: Any, device: th.device) -> None:
         grads = [th.empty(grad.shape, device=device) for grad in wanted]
         grad_inputs = made.backward(grad_counts.to(device), grads, to_inputs=True)
     for grad, reference in zip([*grads, grad_inputs], [*wanted, wanted_inputs], strict=True):
-        if grad is not None and not (grad.cpu() - reference).abs().max() <= _TOLERANCE * reference.abs().max():
+        if grad is not None and not (grad.cpu() - reference).abs().max() <= TOLERANCE * reference.abs().max():
             raise ArithmeticError("their gradients differ from the definition's")

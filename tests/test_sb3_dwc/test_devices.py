@@ -1,13 +1,15 @@
-"""With a card simulated as present, a DWC still takes its compiled kernels unless it is sent to the card."""
+"""Where `device="auto"` sends a DWC. `test_gpu.py` trains on the card that it chooses."""
 
 import io
 
 import pytest
 import torch as th
 from policy_tools import ALGORITHMS, SampledEnv, small
-from stable_baselines3 import SAC
+from sb3_contrib import CrossQ
+from stable_baselines3 import PPO, SAC, TD3
 
 import hw_export
+from sb3_dwc import devices
 from sb3_dwc.distillation.student import make_student
 from sb3_dwc.fused.plan import find_update
 from zoo_plugins import recipe
@@ -22,7 +24,7 @@ def card(monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_a_new_or_loaded_dwc_trains_on_the_cpu(algorithm, tmp_path):
+def test_beside_a_card_that_cannot_run_the_kernels_a_dwc_trains_on_the_cpu(algorithm, tmp_path):
     model, stored = small(algorithm).learn(16), io.BytesIO()
     model.save(tmp_path / "model")
     model.save(stored)
@@ -49,3 +51,34 @@ def test_the_first_example_the_recipe_and_a_student_take_the_fused_update(tmp_pa
 @pytest.mark.parametrize(("policy", "device"), [("MlpPolicy", "auto"), ("DWCPolicy", "cuda")])
 def test_other_policies_and_an_explicit_device_are_left_alone(policy, device):
     assert SAC(policy, SampledEnv(), device=device, _init_setup_model=False).device.type == "cuda"
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "device"),
+    [
+        (SAC, {"lut_layers": [8]}, "cuda"),
+        (SAC, {"activation_fn": th.nn.ReLU, "optimizer_class": th.optim.Adam}, "cuda"),
+        (SAC, {"activation_fn": th.nn.Tanh}, "cpu"),
+        (SAC, {"fused_update": False}, "cpu"),
+        (SAC, {"refit_interval": 100}, "cpu"),
+        (SAC, {"kernels": False}, "cpu"),
+        (CrossQ, {}, "cuda"),
+        (TD3, {}, "cpu"),
+        (TD3, {"lut_layers": [256], "wiring": "dense"}, "cuda"),
+        (PPO, {"lut_layers": [4096, 4096]}, "cpu"),
+        (PPO, {"lut_layers": [8192, 8192]}, "cuda"),
+    ],
+)
+def test_a_new_or_loaded_dwc_goes_where_it_is_faster(algorithm, options, device, monkeypatch):
+    stored, env = io.BytesIO(), SampledEnv()
+    small(algorithm, options={"lut_layers": [1024, 1024]} | options, device="cpu").save(stored)
+    monkeypatch.setattr(devices, "has_usable_card", lambda: True)
+    assert algorithm("DWCPolicy", env, policy_kwargs=dict(options), _init_setup_model=False).device.type == device
+    assert devices._for_loaded({"cls": algorithm, "path": stored, "env": env}) == device
+    assert algorithm.load(stored).device.type == "cpu"
+
+
+def test_a_wrong_option_gets_the_policys_message_beside_a_card(monkeypatch):
+    monkeypatch.setattr(devices, "has_usable_card", lambda: True)
+    with pytest.raises(ValueError, match="lut_layers must be a list"):
+        small(TD3, options={"lut_layers": 8})

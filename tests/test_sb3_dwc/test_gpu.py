@@ -1,11 +1,13 @@
 """The GPU's kernels and updates, on the strict stand-in for a card that `simulated_card` describes."""
 
 import copy
+import functools
 import gc
 import re
 import subprocess
 import sys
 import types
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -23,8 +25,9 @@ from triton.backends.compiler import GPUTarget
 from triton.runtime.jit import JITFunction
 
 from benchmarks import gpu as benchmark
-from sb3_dwc import controller as controller_module, gpu
+from sb3_dwc import controller as controller_module, devices, gpu
 from sb3_dwc.fused import conditions
+from sb3_dwc.fused.plan import find_update
 from sb3_dwc.gpu import adam, backward, forward, gaussian, graph, linear, network, sums, update
 from sb3_dwc.refinement import update as refinement
 
@@ -194,6 +197,20 @@ def test_gpu_faults_stop_the_first_use_with_a_remedy(wary_card, monkeypatch, own
     monkeypatch.setattr(graph, "_EAGER_CALLS", 0)
     with pytest.raises(RuntimeError, match=message):
         small(SAC, None, TINIER | {"sums": 2}, device="cuda").learn(13)
+
+
+@pytest.mark.parametrize("fault", [None, "old card", "no compiler"])
+def test_gpu_auto_takes_a_card_only_if_its_kernels_work(card, fault, monkeypatch, tmp_path):
+    monkeypatch.setattr(th.version, "cuda", "13.0")
+    monkeypatch.setattr(th.cuda, "get_device_capability", lambda: (7, 5) if fault == "old card" else (8, 6))
+    monkeypatch.setattr(devices, "has_usable_card", functools.cache(gpu.has_usable_card.__wrapped__))
+    if fault == "no compiler":
+        monkeypatch.setattr(linear, "launch", mock.Mock(side_effect=FileNotFoundError("gcc")))
+    new = small(SAC, None, TINIER).learn(13)
+    new.save(tmp_path / "model")
+    for model in new, SAC.load(tmp_path / "model", SampledEnv(), learning_starts=0).learn(1):
+        assert model.device.type == ("cpu" if fault else "cuda") and find_update(model)
+    assert ("_from_loss" in card.launches) == (not fault)
 
 
 def test_gpu_benchmark_in_a_small_form(card, capsys):

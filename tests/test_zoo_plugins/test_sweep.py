@@ -218,6 +218,13 @@ def test_words_stay_text_in_the_tables():
     assert page.count(r"-Z\|\<b\>") == 2 and r"failed: \<b\>\|\*x\*" in page and page.startswith(r"# \<i\>")
 
 
+def test_a_missing_card_is_refused(cli):
+    write_study()
+    with pytest.raises(ValueError, match="no CUDA card"):
+        run_sweep("study.yml", device="cuda")
+    assert not Path("runs").exists()
+
+
 def test_other_folders_are_refused(cli):
     write_study()
     Path("thesis").mkdir()

@@ -1,7 +1,6 @@
 """Running a sweep on this machine, each run in a process of its own."""
 
 import _thread
-import multiprocessing
 import os
 import signal
 import threading
@@ -12,7 +11,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from hw_export.console.processes import START_METHOD, available_cores, exit_with_parent
+from hw_export.console.forks import process_context
+from hw_export.console.processes import available_cores, exit_with_parent
 from hw_export.console.signals import handling
 from zoo_plugins.sweep.board import Board
 from zoo_plugins.sweep.folder import RunSpec, SweepFolder
@@ -20,8 +20,7 @@ from zoo_plugins.sweep.worker import work
 
 
 def run_locally(folder: SweepFolder, specs: list[RunSpec], jobs: int | None, device: str, board: Board) -> None:
-    # CUDA does not work in a fork.
-    context: Any = multiprocessing.get_context(START_METHOD if device == "cpu" else "spawn")
+    context = process_context(trains=True, on_card=device == "cuda")
     # Not a signal, which on Windows kills at once; nor an Event, whose lock a killed worker could take with it.
     stop = context.RawValue("b", 0)
     waiting, jobs = list(specs), jobs or (available_cores() if device == "cpu" else 1)
