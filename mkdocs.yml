@@ -55,6 +55,7 @@ nav:
       - rules.md
       - guard.md
       - plant.md
+      - plant-guards.md
   - Deploy:
       - boards.md
       - closed-loop.md

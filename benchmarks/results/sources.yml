@@ -38,6 +38,12 @@ c-speed:
   command: python benchmarks/c_speed.py pretrained/HalfCheetah-v4-256.json
   tools: gcc 12.2 and the Unicorn emulator
   machine: EPYC
+plant-examples: {command: python benchmarks/plants.py OUT examples, tools: Yosys 0.23, machine: EPYC}
+plant-designed:
+  command: sb3-dwc design motor:Motor-v0 --max-luts 350 --io io.yml --guard plant.yml --minutes 2 --workers 1
+  machine: EPYC
+plant-cruise: {command: python benchmarks/plants.py OUT cruise, tools: Yosys 0.23, machine: EPYC}
+plant-reach: {command: python benchmarks/plants.py OUT reach, tools: Yosys 0.23, machine: EPYC}
 rules: {command: python benchmarks/rules.py --kinds KINDS, machine: EPYC}
 closed-loop: {command: python benchmarks/closed_loop.py, tools: Verilator 5.006, machine: EPYC}
 export-time: {command: python benchmarks/export_time.py, machine: Zen 4}

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,20 +17,6 @@ from hw_export.plant.calculation import Calculation
 from hw_export.plant.intervals import Interval
 
 Box = tuple[np.ndarray, np.ndarray]
-
-
-class Forms(NamedTuple):
-    """For each piece of the unknowns, values lie within ``error`` of ``centre + slopes @ e``.
-
-    Each e runs from -1 to 1 over the range of one input: the states, then the actions, then that piece's unknowns.
-    Where nothing is known, the error is infinite.
-
-    :param centre: ``[pieces, batch, outputs]``, as ``error`` is. The slopes have a last axis for the inputs.
-    """
-
-    centre: np.ndarray
-    slopes: np.ndarray
-    error: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +82,7 @@ class Plant:
 
     def advance(self, states: np.ndarray, actions: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """Map points ``[batch, columns]`` to the next states."""
-        return _columns(self.stepping.values([*states.T, *actions.T, *unknowns.T]), (len(states),))
+        return _columns(self.stepping.values([*states.T, *actions.T, *unknowns.T]), len(states))
 
     def sense(self, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         """Return the sensors' true values. A sensor that no equation gives is NaN."""
@@ -154,25 +140,8 @@ class Plant:
         ends = np.vstack([self.keep, self.limits]).T
         return ((np.hstack([low, least]) >= ends[0]) & (np.hstack([high, most]) <= ends[1])).all(axis=1)
 
-    def step_forms(
-        self, low: np.ndarray, high: np.ndarray, action_low: np.ndarray, action_high: np.ndarray, parts: int = 1
-    ) -> Forms:
-        return self._forms(self.stepping, np.hstack([low, action_low]), np.hstack([high, action_high]), parts)
-
-    def reading_forms(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Forms:
-        """Return the forms of all sensors' true values, without their noise."""
-        own = self._forms(self.sensing, low, high, parts)
-        shape = *own.centre.shape[:2], len(self.sensed)
-        every = Forms(np.zeros(shape), np.zeros((*shape, own.slopes.shape[-1])), np.full(shape, np.inf))
-        for whole, part in zip(every, own, strict=True):
-            whole[:, :, self.sensed] = part
-        return every
-
-    def limit_forms(self, low: np.ndarray, high: np.ndarray, parts: int = 1) -> Forms:
-        return self._forms(self.limited, low, high, parts)
-
     def _at(self, calculation: Calculation, states: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        return _columns(calculation.values([*states.T, *self.actions[:, 0], *unknowns.T]), (len(states),))
+        return _columns(calculation.values([*states.T, *self.actions[:, 0], *unknowns.T]), len(states))
 
     def _bounds(self, calculation: Calculation, low: np.ndarray, high: np.ndarray, parts: int) -> Box:
         pieces, count = self._pieces(calculation, parts)
@@ -186,18 +155,6 @@ class Plant:
                 found[0, column, rows] = np.atleast_2d(least).min(axis=0)
                 found[1, column, rows] = np.atleast_2d(most).max(axis=0)
         return found[0].T, found[1].T
-
-    def _forms(self, calculation: Calculation, low: np.ndarray, high: np.ndarray, parts: int) -> Forms:
-        pieces, count = self._pieces(calculation, parts)
-        forms, shape = calculation.forms(inputs := self._inputs(low, high, pieces)), (count, len(low))
-        slopes = np.zeros((*shape, len(forms), len(inputs)))
-        for column, form in enumerate(forms):
-            for position, slope in form.slopes.items():
-                slopes[:, :, column, position] = slope
-        centre, error = _columns([own.centre for own in forms], shape), _columns([own.error for own in forms], shape)
-        unknown = ~np.isfinite(_columns([own.size for own in forms], shape))
-        centre[unknown], slopes[unknown], error[unknown] = 0.0, 0.0, np.inf
-        return Forms(centre, slopes, error)
 
     def _inputs(self, low: np.ndarray, high: np.ndarray, pieces: list[Interval]) -> list[Interval]:
         given = list(zip(np.array(low.T, np.float64, order="C"), np.array(high.T, np.float64, order="C"), strict=True))
@@ -213,8 +170,8 @@ class Plant:
         return [(own[at, None], own[at + 1, None]) for own, at in zip(edges, chosen.T, strict=True)], len(chosen)
 
 
-def _columns(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
-    found = np.empty((*shape, len(values)))
+def _columns(values: Sequence[Any], count: int) -> np.ndarray:
+    found = np.empty((count, len(values)))
     for column, value in enumerate(values):
-        found[..., column] = value
+        found[:, column] = value
     return found

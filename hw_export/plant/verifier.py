@@ -24,18 +24,9 @@ _BATCH, _MAX_BOXES = 512, 2_000_000
 
 
 class Gap(NamedTuple):
-    """Why a proof fails.
-
-    :param row: The polytope's row that a step may break. Its lower faces follow the rows, and then its upper faces.
-    :param state: With ``action``, the worst point that was found.
-    :param first: Whether that is the step from the start.
-    """
+    """Why a proof fails."""
 
     reason: str
-    row: int | None = None
-    state: np.ndarray | None = None
-    action: np.ndarray | None = None
-    first: bool = False
 
 
 OUT_OF_TIME = Gap("The time ran out.")
@@ -128,9 +119,8 @@ def _gap(step: Relaxation, goal: int, rows: int, point: np.ndarray) -> Gap:
     plant = step.loop.plant
     state, action = point[: step.states], point[step.states :][: len(plant.actions)]
     where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(plant.states, state, strict=True))
+    where += " in the start" * step.first
     if (limit := goal - rows - 2 * step.states) >= 0:
-        name = plant.limit_names[limit % len(plant.limits)]
-        return Gap(f"{name} may be beyond its limits at {where}.", None, state, action, step.first)
+        return Gap(f"{plant.limit_names[limit % len(plant.limits)]} may be beyond its limits at {where}.")
     acts = ", ".join(f"{plant.action_names[index]} = {action[index]:.6g}" for index in plant.used_actions)
-    reason = f"At {where}, the guards allow {acts or 'any action'}, and the step may leave the set."
-    return Gap(reason, goal, state, action, step.first)
+    return Gap(f"At {where}, the guards allow {acts or 'any action'}, and the step may leave the set.")

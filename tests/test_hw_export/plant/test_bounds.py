@@ -44,17 +44,18 @@ def test_ranges_and_forms_hold_the_exact_value(seed):
         centres = rng.uniform(-1, 1, (8, 3)) * [3, 3, 0.5] * (rng.random((8, 3)) < 0.9)
         low, high = centres - radii, centres + radii
         box = low[:, :2], high[:, :2], low[:, 2:], high[:, 2:]
-        (least, most), forms = plant.step(*box, parts=int(rng.choice([1, 4]))), plant.step_forms(*box)
+        least, most = plant.step(*box, parts=int(rng.choice([1, 4])))
         for row, shares in zip(np.arange(32) % 8, rng.uniform(-0.5, 1.5, (32, 4)).clip(0, 1), strict=True):
             ends = np.vstack([np.c_[low[row], high[row]], plant.unknown])
             point = (ends[:, 0] + shares * np.ptp(ends, axis=1)).clip(*ends.T)
+            form = plant.stepping.forms(list(map(tuple, ends)))[0]
             with mpmath.workdps(60):
                 value, slack = exactly(equation, *point), mpmath.mpf("1e-50")
                 assert least[row, 0] <= value + slack and value - slack <= most[row, 0], equation
                 spans = [(mpmath.mpf(z) - a, mpmath.mpf(b) - a) for z, (a, b) in zip(point, ends, strict=True)]
-                units = [2 * part / whole - 1 if whole else 0 for part, whole in spans]
-                line = forms.centre[0, row, 0] + mpmath.fdot(forms.slopes[0, row, 0].tolist(), units)
-                assert abs(value - line) <= forms.error[0, row, 0] + slack, equation
+                units = [2 * part / whole - 1 if whole else mpmath.mpf(0) for part, whole in spans]
+                line = mpmath.mpf(float(form.centre)) + sum(float(slope) * units[i] for i, slope in form.slopes.items())
+                assert abs(value - line) <= float(form.error) + slack, equation
         widths += (most - least)[:, 0].tolist()
     assert np.isfinite(widths).all() and np.quantile(widths, 0.1) < 1e-6
 

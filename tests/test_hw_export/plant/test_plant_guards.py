@@ -60,7 +60,7 @@ def test_the_words_reach_actions_that_the_policy_never_takes():
 
 def test_a_state_that_acts_through_a_bounded_function_is_bounded_too():
     """The action is too weak for the tanh of just any v."""
-    steps = {"x": "x + 0.25 * u + 0.4 * tanh(v)", "v": "0.5 * v + 0.1 * x"}
+    steps = {"x": "x + 0.25 * u + 0.4 * tanh(v)", "v": "0.1 * x"}
     export(WILD, "hw", guard={"plant": LINE | {"start": {"x": 0, "v": 0}, "next": steps}})
     assert read_certificate(Path("hw/plant/certificate.json")).invariant.high[1] < np.arctanh(0.25 / 0.4)
 

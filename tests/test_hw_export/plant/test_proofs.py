@@ -145,7 +145,7 @@ def random_guarded(seed, folder):
     return exported_to(folder, circuit, guard={"plant": fields | {"delay": delay}}, obs_bits=10, action_bits=7)
 
 
-@pytest.mark.parametrize("seed", [3])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_the_exported_c_never_escapes_the_set_of_found_guards_and_a_lost_guard_is_missed(seed, tmp_path):
     exported, rng = random_guarded(seed, tmp_path / "hw"), np.random.default_rng(seed)
     circuit, interface, files = exported.circuit, exported.interface, exported.path / "plant"
@@ -258,7 +258,7 @@ def test_guards_on_a_sum_hold_a_polytope_until_the_sum_saturates():
         SLANT._replace(low=SLANT.low[:1]),
     ]
     assert all(gap(slanted(2), fields, own) for own in faults)
-    assert gap(slanted(2), fields | {"start": {"x": 0.9, "v": 0.5}}, SLANT).first
+    assert "in the start" in gap(slanted(2), fields | {"start": {"x": 0.9, "v": 0.5}}, SLANT).reason
     assert "x - v may be beyond" in gap(slanted(2), fields | {"keep": {"x": [-1, 1], "x - v": [-1.8, 9]}}, SLANT).reason
     assert gap(slanted(2), fields | {"keep": {"x": [-1, 1], "x - v": [-1.86, 9]}}, SLANT) is None
 
@@ -269,7 +269,7 @@ def test_the_last_action_is_known_to_the_guards_except_at_the_first_step():
     fields = {"keep": {"x": [-1, 1]}, "start": {"x": 0, "u": 0}, "delay": 1, "next": {"x": "u"}}
     pairs = Polytope(-np.ones(2), np.ones(2), np.array([[1.0, 1], [-1, -1]]), np.full(2, 1.05))
     assert gap(circuit, fields, pairs) is None
-    assert gap(circuit, fields | {"start": {"x": 0, "u": 0.5}}, pairs).first
+    assert "in the start" in gap(circuit, fields | {"start": {"x": 0, "u": 0.5}}, pairs).reason
 
 
 @pytest.fixture(scope="module")
