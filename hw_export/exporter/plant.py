@@ -37,12 +37,13 @@ class AskedPlant:
 
         def named(circuit: Circuit) -> Interface:
             interface, count = wording(circuit), len(circuit.sensors)
-            ports, plain = interface.inputs + interface.outputs, [*circuit.sensors, *circuit.actions]
+            ports = interface.inputs + interface.outputs
+            plain = [own.name for own in circuit.sensors] + [own.name for own in circuit.actions]
             if interface.kind == "bits" or not isinstance(names, list) or len(names) != len(ports):
                 return interface
             taken = {port.name for port in ports}
             ports = tuple(
-                replace(port, name=str(name)) if port.name == own.name and str(name) not in taken else port
+                replace(port, name=str(name)) if port.name == own and str(name) not in taken else port
                 for port, own, name in zip(ports, plain, names, strict=True)
             )
             return Interface(interface.kind, ports[:count], ports[count:])
