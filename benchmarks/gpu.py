@@ -43,7 +43,6 @@ TARGETS = [
 PLACES = [
     (recipe, {}),
     (SAC, {"lut_layers": [64], "net_arch": [64, 64]}),
-    (SAC, {"lut_layers": [256, 256], "net_arch": [64, 64]}),
     *((SAC, {"lut_layers": [width] * 2}) for width in (256, 1024, 16384)),
     *((algorithm, {"lut_layers": [width] * 2}) for algorithm in ALGORITHMS[1:] for width in (1024, 4096)),
     *((algorithm, {"lut_layers": [16384] * 2}) for algorithm in (PPO, A2C)),

@@ -22,7 +22,7 @@ default:
     wiring_inertia: 1
     net_arch: [128, 128]
 
-# The presets of docs/results.md, which were tuned on v4. The first four train the recipe's circuit.
+# The presets of docs/results.md, which were tuned on v4. The first three train the recipe's circuit.
 HalfCheetah-v4: &cheetah
   policy: DWCPolicy
   n_timesteps: 1000000
@@ -54,18 +54,7 @@ Hopper-v4: &hopper
   learning_rate: lin_2.0e-3
   learning_starts: 2000
 
-Humanoid-v4: &humanoid
-  <<: *walker
-  gamma: 0.99
-  buffer_size: 250000
-  learning_rate: lin_1.0e-3
-  policy_kwargs:
-    <<: *recipe
-    sums: 64 # `auto` learns none for so many sensors
-    candidates: 16
-    critic_weight_decay: 0.2
-
-# This has the paper's shape of two layers without sums, and SB3's larger critics.
+# These have the paper's shape of two layers without sums, and SB3's larger critics.
 Ant-v4: &ant
   policy: DWCPolicy
   n_timesteps: 1000000
@@ -87,6 +76,18 @@ Ant-v4: &ant
     actor_lr_factor: 0.7
     wiring_inertia: 1
     fused_update: true
+
+Humanoid-v4: &humanoid
+  <<: *ant
+  buffer_size: 1000000
+  ent_coef: auto_0.2
+  policy_kwargs:
+    lut_layers: [256, 256]
+    thermometer_span: 3
+    log_alpha_init: 1.0
+    wiring_inertia: 1
+    candidates: 16
+    critic_weight_decay: 0.2
 
 Ant-v5: *ant
 HalfCheetah-v5: *cheetah

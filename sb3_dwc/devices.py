@@ -3,14 +3,16 @@
 import functools
 import inspect
 import json
+import os
 import re
+import threading
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import torch as th
 from sb3_contrib import CrossQ
 from stable_baselines3 import SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -21,7 +23,7 @@ from torch import nn
 from torch.optim import Adam
 
 from sb3_dwc.architecture import Architecture
-from sb3_dwc.gpu import has_usable_card
+from sb3_dwc.gpu import has_triton
 from sb3_dwc.policies.base import DWCPolicyBase
 from sb3_dwc.policies.sac import GaussianActor
 from sb3_dwc.policies.td3 import DeterministicActor
@@ -31,6 +33,21 @@ _DESCRIPTION = re.compile(rb"controller\.(_orig_mod\.)?_extra_state")  # torch.c
 _BREAK_EVEN, _DENSE = {CrossQ: 2048, OnPolicyAlgorithm: 16384, BaseAlgorithm: 4096}, 16
 
 Arguments = Mapping[str, Any]
+
+
+@functools.cache
+def has_usable_card(process: int) -> bool:
+    """Whether the kernels run here. They need a recent NVIDIA card, a C compiler and no fork, so they are tried."""
+    if not (th.version.cuda and th.cuda.is_available() and has_triton()):
+        return False
+    try:
+        from sb3_dwc.gpu.trial import trust_floats
+
+        if is_recent := th.cuda.get_device_capability() >= (8, 0):
+            trust_floats(th.zeros(1, device="cuda").device)
+    except (ImportError, RuntimeError):
+        return False
+    return is_recent
 
 
 def _is_dwc(policy: Any) -> bool:
@@ -55,11 +72,12 @@ def _luts(options: Arguments) -> int:
 def _faster_device(algorithm: type, env: Any, settings: Arguments) -> str:
     """A model without an environment only predicts, which the CPU does sooner."""
     options = settings.get("policy_kwargs") or {}
-    if env is None or not options.get("kernels", True):
+    # Runs in threads, such as the Zoo's parallel trials, would spoil one another's graph captures.
+    if env is None or threading.current_thread() is not threading.main_thread() or not options.get("kernels", True):
         return "cpu"
     least = next(luts for family, luts in _BREAK_EVEN.items() if issubclass(algorithm, family))
     with suppress(ValueError):  # The policy says what is wrong with its options.
-        if (_takes_graph(algorithm, settings, options) or _luts(options) >= least) and has_usable_card():
+        if (_takes_graph(algorithm, settings, options) or _luts(options) >= least) and has_usable_card(os.getpid()):
             return "cuda"
     return "cpu"
 
@@ -73,7 +91,9 @@ def _for_loaded(call: Arguments) -> str | None:
     path = call["path"]
     try:
         with (
-            open_path(Path(path), "r", suffix="zip") if isinstance(path, str | PathLike) else nullcontext(path) as file
+            open_path(Path(path), "r", suffix="zip")
+            if isinstance(path, str | os.PathLike)
+            else nullcontext(path) as file
         ):
             archive = zipfile.ZipFile(file)
             if not _DESCRIPTION.search(archive.read("policy.pth")):

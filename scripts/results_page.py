@@ -33,8 +33,7 @@ def sac() -> list[Row]:
                 "Width": paper["width"],
                 "Three seeds": ";".join(f"{value:.0f}" for value in returns),
                 "Median": f"{median(returns):.0f}",
-                # Humanoid ran on another machine than the rest.
-                "Minutes": "" if paper["task"] == "Humanoid-v4" else f"{seconds / 60:.0f}",
+                "Minutes": f"{seconds / 60:.0f}",
                 "The paper's DWC": paper["median"],
                 "Its quartiles": f"{cell(paper['q25'])} to {cell(paper['q75'])}",
                 "Its float SAC": paper["float"],
@@ -43,19 +42,14 @@ def sac() -> list[Row]:
     return rows
 
 
-def width() -> list[Row]:
+def ablations() -> list[Row]:
     rows = []
-    for paper in read("paper-width"):
-        run = DATA / f"ablations/runs/sac/{paper['task']}/width={paper['width']}/seed-101"
-        ours = json.loads((run / "result.json").read_bytes())["final"]["mean"]
-        rows.append(
-            {
-                "Task": paper["task"],
-                "Width": paper["width"],
-                "Return": f"{ours:.0f}",
-                "The paper's median": paper["median"],
-            }
-        )
+    for paper in read("paper-ablations"):
+        option, value = paper["option"], paper["value"]
+        for result in DATA.glob(f"ablations/runs/sac/*/{option}={value}/*/result.json"):
+            shape = {"Width": value, "Pins": "6"} if option == "width" else {"Width": "1024", "Pins": value}
+            ours = json.loads(result.read_bytes())["final"]["mean"]
+            rows.append(shape | {"Return": f"{ours:.0f}", "The paper's median": paper["median"]})
     return rows
 
 
@@ -73,7 +67,7 @@ def shipped(paper_shape: bool) -> list[Row]:
     return rows
 
 
-DERIVED = {"sac": sac, "width": width, "budget": lambda: shipped(False), "paper-shape": lambda: shipped(True)}
+DERIVED = {"sac": sac, "ablations": ablations, "budget": lambda: shipped(False), "paper-shape": lambda: shipped(True)}
 
 
 def cell(text: str) -> str:

@@ -1,6 +1,6 @@
-# The same as results-sac.yml for the presets that were changed after runs on its seeds, and so need others.
+# The same as results-sac.yml for Hopper, whose preset was changed after runs on its seeds, and so needs others.
 algos: [sac]
-envs: [Hopper-v4, Humanoid-v4]
+envs: [Hopper-v4]
 seeds: [104, 105, 106]
 baseline: false
 eval_freq: 50000

@@ -17,6 +17,7 @@ from zoo_plugins import evaluate
 
 FOLDER = Path(__file__).parents[1] / "pretrained"
 CIRCUITS = sorted(FOLDER.glob("*.json"))
+BUDGETED = "small", "best", "positions"
 
 
 def test_the_index_lists_exactly_the_files():
@@ -53,7 +54,9 @@ def test_the_small_hopper_fits_its_budget_and_hops_through_its_words(tmp_path):
     assert evaluate(tmp_path, episodes=5, workers=1).median > 3310
 
 
-@pytest.mark.parametrize("path", [path for path in CIRCUITS if not path.stem[-1].isdigit()], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [path for path in CIRCUITS if path.stem.endswith(BUDGETED)], ids=lambda path: path.stem
+)
 def test_budgeted_circuits_take_at_most_five_cycles(path):
     circuit = hw_export.load_circuit(path)
     rtl = emit_rtl(circuit, build_interface(circuit))

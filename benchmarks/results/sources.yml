@@ -2,7 +2,7 @@
 # derives it. In a cell, ";" parts the training seeds. A count of cells or bytes depends on the tool and has no machine.
 sac: {command: sb3-dwc sweep studies/results-sac.yml, machine: Zen 3}
 sac-size: {command: sb3-dwc-export RUN --synth, tools: Yosys 0.23}
-width: {command: sb3-dwc sweep studies/results-width.yml}
+ablations: {command: sb3-dwc sweep studies/results-width.yml}
 memory: {command: python benchmarks/memory.py train score}
 memory-time: {command: python benchmarks/memory.py time}
 single-runs: {command: sb3-dwc sweep studies/results-ppo.yml, machine: Zen 4}
@@ -13,6 +13,8 @@ sums: {command: python benchmarks/sums.py motor --agents mlp learnt, tools: Yosy
 step-time: {command: python benchmarks/step_time.py sac, tools: torch 2.13.0 and sbx 0.28.0, machine: Zen 5}
 step-time-slowest: {command: python benchmarks/step_time.py sac, machine: Skylake}
 step-time-parts: {command: python benchmarks/step_time.py PART, tools: torch 2.13.0, machine: Zen 5}
+gpu: {command: python benchmarks/gpu.py steps, tools: torch 2.11.0 and Triton 3.6.0, machine: an H100}
+gpu-places: {command: python benchmarks/gpu.py places, machine: that H100 and 16 virtual cores of a Xeon}
 budget: {command: python benchmarks/budget.py TEACHERS students, tools: Yosys 0.23, machine: EPYC}
 positions: {command: python benchmarks/budget.py TEACHERS students --rows CIRCUIT, tools: Yosys 0.23}
 paper-shape:

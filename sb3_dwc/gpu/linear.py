@@ -83,4 +83,5 @@ def to_inputs(grads: Any, weights: Any, gates: Each | None = None) -> th.Tensor:
 
 def to_weights(grads: Any, inputs: Each, grad_weights: Any, grad_biases: Each) -> None:
     """:param inputs: They may go on past the samples of ``grads``."""
-    _launch((*grad_weights[0].shape, len(grads[0])), grads, inputs, grad_weights, None, None, grad_biases)
+    units, width = grad_weights[0].shape
+    _launch((units, width, len(grads[0])), grads, inputs, grad_weights, None, None, grad_biases)

@@ -1,6 +1,7 @@
 """Where `device="auto"` sends a DWC. `test_gpu.py` trains on the card that it chooses."""
 
 import io
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch as th
@@ -72,13 +73,19 @@ def test_other_policies_and_an_explicit_device_are_left_alone(policy, device):
 def test_a_new_or_loaded_dwc_goes_where_it_is_faster(algorithm, options, device, monkeypatch):
     stored, env = io.BytesIO(), SampledEnv()
     small(algorithm, options={"lut_layers": [1024, 1024]} | options, device="cpu").save(stored)
-    monkeypatch.setattr(devices, "has_usable_card", lambda: True)
+    monkeypatch.setattr(devices, "has_usable_card", lambda _: True)
     assert algorithm("DWCPolicy", env, policy_kwargs=dict(options), _init_setup_model=False).device.type == device
     assert devices._for_loaded({"cls": algorithm, "path": stored, "env": env}) == device
     assert algorithm.load(stored).device.type == "cpu"
 
 
+def test_a_run_in_a_thread_stays_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(devices, "has_usable_card", lambda _: True)
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(small, SAC).result().device.type == "cpu"
+
+
 def test_a_wrong_option_gets_the_policys_message_beside_a_card(monkeypatch):
-    monkeypatch.setattr(devices, "has_usable_card", lambda: True)
+    monkeypatch.setattr(devices, "has_usable_card", lambda _: True)
     with pytest.raises(ValueError, match="lut_layers must be a list"):
         small(TD3, options={"lut_layers": 8})

@@ -203,7 +203,7 @@ def test_gpu_faults_stop_the_first_use_with_a_remedy(wary_card, monkeypatch, own
 def test_gpu_auto_takes_a_card_only_if_its_kernels_work(card, fault, monkeypatch, tmp_path):
     monkeypatch.setattr(th.version, "cuda", "13.0")
     monkeypatch.setattr(th.cuda, "get_device_capability", lambda: (7, 5) if fault == "old card" else (8, 6))
-    monkeypatch.setattr(devices, "has_usable_card", functools.cache(gpu.has_usable_card.__wrapped__))
+    monkeypatch.setattr(devices, "has_usable_card", functools.cache(devices.has_usable_card.__wrapped__))
     if fault == "no compiler":
         monkeypatch.setattr(linear, "launch", mock.Mock(side_effect=FileNotFoundError("gcc")))
     new = small(SAC, None, TINIER).learn(13)
