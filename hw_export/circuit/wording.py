@@ -16,7 +16,8 @@ def describe_rule(rule: Rule, sensors: Sequence[str], actions: Sequence[str]) ->
             return f"the running average of {sensors[rule.sensor]} over about {1 << rule.shift} steps"
         case Integral():
             gains = ((own.weight * rule.unit / own.grid.scale, sensors[own.sensor]) for own in rule.addends)
-            total = " ".join(f"{'-+'[gain > 0]} {abs(gain):.4g} * {name}" for gain, name in gains).removeprefix("+ ")
+            terms = (f"{'-+'[gain > 0]} {abs(gain):.4g} * {name}" for gain, name in sorted(gains, reverse=True))
+            total = " ".join(terms).replace(" 1 * ", " ").removeprefix("+ ")
             low, high = sorted(rule.word.value([rule.low, rule.high]))
             return f"the total of {total} over all steps, held from {low:.4g} to {high:.4g}"
     return f"{actions[rule.action]} as it was driven at the last step, in steps of {abs(rule.grid.scale):.3g}"

@@ -161,7 +161,9 @@ def test_an_export_lends_its_names_and_its_c_gives_the_same_figures(pid):
 
 
 def test_the_report_of_a_designed_circuit_has_the_names_of_its_words():
-    report = make_report(IO.with_name("circuit.json"))
+    short = {"episodes": 1, "workers": 1, "env_kwargs": {"max_episode_steps": 5}}
+    report = make_report(IO.with_name("circuit.json"), "Buck-v0", **short)
+    assert report.noise and not report.sensor_bits and "words are fixed" in report.html()
     assert [own.name for own in report.sensors[:3]] == ["volts", "set_point", "amps"]
     assert "with adders alone" in report.html() and "action_0" not in report.html()
 

@@ -50,7 +50,7 @@ class Report:
     :param sensors: The observations, and after them the registers.
     :param optimized_size: After the exporter's exact passes.
     :param noise: Closed-loop results by the noise's standard deviation. Empty unless an environment was given.
-    :param sensor_bits: The same by the width of the sensor words.
+    :param sensor_bits: The same by the width of the sensor words. Empty if no word's width can be chosen.
     :param through_words: Whether ``noise`` was played through the words of an export folder.
     :param wrappers: Those of training. All values are then in the wrapped environment's units.
     :param study: What ``evaluate`` returns for ``track``, ``against`` and ``vary``, if one of them was given.
@@ -158,12 +158,16 @@ def make_report(
     if not (env_id and task) or episodes == 0:
         return report
     bench, noise, sensor_bits = Bench(Subject(circuit, task, exported), workers), {}, {}
-    with ProgressBar(total=len(NOISE_LEVELS) + len(SENSOR_BITS), unit="point", show=progress, leave=False) as bar:
+    interfaces = {bits: bench.interface(obs_bits=bits) for bits in SENSOR_BITS}
+    # A circuit keeps the words that it was made on, and a level line would say that two bits will do.
+    if len({tuple(port.bits for port in own.inputs) for own in interfaces.values() if own}) == 1:
+        interfaces = {}
+    with ProgressBar(total=len(NOISE_LEVELS) + len(interfaces), unit="point", show=progress, leave=False) as bar:
         for sigma in NOISE_LEVELS:
             noise[sigma] = bench.play(episodes, seed, sigma, bench.interface())
             bar.update()
-        for bits in SENSOR_BITS:
-            sensor_bits[bits] = bench.play(episodes, seed, interface=bench.interface(obs_bits=bits))
+        for bits, interface in interfaces.items():
+            sensor_bits[bits] = bench.play(episodes, seed, interface=interface)
             bar.update()
     return replace(report, noise=noise, sensor_bits=sensor_bits, through_words=bench.interface() is not None)
 

@@ -141,11 +141,15 @@ def _pooled(axes: Axes, sizes: np.ndarray, tick: float, style: dict[str, Any], w
 def _logarithmic(axes: Axes) -> None:
     """Show the rest beside the transient, but not the last bits of an error that dies away."""
     means = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
-    if len(means := means[means > 0]) and means.max() > 30 * means.min():
-        axes.set_yscale("log")
+    if len(means := means[means > 0]) and axes.dataLim.ymax > 30 * means.min():
+        _by_decades(axes)
         axes.set_ylim(max(means.min() / 1.5, means.max() / 1e4), 1.5 * axes.dataLim.ymax)
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("")
+
+
+def _by_decades(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
 
 
 def _panels(results: list[Evaluation], dt: float | None) -> dict[str, np.ndarray]:
@@ -177,7 +181,10 @@ def _across(area: SubFigure, what: tuple[str, list[Evaluation], dict[str, np.nda
             never = places[medians == math.inf]
             axes.plot(never, 0 * never + 0.97, "x", transform=axes.get_xaxis_transform(), **style)
         axes.set_title(textwrap.fill(title + " (x: never)" * bool((panels[title] == math.inf).any()), 36))
-        if title != "return":
+        finite = panels[title][np.isfinite(panels[title])]
+        if len(finite) and finite.min() > 0 and finite.max() > 10 * np.median(finite):  # One would flatten the rest.
+            _by_decades(axes)
+        elif title != "return":
             axes.set_ylim(0, 1.12 * axes.get_ylim()[1])
         if is_number and places.min() > 0 and places.max() > 30 * places.min():
             axes.set_xscale("log")

@@ -96,7 +96,7 @@ def test_the_report_gives_a_direct_path_as_a_law_that_predicts_the_action():
     (law,) = report.actions
     duty = law.constant + sum(gain * readings[i] for i, gain in law.gains.items())
     assert 0 < duty < 1 and abs(duty - played(circuit, states)[1]) < 0.01
-    assert report.unread == [2] and "the total of 1 * goal - 1 * volts" in report.html()
+    assert report.unread == [2] and "the total of goal - volts" in report.html()
 
 
 @pytest.mark.parametrize("seed", range(4))
