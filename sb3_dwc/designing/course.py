@@ -36,6 +36,7 @@ from sb3_dwc.wrappers import MEMORY
 
 # The shares of the time by which stages must end. A law that regulates gets the time that RL then does not need.
 _SURVEY, _RIVALS, _SEARCH, _LEARNING, _BUILDING, _CHOICE, _END = 0.15, 0.5, 0.7, 0.7, 0.87, 0.93, 0.99
+_FITTING = 0.13  # the share that fitting a law may take from RL that could still win
 _HASTE = 25.0  # seconds to finish in, after Ctrl-C or a hang
 _DISTILLING = 30.0, 0.03  # seconds of a core, and more for each LUT
 _BITS = (10, 12), (12, 12), (14, 12), (16, 12), (16, 16)  # of the sensors and the actions
@@ -176,7 +177,8 @@ class Course:
     def _fit(self) -> None:
         bench, request = self._bench, self._request
         self._clock.show("fitting the law into the budget")
-        bench.until = min(1 - self._clock.left(1) / self._clock.seconds + 0.13, _BUILDING)
+        share = 1.0 if self._learner.fears_nothing(self._tuner.score) else _FITTING
+        bench.until = min(1 - self._clock.left(1) / self._clock.seconds + share, _BUILDING)
         for method in [own for own in self._laws if own not in (one.method for one in self._finalists)]:
             builder = self._on_words(*self._laws[method])
             fitter = Fitter(bench, builder, request.prices, request.budget, self._fixed)

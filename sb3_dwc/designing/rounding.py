@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace as with_fields
 
 from hw_export.circuit.grid import Grid
-from hw_export.circuit.memory import MAX_TOTAL, Average, Change, LastAction, Registers, Rule
+from hw_export.circuit.memory import MAX_TOTAL, Average, Change, Integral, LastAction, Registers, Rule
 from sb3_dwc.designing.bench import Trace
 from sb3_dwc.designing.bends import MOST_STEPS, staircases
 from sb3_dwc.designing.blueprint import Blueprint
@@ -23,6 +23,7 @@ from sb3_dwc.law import MAX_BITS, Law, Window
 from sb3_dwc.sums.options import MAX_CODE_BITS
 
 _DEAR = 2.0 ** -np.arange(3, 7, 0.5)  # prices of a LUT for the tightest budgets
+_VITAL = 0.3  # the loss of dropping an integral that is to be kept, where dropping the whole law loses 1
 _STEP_LUTS = 3.0  # roughly, for one step of a staircase
 
 
@@ -49,7 +50,7 @@ class Rounding:
         self.states, bits = values[some(trace.alive)], MAX_CODE_BITS if is_discrete else MAX_BITS
         read = np.flatnonzero(self._weights.any(axis=0)).tolist()
         self.tolls = dict(self._toll(column, prices, bits) for column in read)
-        self._rounders = [self._rounder(index, values, trace, is_discrete) for index in range(len(law.bias))]
+        self._lines = [self._line(index, values, trace, is_discrete) for index in range(len(law.bias))]
 
     def _registers(self, sensors: np.ndarray) -> dict[int, Rule]:
         """The rule behind each of the law's columns that has a weight."""
@@ -90,7 +91,7 @@ class Rounding:
     def _whole(self, sensor: int, bits: int) -> Cut:
         return Cut.slice(sensor, -np.inf, np.inf, self._words[sensor], bits)
 
-    def _rounder(self, index: int, values: np.ndarray, trace: Trace, is_discrete: bool) -> Rounder | None:
+    def _line(self, index: int, values: np.ndarray, trace: Trace, is_discrete: bool) -> Line | None:
         """Rounding should spoil neither the action nor its moves from step to step, where it is not saturated."""
         weights, offset, (low, high) = self._weights[index], self._law.bias[index], self._harness.ends[:, index]
         outputs = values @ weights + offset
@@ -106,8 +107,18 @@ class Rounding:
         if not metric.any():
             return None
         moves = np.abs(np.diff(outputs, axis=0))[trace.alive[1:]]
-        line = Line(weights, offset, metric, float(np.quantile(moves, 0.25)) if len(moves) else 0.0)
-        return Rounder(line, self.tolls, self.states, self._harness.actions[index], (low, high))
+        return Line(weights, offset, metric, float(np.quantile(moves, 0.25)) if len(moves) else 0.0)
+
+    def _rounder(self, index: int, integrals: list[int]) -> Rounder | None:
+        """:param integrals: Columns that are to be kept, each by the action that it pulls hardest."""
+        if not (line := self._lines[index]):
+            return None
+        pulls, metric = np.abs(self._weights) / (self._harness.ranges[:, None] + 1e-300), line.metric.copy()
+        for column in integrals:
+            if pulls[:, column].argmax() == index and metric[column, column]:
+                metric[column, column] += _VITAL / line.weights[column] ** 2
+        word, ends = self._harness.actions[index], self._harness.ends[:, index].tolist()
+        return Rounder(line._replace(metric=metric), self.tolls, self.states, word, ends)
 
     def _constant(self, index: int) -> Law:
         """A law needs a term. This one's is too small to reach the action."""
@@ -128,12 +139,17 @@ class Rounding:
 
     def plain(self) -> list[Blueprint]:
         """Return blueprints without the law's ramps, from coarse and small to fine and large."""
-        laws, found = [self._constant(index) for index in range(len(self._rounders))], {}
-        for price in np.r_[_DEAR, PRICES]:
-            rounded = [rounder.law(price) if rounder else None for rounder in self._rounders]
-            laws = [own[0] if own else coarser for own, coarser in zip(rounded, laws, strict=True)]
-            found[tuple(laws)] = Blueprint(self.rules, self.tolls, tuple(laws))
-        return list(found.values())
+        actions, found = range(len(self._lines)), {}
+        rules = enumerate(self.rules, len(self._words))
+        integrals = [column for column, rule in rules if isinstance(rule, Integral) and self._weights[:, column].any()]
+        # An integral adds little to the action, so it is among the first to go. But it may be all that ends an offset.
+        for kept in [[], integrals][: 1 + bool(integrals)]:
+            rounders, laws = [self._rounder(index, kept) for index in actions], list(map(self._constant, actions))
+            for price in np.r_[_DEAR, PRICES]:
+                rounded = [rounder.law(price) if rounder else None for rounder in rounders]
+                laws = [own[0] if own else coarser for own, coarser in zip(rounded, laws, strict=True)]
+                found[tuple(laws)] = Blueprint(self.rules, self.tolls, tuple(laws))
+        return sorted(found.values(), key=lambda own: own.rough_luts)
 
     def bent(self, plain: list[Blueprint], room: float) -> Iterator[Blueprint]:
         """Yield blueprints whose staircases fill what the laws leave of so many LUTs, or half of that."""

@@ -74,14 +74,30 @@ def answers(actor, trace):
     return np.array([actor(sensors.astype(np.float32)) for sensors in trace.sensors[:-1]])
 
 
+def builder_for(space, trace, errors):
+    glance = Glance(gym.spaces.Box(-np.inf, np.inf, (4,)), space, 1e-5, 0, 60, True, [], {})
+    readings = Readings(glance)
+    return Builder(glance, readings, with_sensor_words(open_harness(space, readings, 12), readings, trace, errors, 12))
+
+
+def test_a_faint_integral_is_offered_also_with_coarse_weights():
+    trace, errors, blocks = wandering(np.random.default_rng(0)), (Error(0, 2, 1.0, 0.0, True),), Blocks.of(4, 1, 1)
+    weights = np.zeros((1, blocks.ramps.stop))
+    weights[0, blocks.sensors], weights[0, blocks.totals] = [-0.37, 0.21, 0.43, 0.13], -2e-3
+    law = Linear(weights, np.zeros(1), errors, np.array([[-4.0, 4.0]]))
+    harness = builder_for(spaces.Box(-3, 3), trace, errors).harness
+    plain = Rounding(law, harness, trace, Prices("7-series"), False).plain()
+    terms = [[len(own.laws[0].terms) for own in plain if (4 in own.columns) == has] for has in (False, True)]
+    assert min(terms[1]) <= 5 < max(terms[0])
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_blueprint_follows_its_law_and_acts_as_its_export_does(seed):
     rng, is_discrete = np.random.default_rng(seed), seed == 0
     space = spaces.MultiDiscrete([2, 4]) if is_discrete else spaces.Box(np.float32([-1, 0]), np.float32([2, 3]))
-    glance = Glance(gym.spaces.Box(-np.inf, np.inf, (4,)), space, 1e-5, 0, 60, True, [], {})
-    readings, trace, blocks = Readings(glance), wandering(rng, 2), Blocks.of(4, 2, 2)
+    trace, blocks = wandering(rng, 2), Blocks.of(4, 2, 2)
     errors = Error(0, 2, 1.0, 0.0, True), Error(1, 3, 0.4, 0.3)
-    harness = with_sensor_words(open_harness(space, readings, 12), readings, trace, errors, 12)
+    harness = (builder := builder_for(space, trace, errors)).harness
     weights = rng.normal(0, 0.15, (2, blocks.ramps.stop))
     weights[:, blocks.totals] /= 10
     law = Linear(weights, harness.ends.mean(axis=0), errors, np.array([[-9.0, 14.0]] * 2))
@@ -99,6 +115,6 @@ def test_a_blueprint_follows_its_law_and_acts_as_its_export_does(seed):
     neighbours = list(blueprint.neighbours(rounding.states))
     blueprint = neighbours[rng.integers(len(neighbours))]
     played = answers(drive_blueprints(harness, [blueprint] * 12), trace)
-    circuit = hw_export.load_circuit(Builder(glance, readings, harness).model(blueprint, rounding))
+    circuit = hw_export.load_circuit(builder.model(blueprint, rounding))
     assert len(np.unique(played)) >= 3
     np.testing.assert_allclose(answers(drive_exports([circuit] * 12), trace), played, atol=1e-9)
