@@ -243,7 +243,9 @@ class Course:
         bench.until, bench.is_fixed, count = _END, False, 4 if bench.is_fixed else _EPISODES
         while self._finalists and len(self._episodes) < count:
             self._clock.show("playing fresh episodes")
-            seeds = bench.seeds(bench.affordable(count - len(self._episodes) if self._episodes else 4, 0.6))
+            # A batch that runs out of time is lost, and exports play more slowly than what went before.
+            batch = min(count - len(self._episodes), max(2 * len(self._episodes), 4))
+            seeds = bench.seeds(bench.affordable(batch, 0.5))
             self._episodes += bench.play_pairs(drive_exports, [(self._finalists[0].circuit, seed) for seed in seeds])
 
     def _result(self) -> Designed:
