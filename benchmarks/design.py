@@ -3,7 +3,8 @@
 python benchmarks/design.py OUTPUT [--rows Buck-v0 ...] [--seeds 1 2 3]
 
 Each regulator's cost is set against a PID's on the same episodes. The converter has its own. The others' are tuned here
-by CMA-ES on the same reward, and kept in OUTPUT. Controllers already there are measured, not made again.
+by CMA-ES on the same reward, and kept in OUTPUT. Controllers already there are measured, not made again. It needs
+the packages of design_tasks.py.
 """
 
 import argparse

@@ -67,7 +67,43 @@ def shipped(paper_shape: bool) -> list[Row]:
     return rows
 
 
+def designed() -> list[Row]:
+    """Each task's seeds in one row, from the rows that benchmarks/design.py prints."""
+    rows, records, mpc = [], read("design"), {own["task"]: float(own["return"]) for own in read("design-mpc")}
+    for task in dict.fromkeys(own["task"] for own in records):
+        runs = [own for own in records if own["task"] == task and own["seed"]]
+        pid = next((float(own["return"]) for own in records if own["task"] == task and not own["seed"]), 0)
+        returns = [float(own["return"]) for own in runs]
+        rows.append(
+            {
+                "Task": task,
+                "Budget": runs[0]["budget"],
+                "LUTs": ";".join(own["luts"] for own in runs),
+                "Winner": " or ".join(sorted({own["controller"] for own in runs})),
+                "Return": ";".join(f"{own:#.3g}".rstrip(".") for own in returns),
+                "Cost over the PID's": ";".join(f"{own / pid:.2f}" for own in returns if pid),
+                "An MPC's": f"{mpc[task] / pid:.2f}" if task in mpc else "",
+                "Seconds": ";".join(f"{float(own['wall_seconds']):.0f}" for own in runs),
+                "Of a core": ";".join(f"{float(own['processor_seconds']):.0f}" for own in runs),
+            }
+        )
+    return rows
+
+
+def designed_at_rest() -> list[Row]:
+    return [
+        {
+            "The converter at rest": f"Seed {own['seed']}" if own["seed"] else "The PID",
+            "Offset in mV": f"{1000 * float(own['offset']):.2f}",
+            "Ripple in mV": f"{1000 * float(own['ripple']):.1f}",
+        }
+        for own in read("design")
+        if own["offset"]
+    ]
+
+
 DERIVED = {"sac": sac, "ablations": ablations, "budget": lambda: shipped(False), "paper-shape": lambda: shipped(True)}
+DERIVED |= {"design": designed, "design-at-rest": designed_at_rest}
 
 
 def cell(text: str) -> str:

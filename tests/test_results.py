@@ -49,6 +49,17 @@ def test_the_readme_has_its_three_figures_from_the_data():
     assert f"takes {shares[0]} to {shares[-1]} of" in readme
 
 
+def test_the_readme_has_the_designs_and_the_guards_from_the_data():
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    pids = {row["task"]: float(row["return"]) for row in read("design") if not row["seed"]}
+    runs = [row for row in read("design") if row["seed"] and row["task"] in pids]
+    for is_converter, text in (True, "costs {:.2f} to {:.2f} of"), (False, "share is {:.2f} to {:.2f}."):
+        shares = [float(row["return"]) / pids[row["task"]] for row in runs if bool(row["offset"]) == is_converter]
+        assert text.format(min(shares), max(shares)) in readme
+    assert f"at most {max(int(row['luts']) for row in runs if row['offset'])} LUTs" in readme
+    assert f"take {next(row for row in read('plant-examples') if row['Plant'] == 'converter')['LUTs']} LUTs" in readme
+
+
 def test_the_papers_returns_are_those_of_its_designs_with_12_bit_sensors():
     # As its table of end-to-end designs has them. The returns of its bare core belong to other counts of LUTs.
     pairs = [(int(row["luts"]), int(row["return"])) for row in read("paper") if row["name"] == "dwc"]

@@ -16,7 +16,9 @@ from zoo_plugins.hook.presets import overlay, preset_file
 
 
 def recipe(env: str | gym.Env | VecEnv, **changes: Any) -> SAC | PPO:
-    """Return an untrained DWC with settings that need no tuning: SAC for continuous actions, PPO for discrete ones.
+    """Return an untrained DWC with settings for a new task: SAC for continuous actions, PPO for discrete ones.
+
+    They suit a gait or a swing-up. To hold a set point, use ``design``.
 
     Give ``learn`` all the steps in one call, because the learning rate falls to zero over them.
 

@@ -1,5 +1,7 @@
 # How each table of docs/results.md was measured. A table is the CSV file of its name, unless scripts/results_page.py
 # derives it. In a cell, ";" parts the training seeds. A count of cells or bytes depends on the tool and has no machine.
+design: {command: python benchmarks/design.py OUT, tools: Yosys 0.23, machine: EPYC}
+design-at-rest: {command: python benchmarks/design.py OUT --rows Buck-v0}
 sac: {command: sb3-dwc sweep studies/results-sac.yml, machine: Zen 3}
 sac-size: {command: sb3-dwc-export RUN --synth, tools: Yosys 0.23}
 ablations: {command: sb3-dwc sweep studies/results-width.yml}

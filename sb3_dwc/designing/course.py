@@ -91,7 +91,10 @@ class Course:
         self._errors = find_errors(self._survey) if self._is_small else ()
         if request.rules:
             self._clock.show("finding the guards")
-            harness = guarded(self._builder, self._survey, self._errors, request.rules, self._clock.left(_SURVEY * 2))
+            seconds = self._clock.left(2 * _SURVEY)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* in training")  # Random actions stray from any converter's range.
+                harness = guarded(self._builder, self._survey, self._errors, request.rules, seconds)
             self._builder = replace(self._builder, harness=harness)
             self._fixed = exported_luts(self._builder.idle_model(self._survey.trace), request.prices.family)
         if request.budget < (least := self._fixed + _LEAST_LUTS * len(harness.actions)):
