@@ -66,6 +66,6 @@ def _build(spec: RunSpec) -> None:
     small = {"buffer_size": 1000} if "buffer_size" in hyperparameter_names(spec.algo) else {}
     quiet = without_deprecation_notices(find_spec(spec.env, spec.gym_packages))
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), quiet:
-        _, model = set_up(spec, Path(folder), spec.seed, None, **small)
+        _, model = set_up(spec, Path(folder), spec.seed, None, "cpu", **small)
         assert model.env is not None
         model.env.close()
