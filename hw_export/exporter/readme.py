@@ -59,7 +59,8 @@ def describe_size(circuit: Circuit) -> str:
     widths = " + ".join(f"{len(layer.tables):,}" for layer in circuit.layers) or "0"
     registers, paths = len(held_registers(circuit)), sum(bool(action.direct) for action in circuit.actions)
     parts = [_count(len(circuit.sensors), "sensor"), registers and _count(registers, "register")]
-    parts += [_count(len(circuit.bit_sensors), "threshold"), f"{widths} LUTs", paths and _count(paths, "direct path")]
+    luts = "1 LUT" if widths == "1" else f"{widths} LUTs"
+    parts += [_count(len(circuit.bit_sensors), "threshold"), luts, paths and _count(paths, "direct path")]
     return ", ".join(str(part) for part in (*parts, _count(len(circuit.actions), "action")) if part)
 
 

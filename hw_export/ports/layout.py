@@ -210,7 +210,7 @@ def _input_port(sensor: Sensor, channel: Channel, seen: np.ndarray | None, own: 
     bits = channel.bits or default_bits
     port = _given_port(channel, sensor.name, bits)
     usual = max(sensor.mean - sensor.std, sensor.low), min(sensor.mean + sensor.std, sensor.high)
-    if port.misses(np.array(usual), 0.5).any():
+    if port.misses(np.array(usual), 0.5 if sensor.integer else 1.5).any():  # A word ends a step short of its bound.
         _warn(channel, port, f"in training it was {sensor.mean:.6g} +/- {sensor.std:.3g}")
     elif 0 < 2 * sensor.std < abs(port.scale) and bits > 1 and not (sensor.integer or counts_whole(sensor, port)):
         _warn(channel, port, f"one step is more than its spread in training, +/- {sensor.std:.3g}")

@@ -278,6 +278,15 @@ def test_a_word_that_cannot_carry_its_channel_is_warned_of(ports, old, new, mess
         ports(CSV.replace(old, new))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_word_that_ends_one_step_short_of_its_sensors_bound_is_not_warned_of(tmp_path):
+    circuit = load_circuit(Path(__file__).parents[3] / "examples" / "tiny.json")
+    cosine = replace(circuit.sensors[0], low=-1.0, high=1.0, mean=0.7, std=0.6)
+    (tmp_path / "io.yml").write_text("inputs: [{index: 0, bits: 12, signed: true, scale: 1/2048}]")
+    interface = build_interface(replace(circuit, sensors=(cosine, *circuit.sensors[1:])), io=tmp_path / "io.yml")
+    assert interface.inputs[0].span == [-1, 2047 / 2048]
+
+
 @given(circuit=circuits(), suffix=st.sampled_from([".csv", ".yml"]), kind=st.sampled_from(["int", "float32"]))
 def test_a_template_reads_back_as_the_same_ports(circuit, suffix, kind, tmp_path_factory):
     path = tmp_path_factory.mktemp("template") / f"io{suffix}"
