@@ -122,6 +122,6 @@ def test_flipping_one_reachable_table_bit_fails_the_check(layer):
         flipped = replace(circuit, layers=tuple(layers))
         if not np.array_equal(output_words(flipped, interface, probes), expected):
             rtl = emit_rtl(flipped, interface, RtlOptions())
-            result = check_rtl(rtl.files, interface, vectors, rtl.top, rtl.latency)
+            result = check_rtl(rtl.files, interface, vectors, rtl.top, rtl.latency, "icarus")
             assert not result.passed and "FAIL: vector" in result.message
             flips += 1
