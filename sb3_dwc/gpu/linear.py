@@ -57,12 +57,15 @@ def _multiply(
     tl.store(pick(outputs, network) + at, total, real)
 
 
+def allows_tf32() -> bool:
+    return getattr(th.backends.cuda.matmul, "fp32_precision", None) == "tf32"
+
+
 def _launch(sizes: tuple[int, int, int], *tensors: Any, relu: bool = False) -> None:
     tensors = tuple(own if own is None else tuple(own) for own in tensors)
     grid = parts(sizes[0], _ROWS) * parts(sizes[1], _COLUMNS), len(tensors[0])
-    # Three TF32 products are as exact as one in float32, and quicker. Torch's own setting may ask for just one.
-    precision = "tf32" if getattr(th.backends.cuda.matmul, "fp32_precision", None) == "tf32" else "tf32x3"
-    launch(_multiply, grid, *tensors, *sizes, relu, precision)
+    # Three TF32 products are as exact as one in float32, and quicker.
+    launch(_multiply, grid, *tensors, *sizes, relu, "tf32" if allows_tf32() else "tf32x3")
 
 
 def forward(inputs: Any, weights: Any, biases: Each, relu: bool = False) -> th.Tensor:

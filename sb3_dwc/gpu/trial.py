@@ -14,8 +14,9 @@ Pairs = list[tuple[th.Tensor, th.Tensor]]  # the card's results, and torch's
 
 @cache
 def trust_floats(device: th.device) -> None:
+    tolerance = TOLERANCE if linear.allows_tf32() else 1e-4
     with on_trial("The Triton kernels of SAC's step", "fused_update"):
-        if not float_error(device, th.Generator().manual_seed(0), batch=35, width=33, actions=3) < TOLERANCE:
+        if not float_error(device, th.Generator().manual_seed(0), batch=35, width=33, actions=3) < tolerance:
             raise ArithmeticError("their results differ from torch's")
 
 
