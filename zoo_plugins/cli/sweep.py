@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", type=Path, metavar="STUDY.yml")
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="the sweep folder (default: runs/STUDY)")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("-j", "--jobs", type=int, metavar="N", help="runs at a time (default: one per core or GPU)")
+    where.add_argument("-j", "--jobs", type=int, metavar="N", help="runs at a time (default: 1 a core, or 1 on cuda)")
     where.add_argument("--slurm", action="store_true", help="submit the runs to a Slurm cluster")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu", help="where the runs train (default: cpu)")
     only = parser.add_mutually_exclusive_group()
